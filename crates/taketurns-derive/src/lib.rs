@@ -1,0 +1,1 @@
+//! The `Shareable` derive of taketurns.
