@@ -1,0 +1,64 @@
+//! Bells: how a waiter is told to look again.
+//!
+//! A waiter sets its bell, then looks at the gate. A ringer changes the gate, then rings. So
+//! either the waiter sees the change or the ringer sees the bell set.
+//!
+//! | Value | Set by | The waiter |
+//! |---|---|---|
+//! | `AWAY` | either | is not listening, and will look before it next sleeps |
+//! | `RUNG` | either | will look again soon |
+//! | `LISTENING` | the waiter | is awake and watching the bell |
+//! | `ASLEEP` | the waiter | sleeps on the bell, or is about to |
+//! | `MAILBOX + n` | the waiter | is a task, woken through the mailbox of user `n` |
+
+use taketurns_core::seam::Ordering::SeqCst;
+
+use super::Engine;
+use crate::host::Host;
+use crate::state::Place;
+use crate::sys;
+
+pub(super) const AWAY: u32 = 0;
+pub(super) const RUNG: u32 = 1;
+pub(super) const LISTENING: u32 = 2;
+pub(super) const ASLEEP: u32 = 3;
+pub(super) const MAILBOX: u32 = 4;
+
+/// Tells the waiter to look again. False hints that it is dead, stopped or not being polled.
+pub(super) fn ring(place: &Place, host: &Host) -> bool {
+    let listening = |bell| (bell >= LISTENING).then_some(RUNG);
+    // Killed after this line: the waiter sleeps on, until its timer.
+    let heard = match place.bell.fetch_update(SeqCst, SeqCst, listening) {
+        Err(bell) => return bell == RUNG,
+        Ok(LISTENING) => true,
+        Ok(ASLEEP) => sys::futex_wake(&place.bell, 1) > 0,
+        Ok(mailbox) => host.post(mailbox - MAILBOX, place.task.load(SeqCst)),
+    };
+    if !heard {
+        // Passes the hint on to the next ringer. To the waiter the two values mean the same.
+        let _ = place.bell.compare_exchange(RUNG, AWAY, SeqCst, SeqCst);
+    }
+    heard
+}
+
+impl Engine {
+    pub(super) fn ring(&self, place: usize) -> bool {
+        ring(&self.places[place], &self.host)
+    }
+
+    /// Rings the front. Follows every change that may let it in, or that makes a new front.
+    #[inline(never)]
+    pub(super) fn hand_over(&self) {
+        while let Some(front) = self.front() {
+            if self.ring(front.place) {
+                return;
+            }
+            if !self.evict_if_dead(front.place) {
+                if self.admits(front.mode).is_ok() {
+                    self.call(front.place, false);
+                }
+                return;
+            }
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! The table of who each identity is: its process and its label.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use super::{Host, Memory};
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::layout::{LIMIT, User};
+use crate::identity::Identity;
+use crate::sys;
+use crate::table::{self, Table};
+
+const DESCRIBED: u64 = 1;
+const FIRST_CAPACITY: usize = 8;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Description {
+    /// Unknown if the process is in another PID namespace.
+    pub(crate) pid: Option<u32>,
+    pub(crate) label: String,
+}
+
+/// This process's entry, freed on drop.
+#[derive(Debug)]
+pub(super) struct Entry {
+    memory: Arc<Memory>,
+    index: usize,
+}
+
+impl Entry {
+    pub(super) fn take(host: &Host, identity: Identity) -> Result<Self> {
+        let index = table::take_entry(&Roster { host, identity })?.ok_or_else(|| {
+            let text = format_args!("{LIMIT} handles are open; share handles, or close some");
+            Error::new(ErrorKind::TooManyRequests, host.name(), text)
+        })?;
+        let user = &host.layout().roster[index];
+        let label = host.manner.label.clone().unwrap_or_else(program_name);
+        let fits = (0..=size_of_val(&user.label))
+            .rev()
+            .find(|&len| label.is_char_boundary(len));
+        let label = &label.as_bytes()[..fits.unwrap_or(0)];
+        for (word, bytes) in user.label.iter().zip(label.chunks(8)) {
+            let mut padded = [0; 8];
+            padded[..bytes.len()].copy_from_slice(bytes);
+            word.store(u64::from_le_bytes(padded), Relaxed);
+        }
+        user.label_len.store(label.len() as u64, Relaxed);
+        user.pid.store(std::process::id(), Relaxed);
+        user.pid_namespace
+            .store(sys::process::pid_namespace(), Relaxed);
+        // Publishes the stores above to `described`.
+        // Killed before or after this line: the entry is reclaimed when the roster fills.
+        user.claim.store(identity.word() | DESCRIBED, SeqCst);
+        let memory = Arc::clone(&host.memory);
+        Ok(Self { memory, index })
+    }
+
+    pub(super) fn index(&self) -> u32 {
+        self.index as u32
+    }
+}
+
+impl Drop for Entry {
+    fn drop(&mut self) {
+        self.memory.layout().roster[self.index]
+            .claim
+            .store(0, SeqCst);
+    }
+}
+
+/// Without the arguments, which may hold secrets.
+fn program_name() -> String {
+    let program = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    program
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .into_owned()
+}
+
+struct Roster<'a> {
+    host: &'a Host,
+    identity: Identity,
+}
+
+impl Table for Roster<'_> {
+    fn capacity(&self) -> usize {
+        self.host.users().len()
+    }
+
+    fn take_free(&self) -> Option<usize> {
+        let users = self.host.users();
+        let cursor = &self.host.layout().header.roster_cursor;
+        table::search(users.len(), FIRST_CAPACITY, cursor, |index| {
+            let claim = &users[index].claim;
+            claim.load(Relaxed) == 0
+                && claim
+                    .compare_exchange(0, self.identity.word(), SeqCst, SeqCst)
+                    .is_ok()
+        })
+    }
+
+    fn reclaim(&self, index: usize) -> bool {
+        let claim = &self.host.layout().roster[index].claim;
+        let word = claim.load(SeqCst);
+        self.host.if_dead(Identity::of(word), || {
+            let _ = claim.compare_exchange(word, 0, SeqCst, SeqCst);
+        })
+    }
+
+    fn grow(&self, from: usize) -> Result<bool> {
+        let layout = self.host.layout();
+        let to = (2 * from).clamp(FIRST_CAPACITY, LIMIT);
+        // Killed after this line: the storage waits for the next who grows the roster.
+        self.host.reserve(&layout.roster[from..to])?;
+        layout.header.roster_capacity.fetch_max(to as u32, SeqCst);
+        Ok(to > from)
+    }
+}
+
+/// The user's identity, if its entry is filled in.
+fn described(user: &User) -> Option<Identity> {
+    let word = user.claim.load(SeqCst);
+    (word & DESCRIBED != 0).then(|| Identity::of(word))
+}
+
+fn pid(user: &User, namespace: u64) -> Option<u32> {
+    (user.pid_namespace.load(SeqCst) == namespace).then(|| user.pid.load(SeqCst))
+}
+
+impl Host {
+    /// The entries that have storage.
+    pub(super) fn users(&self) -> &[User] {
+        let layout = self.layout();
+        &layout.roster[..LIMIT.min(layout.header.roster_capacity.load(SeqCst) as usize)]
+    }
+
+    /// The process behind `identity`, as this process would name it. A hint.
+    pub(super) fn pid_of(&self, identity: Identity) -> Option<u32> {
+        let mine = &self.layout().roster[self.presence.get()?.entry.index];
+        let user = self
+            .users()
+            .iter()
+            .find(|user| described(user) == Some(identity))?;
+        pid(user, mine.pid_namespace.load(Relaxed))
+    }
+
+    /// Everybody on the roster, dead or alive.
+    pub(crate) fn descriptions(&self) -> HashMap<Identity, Description> {
+        let namespace = sys::process::pid_namespace();
+        let describe = |user: &User| {
+            let identity = described(user)?;
+            let len = user.label_len.load(SeqCst) as usize;
+            let bytes = user
+                .label
+                .iter()
+                .flat_map(|word| word.load(SeqCst).to_le_bytes());
+            let description = Description {
+                pid: pid(user, namespace),
+                label: String::from_utf8_lossy(&bytes.take(len).collect::<Vec<_>>()).into_owned(),
+            };
+            // The entry may have changed hands while it was being read.
+            (described(user) == Some(identity)).then_some((identity, description))
+        };
+        self.users().iter().filter_map(describe).collect()
+    }
+}

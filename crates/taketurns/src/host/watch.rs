@@ -1,0 +1,125 @@
+//! Hearing of a holder's death as an event, through one helper thread that only long waits start.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+use crate::sys::process::{self, Exits, Watched};
+
+/// Each watched process costs a descriptor. Past this many, waiters use their timers.
+const MOST_WATCHED: usize = 64;
+/// The thread ends after this long with nothing to watch.
+const IDLE_SECONDS: u8 = 5;
+
+type Alarm = Box<dyn Fn() + Send>;
+
+#[derive(Default)]
+pub(super) struct Watcher(OnceLock<Option<Arc<Shared>>>);
+
+struct Shared {
+    exits: Exits,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// The alarms that have not gone off.
+    alarms: HashMap<u64, Alarm>,
+    last_tag: u64,
+    watched: usize,
+    running: bool,
+}
+
+/// Once this is dropped, its alarm is not running and never will.
+#[derive(Default)]
+pub(crate) struct Watch {
+    /// Unset if there was nobody to watch.
+    shared: Option<Arc<Shared>>,
+    tag: u64,
+    processes: Vec<Watched>,
+}
+
+impl Watcher {
+    pub(super) fn watch(&self, pids: &[u32], alarm: Alarm) -> Option<Watch> {
+        let mut watch = Watch::default();
+        if pids.is_empty() {
+            return Some(watch);
+        }
+        let shared = self.0.get_or_init(|| {
+            let (exits, state) = (Exits::new().ok()?, Mutex::default());
+            Some(Arc::new(Shared { exits, state }))
+        });
+        let shared = shared.as_ref()?;
+        // Declared after `watch`, so that an early return unlocks before it drops that.
+        let mut state = shared.lock();
+        if state.watched + pids.len() > MOST_WATCHED {
+            return None;
+        }
+        if !state.running {
+            let shared = Arc::clone(shared);
+            process::spawn_helper("taketurns-watch", move || shared.run()).ok()?;
+            state.running = true;
+        }
+        state.last_tag += 1;
+        watch.tag = state.last_tag;
+        watch.shared = Some(Arc::clone(shared));
+        state.alarms.insert(watch.tag, alarm);
+        for &pid in pids {
+            watch.processes.push(shared.exits.add(pid, watch.tag).ok()?);
+            state.watched += 1;
+        }
+        drop(state);
+        Some(watch)
+    }
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn run(&self) {
+        loop {
+            let ended = self.exits.wait(IDLE_SECONDS);
+            let mut state = self.lock();
+            match ended {
+                Ok(Some(tag)) => {
+                    if let Some(alarm) = state.alarms.remove(&tag) {
+                        alarm();
+                    }
+                }
+                Ok(None) if !state.alarms.is_empty() => {}
+                _ => {
+                    state.running = false;
+                    return;
+                }
+            }
+        }
+    }
+}
+
+impl Watch {
+    /// Whether the alarm has gone off, which it does once.
+    pub(crate) fn is_spent(&self) -> bool {
+        let spent = |shared: &Arc<Shared>| !shared.lock().alarms.contains_key(&self.tag);
+        self.shared.as_ref().is_some_and(spent)
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        let Some(shared) = &self.shared else { return };
+        let mut state = shared.lock();
+        state.alarms.remove(&self.tag);
+        state.watched -= self.processes.len();
+        for process in self.processes.drain(..) {
+            shared.exits.remove(process);
+        }
+    }
+}
+
+impl fmt::Debug for Watcher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Watcher").finish_non_exhaustive()
+    }
+}

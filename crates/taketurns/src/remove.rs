@@ -1,0 +1,31 @@
+//! Removing a gate's file without ever producing two holders.
+
+use std::ffi::OsStr;
+
+use crate::error::{ErrorKind, Result};
+use crate::file::Opening;
+use crate::status::{Status, observe};
+
+/// Removes the gate `name`, with any data stored in it.
+///
+/// Fails with [`ErrorKind::InUse`] while a live process has it open, and leaves any file that is
+/// not a gate alone.
+pub fn remove(name: impl AsRef<OsStr>) -> Result<()> {
+    observe(name.as_ref(), Opening::Alone)?.host.file.unlink()
+}
+
+/// Removes the gate `name` if nothing would be lost, and says whether it did.
+///
+/// A gate stays if it is in use, holds data, has been resized away from its stated width, or has
+/// the death of an exclusive holder to report.
+pub fn remove_if_unused(name: impl AsRef<OsStr>) -> Result<bool> {
+    let engine = match observe(name.as_ref(), Opening::Alone) {
+        Err(error) if error.kind() == ErrorKind::InUse => return Ok(false),
+        engine => engine?,
+    };
+    engine.host.check()?;
+    if engine.host.has_data() || engine.is_resized() || Status::of(&engine).recovered {
+        return Ok(false);
+    }
+    engine.host.file.unlink().map(|()| true)
+}

@@ -1,0 +1,61 @@
+//! What a turn is asked for.
+
+/// How a turn shares the gate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Mode {
+    /// Overlaps no other turn.
+    Exclusive,
+    /// Weighs nothing, and conflicts only with an exclusive turn.
+    Shared,
+    /// Takes this many permits of the gate's width.
+    Permits(u32),
+}
+
+/// A request for a turn at a [`Gate`](crate::Gate).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Request {
+    pub(crate) mode: Mode,
+    pub(crate) slots: bool,
+    pub(crate) timed: bool,
+}
+
+impl Request {
+    /// A turn that overlaps no other. On a semaphore, this drains it.
+    pub const fn exclusive() -> Self {
+        Self::new(Mode::Exclusive)
+    }
+
+    /// A turn that overlaps any but an exclusive one, whatever the width.
+    pub const fn shared() -> Self {
+        Self::new(Mode::Shared)
+    }
+
+    /// A turn with `count` permits, granted all at once.
+    pub const fn permits(count: u32) -> Self {
+        Self::new(Mode::Permits(count))
+    }
+
+    pub(crate) const fn new(mode: Mode) -> Self {
+        Self {
+            mode,
+            slots: false,
+            timed: false,
+        }
+    }
+
+    /// Also asks for one slot number per permit: see [`Turn::slots`](crate::Turn::slots).
+    ///
+    /// The gate may be at most 1,024 wide. Without permits this does nothing.
+    pub const fn with_slots(mut self) -> Self {
+        self.slots = matches!(self.mode, Mode::Permits(_));
+        self
+    }
+
+    /// Reads the clock at the grant, so that [`Status`](crate::Status) shows the turn's age.
+    pub const fn timed(mut self) -> Self {
+        self.timed = true;
+        self
+    }
+}

@@ -1,0 +1,114 @@
+//! The gate as a counting semaphore.
+
+use std::ffi::OsStr;
+use std::time::Duration;
+
+use crate::error::Result;
+use crate::gate::Gate;
+use crate::request::Request;
+use crate::status::Status;
+use crate::turn::Turn;
+
+/// Limits how many threads and processes do something at once, in arrival order.
+///
+/// Permits are owned: they come back when their [`Turn`] is dropped or its process dies, and
+/// nobody else can give them back. So this is a limit, not a signal.
+///
+/// ```
+/// use taketurns::Semaphore;
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let name = directory.path().join("gpus");
+/// let gpus = Semaphore::open(name, 2)?;
+/// let first = gpus.acquire()?;
+/// let second = gpus.acquire()?;
+/// assert!(gpus.try_acquire().is_err());
+/// gpus.resize(4)?;
+/// let two_more = gpus.try_acquire_many(2)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Semaphore {
+    gate: Gate,
+}
+
+impl Semaphore {
+    /// Opens or creates the gate `name`, [stating](Gate::state_width) `width`.
+    ///
+    /// For other choices, convert a gate from [`Gate::options`].
+    pub fn open(name: impl AsRef<OsStr>, width: u32) -> Result<Self> {
+        Gate::options().width(width).open(name).map(Self::from)
+    }
+
+    /// Waits for one permit, behind everybody who came earlier.
+    #[inline]
+    pub fn acquire(&self) -> Result<Turn<'_>> {
+        self.acquire_many(1)
+    }
+
+    /// Takes one permit if that passes no waiter: see [`Gate::try_acquire`].
+    #[inline]
+    pub fn try_acquire(&self) -> Result<Turn<'_>> {
+        self.try_acquire_many(1)
+    }
+
+    /// Waits for one permit, and leaves the line after `timeout`: see [`Gate::acquire_timeout`].
+    #[inline]
+    pub fn acquire_timeout(&self, timeout: Duration) -> Result<Turn<'_>> {
+        self.acquire_many_timeout(1, timeout)
+    }
+
+    /// Awaits one permit. Dropping the future leaves the line: see [`Gate::acquire_async`].
+    pub async fn acquire_async(&self) -> Result<Turn<'_>> {
+        self.acquire_many_async(1).await
+    }
+
+    /// Waits for `count` permits at once. Smaller requests that come later do not pass it.
+    #[inline(always)]
+    pub fn acquire_many(&self, count: u32) -> Result<Turn<'_>> {
+        self.gate.acquire(Request::permits(count))
+    }
+
+    /// As [`try_acquire`](Self::try_acquire), for all of `count` permits or none.
+    #[inline(always)]
+    pub fn try_acquire_many(&self, count: u32) -> Result<Turn<'_>> {
+        self.gate.try_acquire(Request::permits(count))
+    }
+
+    /// As [`acquire_timeout`](Self::acquire_timeout), for all of `count` permits or none.
+    #[inline(always)]
+    pub fn acquire_many_timeout(&self, count: u32, timeout: Duration) -> Result<Turn<'_>> {
+        self.gate.acquire_timeout(Request::permits(count), timeout)
+    }
+
+    /// As [`acquire_async`](Self::acquire_async), for all of `count` permits or none.
+    pub async fn acquire_many_async(&self, count: u32) -> Result<Turn<'_>> {
+        self.gate.acquire_async(Request::permits(count)).await
+    }
+
+    /// How many permits may be held at once.
+    pub fn width(&self) -> u32 {
+        self.gate.width()
+    }
+
+    /// Sets the width, at once and without blocking: see [`Gate::resize`].
+    pub fn resize(&self, width: u32) -> Result<()> {
+        self.gate.resize(width)
+    }
+
+    /// Who holds and who waits. Never blocks.
+    pub fn status(&self) -> Status {
+        self.gate.status()
+    }
+
+    /// The gate underneath, for slots, tickets, patience, or an exclusive turn that drains it.
+    pub fn gate(&self) -> &Gate {
+        &self.gate
+    }
+}
+
+impl From<Gate> for Semaphore {
+    fn from(gate: Gate) -> Self {
+        Self { gate }
+    }
+}

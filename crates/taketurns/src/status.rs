@@ -1,0 +1,185 @@
+//! Looking at a gate from outside: who holds, who waits, and when they have all finished.
+
+use std::collections::{HashMap, HashSet};
+use std::ffi::{OsStr, OsString};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::engine::{Engine, Holding, Waiting};
+use crate::error::{ErrorKind, Result};
+use crate::file::Opening;
+use crate::host::{Description, Host, Manner};
+use crate::identity::Identity;
+use crate::name::Name;
+use crate::request::Mode;
+use crate::sys::{self, MILLISECOND, NEVER};
+
+/// A gate as it was at one look. The dead are not listed.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Status {
+    /// The name by which the gate was opened.
+    pub name: OsString,
+    /// Its file.
+    pub path: PathBuf,
+    /// How many permits may be held at once. 0 is a pause.
+    pub width: u32,
+    /// How many holders have died, in any mode, since the gate was made.
+    pub deaths: u64,
+    /// Whether the next turn would be [`recovered`](crate::Turn::recovered).
+    pub recovered: bool,
+    /// The turns being held.
+    pub holders: Vec<Participant>,
+    /// The line, front first.
+    pub waiters: Vec<Participant>,
+}
+
+/// A holder or a waiter.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Participant {
+    /// Unknown for a process in another PID namespace.
+    pub pid: Option<u32>,
+    /// What it holds or asks for.
+    pub mode: Mode,
+    /// Its own words, which may hold anything: escape them before printing.
+    pub label: String,
+    /// How long it has held or waited. Known for a holder only if its request was
+    /// [`timed`](crate::Request::timed).
+    pub age: Option<Duration>,
+    /// Whether it is a waiter that left its turn unclaimed, and is ignored until it next polls.
+    pub passed: bool,
+}
+
+/// Asks the kernel about each identity once.
+struct Living<'a>(&'a Host, HashMap<Identity, bool>);
+
+impl<'a> Living<'a> {
+    fn new(engine: &'a Engine) -> Self {
+        Self(&engine.host, HashMap::new())
+    }
+
+    fn has(&mut self, identity: Identity) -> bool {
+        *self
+            .1
+            .entry(identity)
+            .or_insert_with(|| self.0.is_alive(identity))
+    }
+}
+
+impl Status {
+    pub(crate) fn of(engine: &Engine) -> Self {
+        let (deaths, holders, waiters) = (engine.deaths(), engine.holders(), engine.waiters());
+        let descriptions = engine.host.descriptions();
+        let now = sys::wall_clock_ms();
+        let describe = |identity, mode, since: Option<u64>, passed| {
+            let Description { pid, label } =
+                descriptions.get(&identity).cloned().unwrap_or_default();
+            Participant {
+                pid,
+                mode,
+                label,
+                age: since.map(|since| Duration::from_millis(now.saturating_sub(since))),
+                passed,
+            }
+        };
+        let mut living = Living::new(engine);
+        let (holders, mut dead): (Vec<_>, Vec<_>) =
+            holders.into_iter().partition(|it| living.has(it.identity));
+        // The rest released before they ended.
+        dead.retain(|it| engine.still_holds(it));
+        let holder = |it: &Holding| describe(it.identity, it.mode, it.since, false);
+        let waiter = |it: &Waiting| describe(it.identity, it.mode, it.since, it.is_passed());
+        let name = engine.host.name();
+        Self {
+            name: name.given().into(),
+            path: name.path().into(),
+            width: engine.width(),
+            deaths: deaths.saturating_add(dead.len() as u64),
+            recovered: dead.iter().any(|it| it.mode == Mode::Exclusive) || engine.is_recovered(),
+            holders: holders.iter().map(holder).collect(),
+            waiters: waiters
+                .iter()
+                .filter(|it| living.has(it.identity))
+                .map(waiter)
+                .collect(),
+        }
+    }
+}
+
+/// Opens a gate without joining it.
+pub(crate) fn observe(name: &OsStr, opening: Opening) -> Result<Engine> {
+    Ok(Engine::of_file(Host::open(
+        Name::resolve(name)?,
+        opening,
+        Manner::default(),
+    )?))
+}
+
+fn observe_whole(name: &OsStr) -> Result<Engine> {
+    let engine = observe(name, Opening::Observe)?;
+    engine.host.check()?;
+    match engine.capacity() {
+        0 => Err(engine.host.file.unfinished()),
+        _ => Ok(engine),
+    }
+}
+
+/// Who holds and who waits at the gate `name`.
+///
+/// This never blocks, never creates the gate, and needs only permission to read it.
+pub fn status(name: impl AsRef<OsStr>) -> Result<Status> {
+    Ok(Status::of(&observe_whole(name.as_ref())?))
+}
+
+/// Waits until everything that now holds or waits at the gate `name` has finished.
+///
+/// It takes no turn, so it holds nobody up, and later arrivals are not waited for. It needs only
+/// permission to read the gate. A gate that does not exist has nothing to wait for.
+pub fn wait_for_current(name: impl AsRef<OsStr>, timeout: Option<Duration>) -> Result<()> {
+    let deadline = timeout.map_or(NEVER, sys::after);
+    let engine = match observe_whole(name.as_ref()) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        engine => engine?,
+    };
+    // The line first: a waiter has its turn before it leaves the line, so none slips between.
+    let mut waiters = engine.waiters();
+    let mut holders = engine.holders();
+    let mut nap = MILLISECOND;
+    loop {
+        let gone: Vec<_>;
+        (waiters, gone) = waiters.into_iter().partition(|it| engine.still_waits(it));
+        let served: HashSet<_> = gone.iter().map(|it| it.identity).collect();
+        if !served.is_empty() {
+            holders.extend(
+                engine
+                    .holders()
+                    .iter()
+                    .filter(|it| served.contains(&it.identity)),
+            );
+        }
+        holders.retain(|it| engine.still_holds(it));
+        // One live straggler is reason enough to wait, so the others need no probe yet.
+        while waiters
+            .last()
+            .is_some_and(|it| !engine.host.is_alive(it.identity))
+        {
+            waiters.pop();
+        }
+        while holders
+            .last()
+            .is_some_and(|it| !engine.host.is_alive(it.identity))
+        {
+            holders.pop();
+        }
+        if waiters.is_empty() && holders.is_empty() {
+            return Ok(());
+        }
+        let Some(left) = deadline.checked_sub(sys::now()) else {
+            let text = "timed out: it still has holders or waiters; wait longer, or see its status";
+            return Err(engine.error(ErrorKind::TimedOut, text));
+        };
+        sys::pause(nap.min(left));
+        nap = (2 * nap).min(32 * MILLISECOND);
+    }
+}

@@ -1,0 +1,130 @@
+//! A place in the line that can be polled, waited on, awaited or dropped.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::future::Future;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use crate::engine::{Grant, Interrupt, Waiter};
+use crate::error::Result;
+use crate::gate::Gate;
+use crate::request::Request;
+use crate::sys::{self, NEVER};
+use crate::turn::Turn;
+
+/// A number in a [`Gate`]'s line. Dropping it leaves the line, even at the moment its turn comes.
+///
+/// A turn is only ever taken by one of the calls below, or by awaiting the ticket. One that is
+/// left unclaimed for 250 ms goes to those behind; the ticket keeps its number and counts again
+/// from its next poll. Once a ticket has given its turn, further calls fail.
+///
+/// ```
+/// use taketurns::{Gate, Request};
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let gate = Gate::open(directory.path().join("printer"))?;
+/// let first = gate.acquire(Request::exclusive())?;
+/// let mut ticket = gate.take_a_number(Request::exclusive())?;
+/// assert!(ticket.poll()?.is_none());
+/// drop(first);
+/// assert!(ticket.poll()?.is_some());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "the place in the line is given up when this is dropped"]
+pub struct Ticket<'a> {
+    gate: Cow<'a, Gate>,
+    waiter: Waiter,
+}
+
+impl<'a> Ticket<'a> {
+    pub(crate) fn take(gate: &'a Gate, request: Request) -> Result<Self> {
+        let waiter = Waiter::join(&gate.engine, request)?;
+        let gate = Cow::Borrowed(gate);
+        Ok(Self { gate, waiter })
+    }
+
+    /// Takes the turn if it has come. Never sleeps.
+    pub fn poll(&mut self) -> Result<Option<Turn<'a>>> {
+        let grant = self.waiter.poll(&self.gate.engine)?;
+        Ok(grant.map(|grant| self.turn(grant)))
+    }
+
+    /// Sleeps until the turn comes.
+    pub fn wait(mut self) -> Result<Turn<'a>> {
+        loop {
+            if let Some(turn) = self.wait_until(NEVER, Interrupt::Never)? {
+                return Ok(turn);
+            }
+        }
+    }
+
+    /// Sleeps until the turn comes, or for `timeout`. After a timeout the ticket keeps its place.
+    pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<Turn<'a>>> {
+        self.wait_until(sys::after(timeout), Interrupt::Never)
+    }
+
+    /// As [`wait_timeout`](Self::wait_timeout), but may return `None` early, for the caller to
+    /// check on signals: at once if a handler interrupts its sleep, and at least once a second.
+    pub fn wait_interruptible(&mut self, timeout: Duration) -> Result<Option<Turn<'a>>> {
+        self.wait_until(sys::after(timeout), Interrupt::Allowed)
+    }
+
+    /// How many waiters are ahead of this one.
+    pub fn position(&self) -> usize {
+        self.waiter.position(&self.gate.engine)
+    }
+
+    /// The same ticket, keeping its gate open by itself, as will its turn.
+    pub fn into_owned(mut self) -> Ticket<'static> {
+        Ticket {
+            gate: Cow::Owned(Gate::clone(&self.gate)),
+            waiter: self.waiter.hand_on(),
+        }
+    }
+
+    fn wait_until(
+        &mut self,
+        deadline: sys::Nanos,
+        interrupt: Interrupt,
+    ) -> Result<Option<Turn<'a>>> {
+        let grant = self.waiter.wait(&self.gate.engine, deadline, interrupt)?;
+        Ok(grant.map(|grant| self.turn(grant)))
+    }
+
+    fn turn(&self, grant: Grant) -> Turn<'a> {
+        let gate = self.gate.clone();
+        Turn { gate, grant }
+    }
+}
+
+impl<'a> Future for Ticket<'a> {
+    type Output = Result<Turn<'a>>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.get_mut();
+        match this
+            .waiter
+            .poll_task(&this.gate.engine, context.waker())
+            .transpose()
+        {
+            Some(grant) => Poll::Ready(grant.map(|grant| this.turn(grant))),
+            None => Poll::Pending,
+        }
+    }
+}
+
+impl Drop for Ticket<'_> {
+    fn drop(&mut self) {
+        self.waiter.cancel(&self.gate.engine);
+    }
+}
+
+impl fmt::Debug for Ticket<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Ticket")
+            .field("gate", &self.gate.name())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,101 @@
+//! The guard of a turn.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use crate::engine::Grant;
+use crate::error::{ErrorKind, Result};
+use crate::gate::Gate;
+use crate::request::Mode;
+
+/// A turn at a [`Gate`], which ends when this is dropped. It may move between threads.
+///
+/// A copy that a child inherits through `fork` is not a turn: dropping it releases nothing.
+#[must_use = "the turn ends when this is dropped"]
+pub struct Turn<'a> {
+    pub(crate) gate: Cow<'a, Gate>,
+    pub(crate) grant: Grant,
+}
+
+impl<'a> Turn<'a> {
+    #[inline(always)]
+    pub(crate) fn new(gate: &'a Gate, grant: Grant) -> Self {
+        let gate = Cow::Borrowed(gate);
+        Self { gate, grant }
+    }
+
+    /// What the turn holds.
+    pub fn mode(&self) -> Mode {
+        self.grant.mode()
+    }
+
+    /// Whether an exclusive holder has died or [abandoned](Self::abandon) its turn, and no
+    /// exclusive holder has [marked the gate repaired](Self::mark_repaired) since.
+    #[inline]
+    pub fn recovered(&self) -> bool {
+        self.grant.recovered()
+    }
+
+    /// Says that whatever the gate guards is in order again, so later turns are not recovered.
+    ///
+    /// Only an exclusive turn may, and not on a gate that guards a typed lock's data.
+    pub fn mark_repaired(&mut self) -> Result<()> {
+        let engine = &self.gate.engine;
+        let text = if !self.grant.is_exclusive() {
+            "only an exclusive turn can mark it repaired; take one"
+        } else if !engine.is_mine(&self.grant) {
+            "this turn belongs to the process that forked this one; take a turn here"
+        } else if engine.guards_data() {
+            "it guards typed data, which only its typed lock can repair; use that"
+        } else {
+            engine.mark_repaired(&mut self.grant);
+            return Ok(());
+        };
+        Err(engine.error(ErrorKind::InvalidInput, text))
+    }
+
+    /// Ends the turn with its work unfinished. If it was exclusive, later turns are
+    /// [`recovered`](Self::recovered), as after a death.
+    pub fn abandon(mut self) {
+        self.grant.abandon();
+    }
+
+    /// Whether this is a copy that came through `fork`, and so holds nothing.
+    pub fn is_inherited(&self) -> bool {
+        !self.gate.engine.is_mine(&self.grant)
+    }
+
+    /// One number per permit, lowest first, if the request was made
+    /// [`with_slots`](crate::Request::with_slots).
+    ///
+    /// Each is below the width at the grant and belongs to no other live holder. A resize does not
+    /// change them. Use them to pick a GPU or a port.
+    pub fn slots(&self) -> impl Iterator<Item = u32> + '_ {
+        self.gate.engine.slots_of(self.grant)
+    }
+
+    /// The same turn, keeping its gate open by itself.
+    pub fn into_owned(mut self) -> Turn<'static> {
+        Turn {
+            gate: Cow::Owned(Gate::clone(&self.gate)),
+            grant: self.grant.hand_on(),
+        }
+    }
+}
+
+impl Drop for Turn<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.gate.engine.release(self.grant);
+    }
+}
+
+impl fmt::Debug for Turn<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Turn")
+            .field("gate", &self.gate.name())
+            .field("mode", &self.mode())
+            .field("recovered", &self.recovered())
+            .finish()
+    }
+}
