@@ -1,0 +1,13 @@
+//! The gate's promises, with real processes, signals and shared memory.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod actor;
+mod death;
+mod files;
+mod forks;
+mod hammer;
+mod order;
+mod stops;
+mod width;
