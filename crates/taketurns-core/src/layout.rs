@@ -14,7 +14,7 @@ use crate::Shareable;
 /// | Type | Description |
 /// |---|---|
 /// | number | `u8` to `u128`, `i8` to `i128`, `f32`, `f64` |
-/// | atomic integer | `atomic u32` and so on |
+/// | atomic integer, `Word` | `atomic u32`, `atomic bool` and so on |
 /// | `()`, `PhantomData` | `()` |
 /// | array | `[ELEMENT; LENGTH]` |
 /// | struct | `struct(SIZE) { NAME @OFFSET: FIELD, NAME @OFFSET: FIELD }` |

@@ -30,3 +30,49 @@ pub use source::{AtomicI8, AtomicI16, AtomicI32, AtomicU8, AtomicU16, AtomicU32,
 // Only ever the processor's own: a 64-bit atomic made from a lock would not work between processes.
 #[cfg(target_has_atomic = "64")]
 pub use source::{AtomicI64, AtomicU64};
+
+/// Declares a `const fn` that builds atomics. Under loom it is an ordinary function.
+macro_rules! constructor {
+    ($(#[$attribute:meta])* $visibility:vis const fn $($rest:tt)*) => {
+        #[cfg(not(loom))]
+        $(#[$attribute])*
+        $visibility const fn $($rest)*
+
+        #[cfg(loom)]
+        $(#[$attribute])*
+        $visibility fn $($rest)*
+    };
+}
+pub(crate) use constructor;
+
+/// The default of a type whose default is all zeros, in a `const fn`.
+#[cfg(not(loom))]
+pub(crate) const fn zeroed<T: crate::Shareable + Default>() -> T {
+    // SAFETY: all zeros is a valid `T` (condition 3 of `Shareable`).
+    unsafe { core::mem::zeroed() }
+}
+
+#[cfg(loom)]
+pub(crate) fn zeroed<T: Default>() -> T {
+    T::default()
+}
+
+#[cfg(loom)]
+pub(crate) use loom::cell::UnsafeCell;
+
+/// The standard cell with the interface of loom's, which checks each access.
+#[cfg(not(loom))]
+#[derive(Default)]
+#[repr(transparent)]
+pub(crate) struct UnsafeCell<T>(core::cell::UnsafeCell<T>);
+
+#[cfg(not(loom))]
+impl<T> UnsafeCell<T> {
+    pub(crate) const fn new(value: T) -> Self {
+        Self(core::cell::UnsafeCell::new(value))
+    }
+
+    pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
+        access(self.0.get())
+    }
+}

@@ -43,7 +43,7 @@ pub fn instead_of(ty: &Type) -> Option<&'static str> {
                 "it has no fixed layout: store nanoseconds in a `u64`"
             }
             "Cell" | "RefCell" | "UnsafeCell" => {
-                "it does not synchronise its users: use `Word`, an atomic integer or `Switched`"
+                "it does not synchronise its users: use `Word`, an atomic integer or `WaitingCell`"
             }
             _ => return None,
         },

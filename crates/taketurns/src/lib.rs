@@ -11,6 +11,10 @@
 //!
 //! [`Gate`] is the one engine underneath, and takes any [`Request`].
 
+// Lets `#[derive(Shareable)]` find this crate from inside it.
+extern crate self as taketurns;
+
+pub mod catalogue;
 mod engine;
 mod error;
 mod file;
@@ -29,6 +33,7 @@ mod table;
 mod ticket;
 mod turn;
 
+pub use catalogue::Shareable;
 pub use error::{Error, ErrorKind, Result};
 pub use gate::Gate;
 pub use name::{directory, names};

@@ -8,11 +8,17 @@
 //!
 //! One simplification makes the model stronger than the language: a `SeqCst` access is ordered
 //! against the `SeqCst` fences of all threads, not only those of its partner.
+//!
+//! Loom also skips schedules: it reorders a write only with the *last* access before it, so in a
+//! load followed by a compare-and-swap the load hides every other reader. [`Readers`] cures that.
 
 use core::cell::Cell;
 use core::sync::atomic::Ordering::{self, Relaxed, SeqCst};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::vec::Vec;
+
+use loom::sync::Condvar;
+use loom::thread::{self, ThreadId};
 
 std::thread_local! {
     /// `SeqCst` fences so far. Loom runs all threads of a model on one real thread.
@@ -52,6 +58,35 @@ impl<T> Write<T> {
     }
 }
 
+/// The threads that have loaded an atomic since its last write, the most recent last.
+///
+/// Each has a marker that it touches before a load, and that a writer touches before its write. Loom
+/// then tries the two in both orders. A marker is a condition variable on which nobody waits, since
+/// notifying that orders no memory.
+#[derive(Debug, Default)]
+struct Readers(Mutex<Vec<(ThreadId, Arc<Condvar>)>>);
+
+impl Readers {
+    fn before_load(&self) {
+        let reader = (thread::current().id(), Arc::new(Condvar::new()));
+        reader.1.notify_one();
+        let mut readers = self.0.lock().unwrap();
+        readers.retain(|earlier| earlier.0 != reader.0);
+        readers.push(reader);
+    }
+
+    fn before_write(&self) {
+        let mut hidden = core::mem::take(&mut *self.0.lock().unwrap());
+        // Loom sees the last one by itself.
+        hidden.pop();
+        for (reader, marker) in hidden {
+            if reader != thread::current().id() {
+                marker.notify_one();
+            }
+        }
+    }
+}
+
 /// An atomic integer under the model checker, with the methods of the standard ones.
 #[derive(Debug)]
 pub struct Atomic<T> {
@@ -59,6 +94,7 @@ pub struct Atomic<T> {
     /// Indexed by serial number. Loom switches threads only at the start of one of its own
     /// operations, so a push right after one is part of the same step.
     writes: Mutex<Vec<Write<T>>>,
+    readers: Readers,
 }
 
 /// A serial number that no write has, for a compare-and-swap that is meant to fail.
@@ -71,6 +107,7 @@ impl<T: Copy + Eq> Atomic<T> {
         Self {
             serial: loom::sync::atomic::AtomicUsize::new(0),
             writes: Mutex::new(std::vec![Write::new(value, Relaxed)]),
+            readers: Readers::default(),
         }
     }
 
@@ -80,6 +117,7 @@ impl<T: Copy + Eq> Atomic<T> {
 
     #[track_caller]
     pub fn load(&self, order: Ordering) -> T {
+        self.readers.before_load();
         let mut seen = self.serial.load(order);
         if self.writes()[seen + 1..]
             .iter()
@@ -97,7 +135,7 @@ impl<T: Copy + Eq> Atomic<T> {
 
     #[track_caller]
     fn modify(&self, order: Ordering, change: impl FnOnce(T) -> T) -> T {
-        // For loom, `SeqCst` on the serial number is `AcqRel`, or `Release` for a store.
+        self.readers.before_write();
         let seen = self.serial.fetch_add(1, order);
         let found = self.writes()[seen].value;
         self.writes().push(Write::new(change(found), order));
@@ -106,6 +144,7 @@ impl<T: Copy + Eq> Atomic<T> {
 
     #[track_caller]
     pub fn store(&self, value: T, order: Ordering) {
+        self.readers.before_write();
         // A store acquires nothing, even when it is `SeqCst`.
         self.serial.fetch_add(
             1,
@@ -132,6 +171,7 @@ impl<T: Copy + Eq> Atomic<T> {
         failure: Ordering,
     ) -> Result<T, T> {
         loop {
+            self.readers.before_write();
             let last = self.writes().len() - 1;
             let expected = if self.writes()[last].value == current {
                 last

@@ -1,4 +1,13 @@
-//! The catalogue on real atomics, threads and processes.
+//! The catalogue on real atomics and between real processes.
 #![cfg(not(loom))]
 
+mod counter;
+mod dispenser;
+mod fifo;
+mod fork;
+mod processes;
+mod rejected;
+mod seeded;
 mod shareable;
+mod sizes;
+mod word;

@@ -3,4 +3,9 @@
 #![cfg(loom)]
 
 mod harness;
+mod lines;
+mod races;
 mod seam;
+mod textbook;
+mod waking;
+mod words;

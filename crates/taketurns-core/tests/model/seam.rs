@@ -1,10 +1,9 @@
 //! The model's atomics are as strong as the language's, and a weakened ordering is noticed.
 
-use loom::cell::UnsafeCell;
 use taketurns_core::seam::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 use taketurns_core::seam::{AtomicU32, fence};
 
-use crate::harness::{assert_finds, explore};
+use crate::harness::{Guarded, assert_finds, given};
 
 type Flags = [AtomicU32; 2];
 
@@ -15,9 +14,7 @@ fn claim_then_look(users: [fn(&Flags) -> u32; 2]) {
         flags.iter().for_each(|flag| flag.store(0, Release));
         flags
     };
-    explore(build, users, |_, seen| {
-        assert_ne!(seen, [0, 0], "both missed")
-    });
+    given(build).explore(users, |_, seen| assert_ne!(seen, [0, 0], "both missed"));
 }
 
 fn claim(flags: &Flags, own: usize, write: Ordering, read: Ordering) -> u32 {
@@ -61,42 +58,36 @@ fn one_weakened_load_is_noticed() {
     });
 }
 
-#[derive(Default)]
-struct Message {
-    data: UnsafeCell<u32>,
-    unrelated: AtomicU32,
-    ready: AtomicU32,
+fn send(message: &Guarded<Flags>, order: Ordering) {
+    let [ready, unrelated] = &message.lock;
+    message.write();
+    unrelated.load(SeqCst);
+    ready.store(1, order);
 }
 
-// SAFETY: loom checks every access to `data`.
-unsafe impl Sync for Message {}
-
-impl Message {
-    fn send(&self, order: Ordering) {
-        self.data.with_mut(|_| ());
-        self.unrelated.load(SeqCst);
-        self.ready.store(1, order);
-    }
-
-    fn receive(&self) {
-        if self.ready.load(SeqCst) == 1 {
-            self.data.with(|_| ());
-        }
+fn receive(message: &Guarded<Flags>) {
+    if message.lock[0].load(SeqCst) == 1 {
+        message.read();
     }
 }
 
 #[test]
 fn a_seq_cst_neighbour_does_not_hide_a_missing_release() {
-    explore(
-        Message::default,
-        [|m| m.send(Release), Message::receive],
-        |_, _| (),
-    );
+    given(Guarded::default).explore([receive, |m| send(m, Release)], |_, _| ());
     assert_finds("Causality violation", || {
-        explore(
-            Message::default,
-            [|m| m.send(Relaxed), Message::receive],
-            |_, _| (),
+        given(Guarded::default).explore([receive, |m| send(m, Relaxed)], |_, _| ());
+    });
+}
+
+#[test]
+fn a_reader_is_also_run_after_a_later_users_load_and_write() {
+    assert_finds("saw the write", || {
+        given(AtomicU32::default).explore(
+            [
+                |word| word.load(SeqCst),
+                |word| word.fetch_update(SeqCst, SeqCst, |_| Some(1)).unwrap(),
+            ],
+            |_, [seen, _]| assert_eq!(seen, 0, "saw the write"),
         );
     });
 }

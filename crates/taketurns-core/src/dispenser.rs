@@ -1,0 +1,333 @@
+//! First come, first served, one at a time, with numbers that can be given back.
+//!
+//! Invariant: each number that is out has one *owner*. That is its ticket or turn, or its mark in
+//! `given_back`, or the one call of `leave` that is dealing with it. Only the owner takes a number
+//! out of the line, and only at one of the line's ends.
+
+use core::{fmt, mem};
+
+use crate::line::Line;
+use crate::seam::Ordering::SeqCst;
+use crate::seam::{constructor, zeroed};
+use crate::{Bell, Error, NoBell, Number, Shareable, Wait, Word};
+
+/// A lock that serves its users one at a time, in the order in which they took a number.
+///
+/// At most `CAPACITY` numbers are out at once, the holder's included; it may be anything from 1 to
+/// the range of `N` (256 for `u8`). Numbers start at 0 and wrap at the largest multiple of the
+/// capacity in that range. All-zero bytes are a dispenser with no number out.
+///
+/// A turn sees everything that earlier turns did. To let waiters sleep, name a [`Bell`] as `B`.
+///
+/// ```
+/// use taketurns_core::NumberDispenser;
+///
+/// static DESK: NumberDispenser<u8> = NumberDispenser::new();
+///
+/// let first = DESK.take_a_number()?;
+/// let second = DESK.take_a_number()?;
+/// let third = DESK.take_a_number()?;
+/// assert!(first.may_proceed() && !second.may_proceed());
+///
+/// let turn = first.proceed().unwrap();
+/// drop(second); // Gives its number back.
+/// turn.am_done();
+/// assert!(third.may_proceed());
+/// # Ok::<(), taketurns_core::Error>(())
+/// ```
+#[derive(Shareable)]
+#[repr(C)]
+pub struct NumberDispenser<N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
+    /// A packed [`Line`]. Every access is `SeqCst`, and every write a compare-and-swap: the one in
+    /// `leave` publishes a turn's work to the read in `may_proceed` or the write in `take`.
+    line: Word<N::Pair>,
+    /// Puts `N` in the fingerprint.
+    kind: [N; 0],
+    bell: B,
+    /// For each place, whether its number was given back and awaits removal from the line.
+    given_back: [Word<bool>; CAPACITY],
+}
+
+/// A number of a [`NumberDispenser`] that has not had its turn.
+///
+/// Dropping it gives the number back and never waits. A number given back between two others counts
+/// against the capacity until all before it, or all behind it, have gone.
+#[must_use = "dropping a ticket gives its number back"]
+pub struct Ticket<'a, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
+    dispenser: &'a NumberDispenser<N, CAPACITY, B>,
+    number: N,
+}
+
+/// The turn of one user of a [`NumberDispenser`]. Dropping it calls the next number.
+#[must_use = "dropping a turn ends it"]
+pub struct Turn<'a, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell>(
+    Ticket<'a, N, CAPACITY, B>,
+);
+
+impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> {
+    constructor! {
+        /// A dispenser with no number out. A capacity that `N` cannot hold does not compile.
+        pub const fn new() -> Self {
+            let _ = Line::<N, CAPACITY>::PERIOD;
+            zeroed()
+        }
+    }
+
+    /// Joins the end of the line. It is refused only while `CAPACITY` numbers are out.
+    #[inline]
+    pub fn take_a_number(&self) -> Result<Ticket<'_, N, CAPACITY, B>, Error> {
+        self.take(CAPACITY).ok_or(Error::TooManyNumbers)
+    }
+
+    /// Enters if nobody is in or waiting. Otherwise it leaves no trace.
+    ///
+    /// ```
+    /// let desk = taketurns_core::NumberDispenser::<u8>::new();
+    /// let turn = desk.may_proceed_immediately();
+    /// assert!(turn.is_some() && desk.may_proceed_immediately().is_none());
+    /// ```
+    #[inline]
+    pub fn may_proceed_immediately(&self) -> Option<Turn<'_, N, CAPACITY, B>> {
+        self.take(1).map(Turn)
+    }
+
+    /// How many numbers count against the capacity at this moment.
+    #[inline]
+    pub fn numbers_out(&self) -> usize {
+        self.line().out()
+    }
+
+    /// The ticket that [`Ticket::into_raw`] turned into `number`, perhaps in another process.
+    ///
+    /// ```
+    /// let desk = taketurns_core::NumberDispenser::<u8>::new();
+    /// let number: u8 = desk.take_a_number()?.into_raw();
+    /// // SAFETY: the number is from this dispenser, and is used once.
+    /// let ticket = unsafe { desk.ticket_from_raw(number) };
+    /// assert!(ticket.may_proceed());
+    /// # Ok::<(), taketurns_core::Error>(())
+    /// ```
+    ///
+    /// # Safety
+    ///
+    /// `number` came from a ticket of this dispenser and has not been turned back since. Otherwise
+    /// two users can be inside at once.
+    pub unsafe fn ticket_from_raw(&self, number: N) -> Ticket<'_, N, CAPACITY, B> {
+        Ticket {
+            dispenser: self,
+            number,
+        }
+    }
+
+    /// The turn that [`Turn::into_raw`] turned into `number`, perhaps in another process.
+    ///
+    /// # Safety
+    ///
+    /// `number` came from a turn of this dispenser and has not been turned back since.
+    pub unsafe fn turn_from_raw(&self, number: N) -> Turn<'_, N, CAPACITY, B> {
+        Turn(Ticket {
+            dispenser: self,
+            number,
+        })
+    }
+
+    /// Wakes the front, for which something other than the line has changed.
+    #[inline]
+    pub(crate) fn ring_front(&self) {
+        self.bell.ring(|| self.line().front());
+    }
+
+    #[inline]
+    fn line(&self) -> Line<N, CAPACITY> {
+        Line::unpack(self.line.read())
+    }
+
+    /// Applies `change` in one step, and returns the line before and after it.
+    #[inline]
+    fn change_line(
+        &self,
+        change: impl Fn(Line<N, CAPACITY>) -> Option<Line<N, CAPACITY>>,
+    ) -> Option<[Line<N, CAPACITY>; 2]> {
+        let found = self
+            .line
+            .update(SeqCst, |word| change(Line::unpack(word)).map(Line::pack));
+        let before = Line::unpack(found.ok()?);
+        Some([before, change(before)?])
+    }
+
+    /// Takes a number if fewer than `limit` are out.
+    #[inline]
+    fn take(&self, limit: usize) -> Option<Ticket<'_, N, CAPACITY, B>> {
+        // Killed after this line: the number has no owner, and the line stops when it gets there.
+        let [before, _] = self.change_line(|line| line.extended(limit))?;
+        Some(Ticket {
+            dispenser: self,
+            number: before.next_number(),
+        })
+    }
+
+    /// Disposes of the number at `place`, which the caller owns, and of any given-back numbers that
+    /// this leaves at an end of the line.
+    ///
+    /// One user marks a place and then looks at the line, while another shortens the line and then
+    /// looks at the mark. All four steps are `SeqCst`, so at least one sees the other's write, and
+    /// `adopt` picks exactly one.
+    #[inline]
+    fn leave(&self, mut place: usize) {
+        loop {
+            // Killed after this line: the line has moved, but its new front is not woken, and if
+            // that was given back the line stops there.
+            let Some([before, after]) = self.change_line(|line| line.without(place)) else {
+                if self.mark(place) {
+                    return;
+                }
+                continue;
+            };
+            let called_next = before.front() == Some(place);
+            let Some(exposed) = (if called_next {
+                after.front()
+            } else {
+                after.back()
+            }) else {
+                return;
+            };
+            if !self.adopt(exposed) {
+                if called_next {
+                    self.bell.ring(|| Some(exposed));
+                }
+                return;
+            }
+            // If this thread was delayed, the mark may be that of a later number with the same
+            // place. The next round looks at the line afresh, and then simply marks it again.
+            place = exposed;
+        }
+    }
+
+    /// Leaves the caller's number for others to remove. Returns false if it has meanwhile reached an
+    /// end of the line and is still the caller's.
+    #[cold]
+    fn mark(&self, place: usize) -> bool {
+        // Killed after this line: the number is given back, unless the line has just reached it.
+        self.given_back[place].write(true);
+        self.line().without(place).is_none() || !self.adopt(place)
+    }
+
+    /// Makes the caller the owner of the number at `place`, if that was given back.
+    #[inline]
+    fn adopt(&self, place: usize) -> bool {
+        // Killed after the swap: as after `take`.
+        self.given_back[place].read() && self.given_back[place].test_and_unset()
+    }
+}
+
+impl<'a, N: Number, const CAPACITY: usize, B: Bell> Ticket<'a, N, CAPACITY, B> {
+    /// The number. One given back at the end of the line is handed out again.
+    pub fn number(&self) -> N {
+        self.number
+    }
+
+    /// Whether this number has been called. Once true, it stays true.
+    #[inline]
+    pub fn may_proceed(&self) -> bool {
+        self.dispenser.line().front() == Some(self.place())
+    }
+
+    /// The turn if this number has been called, and otherwise the ticket again.
+    #[inline]
+    pub fn proceed(self) -> Result<Turn<'a, N, CAPACITY, B>, Self> {
+        if self.may_proceed() {
+            Ok(Turn(self))
+        } else {
+            Err(self)
+        }
+    }
+
+    /// Waits until this number is called. If `strategy` gives up, the number is given back.
+    #[inline]
+    pub fn wait<W: Wait<B>>(self, strategy: W) -> Result<Turn<'a, N, CAPACITY, B>, W::Error> {
+        self.wait_until(strategy, Self::proceed)
+    }
+
+    /// Keeps the number out without a ticket, for [`NumberDispenser::ticket_from_raw`].
+    #[must_use = "the line stops at this number unless it becomes a ticket again"]
+    pub fn into_raw(self) -> N {
+        mem::ManuallyDrop::new(self).number
+    }
+
+    /// Waits until `attempt` keeps the ticket instead of handing it back.
+    #[inline]
+    pub(crate) fn wait_until<T, W: Wait<B>>(
+        self,
+        strategy: W,
+        attempt: impl Fn(Self) -> Result<T, Self>,
+    ) -> Result<T, W::Error> {
+        let (bell, place) = (&self.dispenser.bell, self.place());
+        let mut waiting = Some(self);
+        strategy.wait(bell, place, || {
+            attempt(waiting.take()?)
+                .map_err(|again| waiting = Some(again))
+                .ok()
+        })
+    }
+
+    fn place(&self) -> usize {
+        Line::<N, CAPACITY>::place_of(self.number)
+    }
+}
+
+impl<N: Number, const CAPACITY: usize, B: Bell> Drop for Ticket<'_, N, CAPACITY, B> {
+    #[inline]
+    fn drop(&mut self) {
+        self.dispenser.leave(self.place());
+    }
+}
+
+impl<N: Number, const CAPACITY: usize, B: Bell> Turn<'_, N, CAPACITY, B> {
+    /// The number being served.
+    pub fn number(&self) -> N {
+        self.0.number
+    }
+
+    /// Ends the turn and calls the next number, as dropping it does.
+    #[inline]
+    pub fn am_done(self) {}
+
+    /// Stays inside without a `Turn`, for [`NumberDispenser::turn_from_raw`].
+    #[must_use = "the turn never ends unless it becomes a `Turn` again"]
+    pub fn into_raw(self) -> N {
+        self.0.into_raw()
+    }
+}
+
+impl<N: Number, const CAPACITY: usize, B: Bell> Default for NumberDispenser<N, CAPACITY, B> {
+    fn default() -> Self {
+        Self {
+            line: Word::default(),
+            kind: [],
+            bell: B::default(),
+            given_back: core::array::from_fn(|_| Word::default()),
+        }
+    }
+}
+
+impl<N: Number, const CAPACITY: usize, B: Bell> fmt::Debug for NumberDispenser<N, CAPACITY, B> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = self.line();
+        out.debug_struct("NumberDispenser")
+            .field("next", &line.next_number())
+            .field("out", &line.out())
+            .finish()
+    }
+}
+
+impl<N: Number, const CAPACITY: usize, B: Bell> fmt::Debug for Ticket<'_, N, CAPACITY, B> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Ticket").field(&self.number).finish()
+    }
+}
+
+impl<N: Number, const CAPACITY: usize, B: Bell> fmt::Debug for Turn<'_, N, CAPACITY, B> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_tuple("Turn").field(&self.number()).finish()
+    }
+}

@@ -1,0 +1,6 @@
+//! Compact primitives that do not survive a killed user: all of [`taketurns_core`], and a way to
+//! sleep on them.
+
+pub use taketurns_core::*;
+// Hides the derive of `taketurns_core`, whose output needs that crate as a direct dependency.
+pub use taketurns_derive::Shareable;
