@@ -23,6 +23,8 @@ mod host;
 mod identity;
 mod name;
 mod options;
+#[doc(hidden)]
+pub mod raw;
 mod remove;
 mod request;
 mod semaphore;

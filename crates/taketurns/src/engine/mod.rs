@@ -13,6 +13,7 @@ mod acquire;
 mod bell;
 mod line;
 mod linger;
+mod raw;
 mod recovery;
 mod room;
 mod slots;
@@ -32,6 +33,7 @@ use crate::host::Host;
 use crate::identity::Identity;
 use crate::state::{GateState, Head, Place, Seat};
 
+pub(crate) use raw::SPOT_BITS;
 pub(crate) use room::Grant;
 pub(crate) use survey::{Holding, Waiting};
 pub(crate) use waiter::{Interrupt, Waiter};

@@ -1,0 +1,89 @@
+//! What must not cross into C, and what replaces it: errors, panics and thread cancellation.
+
+use std::cell::RefCell;
+use std::ffi::{CString, c_char, c_int};
+use std::fmt::Display;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use taketurns::{Error, ErrorKind};
+
+thread_local! {
+    static LAST_ERROR: RefCell<CString> = RefCell::default();
+}
+
+/// Records `text` for this thread, and returns what the call should.
+#[cold]
+pub(crate) fn fail(errno: c_int, text: impl Display) -> c_int {
+    let text = CString::new(text.to_string().replace('\0', "\\0")).unwrap_or_default();
+    // A thread that is running its destructors may have nowhere to keep it.
+    let _ = LAST_ERROR.try_with(|last| last.replace(text));
+    -errno
+}
+
+pub(crate) fn last_error() -> *const c_char {
+    LAST_ERROR
+        .try_with(|last| last.borrow().as_ptr())
+        .unwrap_or(c"".as_ptr())
+}
+
+#[cold]
+pub(crate) fn null(argument: &str) -> c_int {
+    let text = format_args!("`{argument}` is a null pointer; pass a valid one");
+    fail(libc::EINVAL, text)
+}
+
+#[cold]
+pub(crate) fn report(error: Error) -> c_int {
+    let errno = error.raw_os_error().unwrap_or(match error.kind() {
+        ErrorKind::Busy => libc::EAGAIN,
+        ErrorKind::TimedOut => libc::ETIMEDOUT,
+        ErrorKind::TooWide | ErrorKind::InvalidName | ErrorKind::InvalidInput => libc::EINVAL,
+        ErrorKind::TooManyRequests => libc::ENOLCK,
+        ErrorKind::NotFound => libc::ENOENT,
+        ErrorKind::PermissionDenied => libc::EACCES,
+        ErrorKind::NotAGate | ErrorKind::Damaged | ErrorKind::NewerFormat => libc::EBADMSG,
+        ErrorKind::UnsupportedFileSystem => libc::ENOTSUP,
+        ErrorKind::NoSpace => libc::ENOSPC,
+        _ => libc::EIO,
+    });
+    fail(errno, error)
+}
+
+/// Runs `call`, and turns a panic into an error. It costs nothing unless there is one.
+#[inline(always)]
+pub(crate) fn contain(call: impl FnOnce() -> c_int) -> c_int {
+    // The gate's words are valid after every single write, so a panic leaves nothing half-made.
+    catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| {
+        let text = "taketurns failed inside, and said where on standard error; please report it";
+        fail(libc::ENOTRECOVERABLE, text)
+    })
+}
+
+/// As [`contain`], for work that may fail or make system calls.
+pub(crate) fn attempt(work: impl FnOnce() -> taketurns::Result<()>) -> c_int {
+    let _steady = Uncancellable::new();
+    contain(|| work().map_or_else(report, |()| 0))
+}
+
+// The `libc` crate lacks these for Linux. glibc and musl agree on the value.
+const PTHREAD_CANCEL_DISABLE: c_int = 1;
+unsafe extern "C" {
+    safe fn pthread_setcancelstate(state: c_int, before: &mut c_int) -> c_int;
+}
+
+/// Defers `pthread_cancel`, whose unwinding through Rust would end the process.
+pub(crate) struct Uncancellable(c_int);
+
+impl Uncancellable {
+    pub(crate) fn new() -> Self {
+        let mut before = 0;
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut before);
+        Self(before)
+    }
+}
+
+impl Drop for Uncancellable {
+    fn drop(&mut self) {
+        pthread_setcancelstate(self.0, &mut 0);
+    }
+}

@@ -1,0 +1,223 @@
+//! The C face of taketurns. `include/taketurns.h` is generated from this file, so the comments on
+//! its public items are written for C.
+//!
+//! Every function has the same contract for safety: a pointer is null, or is valid for the call.
+
+#![allow(non_camel_case_types, reason = "these are the names that C sees")]
+#![allow(clippy::missing_safety_doc, reason = "stated once, above")]
+
+mod boundary;
+
+use std::ffi::{CStr, OsStr, c_char, c_int};
+use std::mem::MaybeUninit;
+use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
+
+use taketurns::raw::Handle;
+use taketurns::{Gate, Request};
+
+use boundary::{Uncancellable, attempt, contain, null, report};
+
+/// An open gate. Many threads may use one handle, and a forked child may go on using it.
+pub struct taketurns_gate(Handle);
+
+/// Names one turn, to the handle and the process that took it. Never 0.
+pub type taketurns_permit = u64;
+
+/// As `permits`: a turn that overlaps no other.
+pub const TAKETURNS_EXCLUSIVE: u32 = u32::MAX;
+/// As `permits`: a turn that overlaps any but an exclusive one, whatever the width.
+pub const TAKETURNS_SHARED: u32 = u32::MAX - 1;
+/// As `timeout_ns`: no deadline.
+pub const TAKETURNS_FOREVER: i64 = i64::MAX;
+
+/// Opens the gate `name`, creating it if there is none, and stores a handle in `*gate`, or NULL
+/// on failure.
+///
+/// A name with a slash is a path; any other is a file in $TAKETURNS_DIR. A `width` of 0 states
+/// none, and a new gate then has width 1. Any other resizes the gate if it differs from the width
+/// last stated.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_open(
+    name: *const c_char,
+    width: u32,
+    gate: *mut *mut taketurns_gate,
+) -> c_int {
+    if gate.is_null() {
+        return null("gate");
+    }
+    // SAFETY: not null, so valid for writing.
+    let store = |handle| unsafe { gate.write(handle) };
+    store(std::ptr::null_mut());
+    if name.is_null() {
+        return null("name");
+    }
+    // SAFETY: not null, so a C string.
+    let name = OsStr::from_bytes(unsafe { CStr::from_ptr(name) }.to_bytes());
+    attempt(|| {
+        let opened = match width {
+            0 => Gate::open(name)?,
+            _ => Gate::options().width(width).open(name)?,
+        };
+        store(Box::into_raw(Box::new(taketurns_gate(Handle::new(opened)))));
+        Ok(())
+    })
+}
+
+/// Waits for a turn, behind everybody who came earlier, and stores its name in `*permit`.
+///
+/// `permits` is a count from 1 to the width, TAKETURNS_EXCLUSIVE or TAKETURNS_SHARED.
+/// `timeout_ns` is a duration on the monotonic clock, after which the result is -ETIMEDOUT. With
+/// 0 or less this is a try, which passes no waiter and fails with -EAGAIN. Signals neither end nor
+/// extend the wait. On failure `*permit` is left as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_acquire(
+    gate: *mut taketurns_gate,
+    permits: u32,
+    timeout_ns: i64,
+    permit: *mut taketurns_permit,
+) -> c_int {
+    // SAFETY: an open handle is a live box that is only ever shared, and `permit` is writable.
+    let pointees = unsafe { (gate.as_ref(), permit.cast::<Output>().as_mut()) };
+    match (pointees, permits) {
+        ((None, _), _) => null("gate"),
+        ((_, None), _) => null("permit"),
+        ((Some(gate), Some(out)), TAKETURNS_EXCLUSIVE) => {
+            acquire(&gate.0, permits, timeout_ns, out, |_| Request::exclusive())
+        }
+        ((Some(gate), Some(out)), TAKETURNS_SHARED) => {
+            acquire(&gate.0, permits, timeout_ns, out, |_| Request::shared())
+        }
+        ((Some(gate), Some(out)), _) => {
+            acquire(&gate.0, permits, timeout_ns, out, Request::permits)
+        }
+    }
+}
+
+type Output = MaybeUninit<taketurns_permit>;
+
+/// Compiled once per mode and kept apart, so that each saves only the registers that it needs.
+#[inline(never)]
+extern "C" fn acquire(
+    handle: &Handle,
+    permits: u32,
+    timeout_ns: i64,
+    out: &mut Output,
+    request: impl Fn(u32) -> Request,
+) -> c_int {
+    contain(|| match handle.walk_in(request(permits)) {
+        Some(number) => {
+            out.write(number);
+            0
+        }
+        None => acquire_slowly(handle, request(permits), timeout_ns, out),
+    })
+}
+
+#[cold]
+#[inline(never)]
+fn acquire_slowly(handle: &Handle, request: Request, timeout_ns: i64, out: &mut Output) -> c_int {
+    let gate = handle.gate();
+    attempt(|| {
+        out.write(handle.number(match timeout_ns {
+            ..=0 => gate.try_acquire(request)?,
+            TAKETURNS_FOREVER => gate.acquire(request)?,
+            _ => gate.acquire_timeout(request, Duration::from_nanos(timeout_ns as u64))?,
+        }));
+        Ok(())
+    })
+}
+
+/// Ends a turn. Any thread may. A permit that is not held, such as one already released or one
+/// inherited through fork, gives -EINVAL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_release(
+    gate: *mut taketurns_gate,
+    permit: taketurns_permit,
+) -> c_int {
+    let release = |handle: &Handle| match handle.release(permit, Uncancellable::new) {
+        true => 0,
+        false => report(handle.not_held()),
+    };
+    // SAFETY: the caller's pointer.
+    unsafe { with(gate, release) }
+}
+
+/// Whether an exclusive holder has died or abandoned its turn, and no exclusive holder has marked
+/// the gate repaired since. False for a permit that is not held.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_recovered(
+    gate: *mut taketurns_gate,
+    permit: taketurns_permit,
+) -> bool {
+    let ask = |handle: &Handle| match handle.recovered(permit) {
+        Some(recovered) => recovered.into(),
+        None => report(handle.not_held()),
+    };
+    // SAFETY: the caller's pointer.
+    unsafe { with(gate, ask) == 1 }
+}
+
+/// Says that whatever the gate guards is in order again. The turn must be exclusive.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_mark_repaired(
+    gate: *mut taketurns_gate,
+    permit: taketurns_permit,
+) -> c_int {
+    // SAFETY: the caller's pointer.
+    unsafe { with(gate, |it| attempt(|| it.mark_repaired(permit))) }
+}
+
+/// Sets the width, up to INT32_MAX, at once and without blocking. Holders beyond a narrower width
+/// finish their turns. Width 0 pauses requests for permits.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_resize(gate: *mut taketurns_gate, width: u32) -> c_int {
+    // SAFETY: the caller's pointer.
+    unsafe { with(gate, |it| attempt(|| it.gate().resize(width))) }
+}
+
+/// Sets how long this handle's later requests let themselves be overtaken, once at the front.
+///
+/// The default, 0, is strict arrival order. About a millisecond lets a running thread take turn
+/// after turn without a context switch.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_set_patience(gate: *mut taketurns_gate, ns: u64) -> c_int {
+    let set = |handle: &Handle| {
+        handle.gate().set_patience(Duration::from_nanos(ns));
+        0
+    };
+    // SAFETY: the caller's pointer.
+    unsafe { with(gate, set) }
+}
+
+/// Frees the handle, which no other thread may be using. NULL is ignored.
+///
+/// Turns still held are abandoned: they end, and an exclusive one leaves the gate recovered.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_close(gate: *mut taketurns_gate) {
+    if !gate.is_null() {
+        attempt(|| {
+            // SAFETY: the box from `taketurns_open`, which the caller gives up.
+            drop(unsafe { Box::from_raw(gate) });
+            Ok(())
+        });
+    }
+}
+
+/// The gate, the cause and the remedy of this thread's last failure, or "". Never NULL.
+///
+/// The text is valid until the thread's next failure, or its end.
+#[unsafe(no_mangle)]
+pub extern "C" fn taketurns_last_error() -> *const c_char {
+    boundary::last_error()
+}
+
+/// Runs `call` on the handle behind `gate`, which is null or open.
+#[inline(always)]
+unsafe fn with(gate: *mut taketurns_gate, call: impl FnOnce(&Handle) -> c_int) -> c_int {
+    // SAFETY: an open handle is a live box, and is only ever shared.
+    match unsafe { gate.as_ref() } {
+        Some(gate) => contain(|| call(&gate.0)),
+        None => null("gate"),
+    }
+}
