@@ -1,7 +1,6 @@
 //! How a shareable type lies in memory, as text and as a fingerprint.
 
 use core::fmt;
-use core::mem::needs_drop;
 
 use crate::Shareable;
 
@@ -88,8 +87,9 @@ impl Field {
 impl Layout {
     const fn of<T>(shape: Shape) -> Self {
         // Loom's stand-ins for atomics own memory.
+        #[cfg(not(loom))]
         assert!(
-            cfg!(loom) || !needs_drop::<T>(),
+            !core::mem::needs_drop::<T>(),
             "a shareable type must not implement `Drop`: no one process owns it. Put the clean-up in a process-local handle"
         );
         Self {

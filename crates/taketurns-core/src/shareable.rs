@@ -43,6 +43,9 @@ use crate::{Layout, seam};
 ///    behaviour on any of them: a writer can die halfway.
 /// 4. It needs no `Drop`.
 ///
+/// For a generic type, the derive's checks on `Drop` and on unions run when `LAYOUT` is evaluated.
+/// Code that hands out shared memory as a `T` should therefore use `T::LAYOUT`.
+///
 /// A wrapper around an `UnsafeCell` implements the trait by hand:
 ///
 /// ```

@@ -4,3 +4,5 @@
 pub use taketurns_core::*;
 // Hides the derive of `taketurns_core`, whose output needs that crate as a direct dependency.
 pub use taketurns_derive::Shareable;
+
+pub use crate::sleep::{Futex, Sleep, TimedOut, TimedSleep};

@@ -28,6 +28,7 @@ pub mod raw;
 mod remove;
 mod request;
 mod semaphore;
+mod sleep;
 mod state;
 mod status;
 mod sys;

@@ -6,13 +6,27 @@ use std::sync::Arc;
 use loom::cell::UnsafeCell;
 
 /// How to build the object under test, afresh for each execution.
-pub struct Given<T>(fn() -> T);
+pub struct Given<T> {
+    build: fn() -> T,
+    preemptions: Option<usize>,
+}
 
 pub fn given<T>(build: fn() -> T) -> Given<T> {
-    Given(build)
+    Given {
+        build,
+        preemptions: None,
+    }
 }
 
 impl<T: Send + Sync + 'static> Given<T> {
+    /// For a scenario that is too large for the usual bounds.
+    pub fn with_preemptions(self, most: usize) -> Self {
+        Self {
+            preemptions: Some(most),
+            ..self
+        }
+    }
+
     /// Explores the executions in which `users` run at once. After each, `finally` sees the object
     /// and what the users returned.
     ///
@@ -24,11 +38,10 @@ impl<T: Send + Sync + 'static> Given<T> {
     ) {
         let mut model = loom::model::Builder::new();
         model.max_branches = 10_000;
-        if USERS > 2 {
-            model.preemption_bound.get_or_insert(3);
-        }
+        let bound = self.preemptions.or((USERS > 2).then_some(3));
+        model.preemption_bound = model.preemption_bound.or(bound);
         model.check(move || {
-            let object = Arc::new(self.0());
+            let object = Arc::new((self.build)());
             let threads = users.map(|user| {
                 let object = Arc::clone(&object);
                 loom::thread::spawn(move || user(&object))

@@ -1,5 +1,5 @@
 //! Every change that lets a waiter in rings the bell for that waiter's place. A sleeper that nobody
-//! wakes shows as a deadlock.
+//! wakes shows as a deadlock. Each scenario runs on a strict bell and on the futex bell.
 
 use std::convert::Infallible;
 use std::sync::Mutex;
@@ -8,6 +8,7 @@ use loom::thread::{self, Thread};
 use taketurns_core::*;
 
 use crate::harness::given;
+use crate::sleep::{Futex, Sleep};
 
 /// Wakes those who wait for exactly the place that was rung, and nobody else.
 #[derive(Default)]
@@ -28,6 +29,7 @@ impl Bell for ExactBell {
     }
 }
 
+#[derive(Default)]
 struct Park;
 
 impl Wait<ExactBell> for Park {
@@ -55,53 +57,77 @@ impl Wait<ExactBell> for Park {
     }
 }
 
-#[test]
-fn a_switch_wakes_its_waiters() {
-    given(WaitingSwitch::<ExactBell>::down).explore(
-        [|switch| switch.wait_for_up_with(Park).is_ok() && switch.set_to_down(); 3],
+fn a_switch_wakes_its_waiters<B: Bell, W: Wait<B> + Default>() {
+    given(WaitingSwitch::<B>::down).with_preemptions(2).explore(
+        [|switch| switch.wait_for_up_with(W::default()).is_ok() && switch.set_to_down(); 3],
         |_, moved| assert_eq!(moved, [true; 3]),
     );
 }
 
-#[test]
-fn a_simple_dispenser_wakes_the_next_number() {
-    given(SimpleDispenser::<u8, ExactBell>::new).explore(
-        [|dispenser| dispenser.take_a_number().wait(Park).number(); 3],
+fn a_simple_dispenser_wakes_the_next_number<B: Bell, W: Wait<B, Error = Infallible> + Default>() {
+    given(SimpleDispenser::<u8, B>::new).explore(
+        [|dispenser| dispenser.take_a_number().wait(W::default()).number(); 3],
         |_, numbers| assert!((0..3).all(|number| numbers.contains(&number))),
     );
 }
 
-#[test]
-fn a_dispenser_wakes_the_waiter_behind_numbers_given_back() {
-    given(NumberDispenser::<u8, 3, ExactBell>::new).explore(
+fn a_dispenser_wakes_the_waiter_behind_numbers_given_back<B: Bell, W: Wait<B> + Default>() {
+    given(NumberDispenser::<u8, 3, B>::new).explore(
         [
             |dispenser| drop(dispenser.take_a_number().unwrap()),
             |dispenser| drop(dispenser.take_a_number().unwrap()),
-            |dispenser| drop(dispenser.take_a_number().unwrap().wait(Park)),
+            |dispenser| drop(dispenser.take_a_number().unwrap().wait(W::default())),
         ],
         |dispenser, _| assert_eq!(dispenser.numbers_out(), 0),
     );
 }
 
-#[test]
-fn widening_and_leaving_wake_a_funnels_front() {
-    let pass = |funnel: &Funnel<u8, 2, ExactBell>| drop(funnel.take_a_number().unwrap().wait(Park));
+fn widening_and_leaving_wake_a_funnels_front<B: Bell, W: Wait<B> + Default>() {
+    let pass = |funnel: &Funnel<u8, 2, B>| drop(funnel.take_a_number().unwrap().wait(W::default()));
     given(|| Funnel::new(0)).explore(
         [pass, |funnel| assert_eq!(funnel.widen(), Ok(0))],
         |funnel, _| assert_eq!(funnel.inside(), 0),
     );
-    given(|| Funnel::new(1)).explore([pass; 2], |funnel, _| assert_eq!(funnel.inside(), 0));
+    given(|| Funnel::new(1))
+        .with_preemptions(4)
+        .explore([pass; 2], |funnel, _| assert_eq!(funnel.inside(), 0));
 }
 
-#[test]
-fn a_sharer_wakes_its_neighbour_while_it_stays() {
-    given(SeLock::<u8, 2, ExactBell>::new).explore(
+fn a_sharer_wakes_its_neighbour_while_it_stays<B: Bell, W: Wait<B> + Default>() {
+    given(SeLock::<u8, 2, B>::new).explore(
         [|lock| {
             lock.take_a_number()
                 .unwrap()
-                .wait_shared(Park)
+                .wait_shared(W::default())
                 .map(FifoTurn::into_raw)
+                .is_ok()
         }; 2],
         |lock, _| assert!(lock.may_proceed_exclusive_immediately().is_none()),
     );
 }
+
+macro_rules! on_both_bells {
+    ($($scenario:ident),* $(,)?) => {$(
+        mod $scenario {
+            use super::{ExactBell, Futex, Park, Sleep};
+
+            #[test]
+            fn exactly() {
+                super::$scenario::<ExactBell, Park>();
+            }
+
+            #[test]
+            fn on_a_futex() {
+                super::$scenario::<Futex, Sleep>();
+            }
+        }
+    )*};
+}
+
+on_both_bells!(
+    a_switch_wakes_its_waiters,
+    a_simple_dispenser_wakes_the_next_number,
+    a_dispenser_wakes_the_waiter_behind_numbers_given_back,
+    widening_and_leaving_wake_a_funnels_front,
+    a_sharer_wakes_its_neighbour_while_it_stays
+);

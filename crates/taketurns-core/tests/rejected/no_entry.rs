@@ -9,7 +9,10 @@ fn use_a_ticket_on_another_object(ticket: Ticket<u8>, other: &NumberDispenser<u8
     other.may_proceed(ticket);
 }
 
-fn point_a_ticket_at_another_object<'a>(ticket: &mut Ticket<'a, u8>, other: &'a NumberDispenser<u8>) {
+fn point_a_ticket_at_another_object<'a>(
+    ticket: &mut Ticket<'a, u8>,
+    other: &'a NumberDispenser<u8>,
+) {
     ticket.dispenser = other;
 }
 
