@@ -19,6 +19,7 @@ mod engine;
 mod error;
 mod file;
 mod gate;
+mod handle;
 mod host;
 mod identity;
 mod name;

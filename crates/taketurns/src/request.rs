@@ -16,32 +16,54 @@ pub enum Mode {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Request {
-    pub(crate) mode: Mode,
+    // Not a `Mode`, so that the whole request fits in a register.
+    exclusive: bool,
+    counted: bool,
+    permits: u32,
     pub(crate) slots: bool,
     pub(crate) timed: bool,
 }
 
 impl Request {
     /// A turn that overlaps no other. On a semaphore, this drains it.
+    #[inline]
     pub const fn exclusive() -> Self {
         Self::new(Mode::Exclusive)
     }
 
     /// A turn that overlaps any but an exclusive one, whatever the width.
+    #[inline]
     pub const fn shared() -> Self {
         Self::new(Mode::Shared)
     }
 
     /// A turn with `count` permits, granted all at once.
+    #[inline]
     pub const fn permits(count: u32) -> Self {
         Self::new(Mode::Permits(count))
     }
 
+    #[inline]
     pub(crate) const fn new(mode: Mode) -> Self {
         Self {
-            mode,
+            exclusive: matches!(mode, Mode::Exclusive),
+            counted: matches!(mode, Mode::Permits(_)),
+            permits: if let Mode::Permits(count) = mode {
+                count
+            } else {
+                0
+            },
             slots: false,
             timed: false,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn mode(self) -> Mode {
+        match (self.exclusive, self.counted) {
+            (true, _) => Mode::Exclusive,
+            (_, true) => Mode::Permits(self.permits),
+            _ => Mode::Shared,
         }
     }
 
@@ -49,7 +71,7 @@ impl Request {
     ///
     /// The gate may be at most 1,024 wide. Without permits this does nothing.
     pub const fn with_slots(mut self) -> Self {
-        self.slots = matches!(self.mode, Mode::Permits(_));
+        self.slots = self.counted;
         self
     }
 

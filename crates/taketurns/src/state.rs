@@ -77,7 +77,7 @@ pub(crate) struct Seat {
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Place {
-    /// `identity:30 | 0:2 | exclusive:1 | permits:31`, or 0 when free.
+    /// `identity:30 | 0:1 | entering:1 | exclusive:1 | permits:31`, or 0 when free.
     pub(crate) waiter: AtomicU64,
     /// The futex word: see `engine::bell`.
     pub(crate) bell: AtomicU32,

@@ -1,6 +1,5 @@
 //! A place in the line that can be polled, waited on, awaited or dropped.
 
-use std::borrow::Cow;
 use std::fmt;
 use std::future::Future;
 use std::pin::Pin;
@@ -10,6 +9,7 @@ use std::time::Duration;
 use crate::engine::{Grant, Interrupt, Waiter};
 use crate::error::Result;
 use crate::gate::Gate;
+use crate::handle::Handle;
 use crate::request::Request;
 use crate::sys::{self, NEVER};
 use crate::turn::Turn;
@@ -34,14 +34,14 @@ use crate::turn::Turn;
 /// ```
 #[must_use = "the place in the line is given up when this is dropped"]
 pub struct Ticket<'a> {
-    gate: Cow<'a, Gate>,
+    gate: Handle<'a>,
     waiter: Waiter,
 }
 
 impl<'a> Ticket<'a> {
     pub(crate) fn take(gate: &'a Gate, request: Request) -> Result<Self> {
         let waiter = Waiter::join(&gate.engine, request)?;
-        let gate = Cow::Borrowed(gate);
+        let gate = Handle::borrowed(gate);
         Ok(Self { gate, waiter })
     }
 
@@ -79,7 +79,7 @@ impl<'a> Ticket<'a> {
     /// The same ticket, keeping its gate open by itself, as will its turn.
     pub fn into_owned(mut self) -> Ticket<'static> {
         Ticket {
-            gate: Cow::Owned(Gate::clone(&self.gate)),
+            gate: Handle::owned(&self.gate),
             waiter: self.waiter.hand_on(),
         }
     }
@@ -94,7 +94,7 @@ impl<'a> Ticket<'a> {
     }
 
     fn turn(&self, grant: Grant) -> Turn<'a> {
-        let gate = self.gate.clone();
+        let gate = self.gate.again();
         Turn { gate, grant }
     }
 }

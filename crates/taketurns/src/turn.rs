@@ -1,11 +1,11 @@
 //! The guard of a turn.
 
-use std::borrow::Cow;
 use std::fmt;
 
 use crate::engine::Grant;
 use crate::error::{ErrorKind, Result};
 use crate::gate::Gate;
+use crate::handle::Handle;
 use crate::request::Mode;
 
 /// A turn at a [`Gate`], which ends when this is dropped. It may move between threads.
@@ -13,14 +13,14 @@ use crate::request::Mode;
 /// A copy that a child inherits through `fork` is not a turn: dropping it releases nothing.
 #[must_use = "the turn ends when this is dropped"]
 pub struct Turn<'a> {
-    pub(crate) gate: Cow<'a, Gate>,
+    pub(crate) gate: Handle<'a>,
     pub(crate) grant: Grant,
 }
 
 impl<'a> Turn<'a> {
     #[inline(always)]
     pub(crate) fn new(gate: &'a Gate, grant: Grant) -> Self {
-        let gate = Cow::Borrowed(gate);
+        let gate = Handle::borrowed(gate);
         Self { gate, grant }
     }
 
@@ -77,7 +77,7 @@ impl<'a> Turn<'a> {
     /// The same turn, keeping its gate open by itself.
     pub fn into_owned(mut self) -> Turn<'static> {
         Turn {
-            gate: Cow::Owned(Gate::clone(&self.gate)),
+            gate: Handle::owned(&self.gate),
             grant: self.grant.hand_on(),
         }
     }

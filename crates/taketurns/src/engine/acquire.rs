@@ -19,8 +19,8 @@ impl Engine {
     /// The whole of an uncontended acquisition. `None` means only that it takes more than this.
     #[inline(always)]
     pub(crate) fn walk_in(&self, request: Request) -> Option<Grant> {
-        let plain = match request.mode {
-            Mode::Permits(count) => count != 0 && count <= self.width() && !request.slots,
+        let plain = match request.mode() {
+            Mode::Permits(count) => (1..=MAX_WIDTH).contains(&count) && !request.slots,
             Mode::Exclusive | Mode::Shared => true,
         };
         let me = self.me();
@@ -58,7 +58,7 @@ impl Engine {
 
     /// Refuses a request that can never be granted, and returns who is asking.
     pub(super) fn vet(&self, request: Request) -> Result<Identity> {
-        if let Mode::Permits(count) = request.mode {
+        if let Mode::Permits(count) = request.mode() {
             let width = self.width();
             if count == 0 {
                 let text = "0 permits were asked for; ask for at least 1, or for a shared turn";
@@ -116,9 +116,11 @@ impl Engine {
             if let Ok(grant) = self.enter(me, request)? {
                 return Ok(Some(grant));
             }
-            match self.admits_after_burials(request.mode, drop) {
+            match self.admits_after_burials(request.mode(), drop) {
                 // Twice, since one scan can count a holder both before and after it changed seats.
-                Err(Obstacle::Held) if matches!(self.admits(request.mode), Err(Obstacle::Held)) => {
+                Err(Obstacle::Held)
+                    if matches!(self.admits(request.mode()), Err(Obstacle::Held)) =>
+                {
                     return Ok(None);
                 }
                 Err(Obstacle::Unsettled(spot, word)) if !self.settles(spot, word) => {

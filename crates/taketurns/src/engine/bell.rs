@@ -13,8 +13,9 @@
 
 use taketurns_core::seam::Ordering::SeqCst;
 
-use super::Engine;
+use super::{Engine, linger};
 use crate::host::Host;
+use crate::identity::Identity;
 use crate::state::Place;
 use crate::sys;
 
@@ -44,6 +45,22 @@ pub(super) fn ring(place: &Place, host: &Host) -> bool {
 impl Engine {
     pub(super) fn ring(&self, place: usize) -> bool {
         ring(&self.places[place], &self.host)
+    }
+
+    /// Wakes a waiter whatever its bell says, in case a ringer died between the two.
+    #[cold]
+    pub(super) fn rouse(&self, place: usize) {
+        let place = &self.places[place];
+        sys::futex_wake(&place.bell, 1);
+        self.host
+            .rouse_tasks(Identity::of(place.waiter.load(SeqCst)));
+    }
+
+    /// What a release does when somebody waits.
+    #[inline(never)]
+    pub(super) fn make_way(&self) {
+        self.hand_over();
+        linger::after_release();
     }
 
     /// Rings the front. Follows every change that may let it in, or that makes a new front.

@@ -32,6 +32,8 @@ const ANY_STRICT: u64 = 1 << 16;
 const VERSION: u64 = 1 << 17;
 
 const WANTS_EXCLUSIVE: u64 = 1 << 31;
+/// Set while the front claims a seat, when it may be its own claim that seems to keep it out.
+const ENTERING: u64 = 1 << 32;
 
 /// A waiter's number, and whether it counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -112,6 +114,18 @@ impl Engine {
             _ => Mode::Exclusive,
         };
         Standing { place, key, mode }
+    }
+
+    /// For the owner of `place` only.
+    pub(super) fn set_entering(&self, place: usize, entering: bool) {
+        let waiter = &self.places[place].waiter;
+        let word = waiter.load(Relaxed) & !ENTERING;
+        // Relaxed: nobody else writes it, and the claim's compare-and-swap publishes it.
+        waiter.store(if entering { word | ENTERING } else { word }, Relaxed);
+    }
+
+    pub(super) fn is_entering(&self, place: usize) -> bool {
+        self.places[place].waiter.load(SeqCst) & ENTERING != 0
     }
 
     /// Everybody who is present, in no order. This is a scan.

@@ -109,3 +109,5 @@ impl Collisions {
         (0..self.random >> (64 - self.count.min(8))).for_each(|_| spin_loop());
     }
 }
+
+pub(super) fn after_release() {}

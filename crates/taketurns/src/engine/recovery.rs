@@ -93,7 +93,7 @@ impl Engine {
             false => self.admits(front.mode),
         };
         // A patient front may never find the room empty: those who overtake it have its turn.
-        if room.is_err() && front.key.is_strict() {
+        if room.is_err() && front.key.is_strict() && !self.is_entering(front.place) {
             return Inquiry::Blocked;
         }
         match self.press(front) {

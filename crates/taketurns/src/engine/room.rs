@@ -15,7 +15,7 @@ use std::sync::atomic::compiler_fence;
 use taketurns_core::seam::Ordering::{Relaxed, Release, SeqCst};
 
 use super::{Engine, linger};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::identity::Identity;
 use crate::request::{Mode, Request};
 use crate::state::Claim;
@@ -25,6 +25,8 @@ use crate::table::{self, Table};
 pub(super) const PERMITS: u64 = (1 << 31) - 1;
 pub(super) const TENTATIVE: u64 = 1 << 31;
 pub(super) const RECOVERED: u64 = 1 << 32;
+/// In a [`Grant`] only: the turn may have slots.
+pub(super) const SLOTTED: u64 = 1 << 33;
 
 const REACH: u64 = (1 << 16) - 1;
 /// Set by whoever is about to lower the reach; cleared by any claimant of a seat, which foils it.
@@ -33,6 +35,8 @@ const REACH_VERSION: u64 = 1 << 17;
 /// A reach that is only a little too long is trimmed on one turn in this many.
 const TRIM_EVERY: u64 = 64;
 const TRIM_SLACK: usize = 8;
+/// Slots that stay out of reach for this many claims in a row are damage, not bad luck.
+const SLOT_ATTEMPTS: usize = 1000;
 
 /// A seat's index, or the owner word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -50,8 +54,6 @@ pub(crate) struct Grant {
     /// The claim's word, with the `RECOVERED` bit that the owner word had at the grant.
     pub(super) word: u64,
     pub(super) spot: Spot,
-    /// All of the turn's slots are below this; 0 if it has none.
-    pub(super) slots_end: u32,
 }
 
 impl Grant {
@@ -78,7 +80,7 @@ impl Grant {
     /// Moves the turn into the result. Releasing what is left does nothing.
     pub(crate) fn hand_on(&mut self) -> Self {
         let moved = *self;
-        self.spot = Spot::OUTSIDE;
+        (self.spot, self.word) = (Spot::OUTSIDE, SLOTTED);
         moved
     }
 }
@@ -100,6 +102,8 @@ pub(super) enum Obstacle {
     Unsettled(Spot, u64),
     /// Nothing that will last.
     Fleeting,
+    /// The permits fit, but others were taking and freeing slots faster than these were found.
+    NoSlots,
 }
 
 /// What a look at the room found, when it had space.
@@ -190,6 +194,8 @@ impl Engine {
         }
         match unsettled {
             Some(obstacle) if claimed > allowed => Err(obstacle),
+            // Holders that left after a narrowing made no space under the old width.
+            _ if mode != Mode::Exclusive && self.width() < space.width => Err(Obstacle::Fleeting),
             _ => Ok(space),
         }
     }
@@ -200,38 +206,88 @@ impl Engine {
     }
 
     /// One attempt that neither waits, nor grows the gate, nor makes a system call to succeed.
+    ///
+    /// Where one load shows that there is no other seat to look at, it does without `settle`.
     #[inline(always)]
     pub(super) fn dash(&self, me: Identity, request: Request) -> Option<Grant> {
-        let word = claim_word(me, request.mode);
-        let spot = match request.mode {
+        let (head, word) = (self.head, claim_word(me, request.mode()));
+        let reach = || head.reach.load(SeqCst) & (REACH | TRIMMING);
+        let unowned = || head.owner.word.load(SeqCst) == 0;
+        let (spot, claim, alone) = match request.mode() {
             Mode::Exclusive => {
-                // Killed after this line: a tentative claim, which is buried as no death.
-                let owner = &self.head.owner.word;
-                owner
-                    .compare_exchange(0, word | TENTATIVE, SeqCst, SeqCst)
-                    .ok()?;
-                Spot::OWNER
+                if !claim(&head.owner, 0, word) {
+                    return None;
+                }
+                (Spot::OWNER, &head.owner, reach() == 0)
             }
-            _ => Spot(self.take_seat(word)? as u32),
+            Mode::Shared => {
+                let last = linger::last_seat();
+                let seat = self
+                    .seats
+                    .get(last)
+                    .filter(|_| (last as u64) < reach() & REACH);
+                let Some(seat) = seat.filter(|seat| claim(&seat.claim, 0, word)) else {
+                    return self.dash_to_any_seat(word, request);
+                };
+                let covered = (last as u64 + 1..=REACH).contains(&reach());
+                (Spot(last as u32), &seat.claim, covered && unowned())
+            }
+            Mode::Permits(count) => {
+                let first = self.seats.first().filter(|_| reach() == 1);
+                let Some(seat) = first.filter(|seat| claim(&seat.claim, 0, word)) else {
+                    return self.dash_to_any_seat(word, request);
+                };
+                (
+                    Spot(0),
+                    &seat.claim,
+                    reach() == 1 && unowned() && count <= self.width(),
+                )
+            }
         };
+        if !alone {
+            return self.finish_dash(spot, word, request);
+        }
+        confirm(claim, word, request.timed);
+        Some(Grant { word, spot })
+    }
+
+    #[inline(never)]
+    fn dash_to_any_seat(&self, word: u64, request: Request) -> Option<Grant> {
+        self.settle(Spot(self.take_seat(word)? as u32), word, request)
+            .ok()
+    }
+
+    #[inline(never)]
+    fn finish_dash(&self, spot: Spot, word: u64, request: Request) -> Option<Grant> {
+        if spot != Spot::OWNER {
+            self.cover(spot.0 as usize);
+        }
         self.settle(spot, word, request).ok()
     }
 
-    /// One attempt, made only if the room seems to have space, so that it disturbs nobody in vain.
+    /// Enters if the room seems to have space; otherwise it disturbs nobody with a claim.
     pub(super) fn enter(&self, me: Identity, request: Request) -> Result<Result<Grant, Obstacle>> {
-        let recovered = match self.look(request.mode, Spot::OUTSIDE, |_, _| true) {
+        for _ in 0..SLOT_ATTEMPTS {
+            match self.enter_once(me, request)? {
+                Err(Obstacle::NoSlots) => {}
+                outcome => return Ok(outcome),
+            }
+        }
+        Err(self.error(
+            ErrorKind::Damaged,
+            "it has slots that no turn accounts for; open it again",
+        ))
+    }
+
+    fn enter_once(&self, me: Identity, request: Request) -> Result<Result<Grant, Obstacle>> {
+        let recovered = match self.look(request.mode(), Spot::OUTSIDE, |_, _| true) {
             Ok(space) => space.recovered,
             Err(obstacle) => return Ok(Err(obstacle)),
         };
-        let mut word = claim_word(me, request.mode);
-        let spot = if request.mode == Mode::Exclusive {
+        let mut word = claim_word(me, request.mode());
+        let spot = if request.mode() == Mode::Exclusive {
             word |= recovered;
-            // Killed after this line: as in `dash`.
-            let owner = &self.head.owner.word;
-            if owner
-                .compare_exchange(recovered, word | TENTATIVE, SeqCst, SeqCst)
-                .is_err()
-            {
+            if !claim(&self.head.owner, recovered, word) {
                 return Ok(Err(Obstacle::Fleeting));
             }
             Spot::OWNER
@@ -242,7 +298,7 @@ impl Engine {
             match table::take_entry(&Seats { engine: self, word })? {
                 Some(seat) => Spot(seat as u32),
                 None => {
-                    return match self.admits(request.mode) {
+                    return match self.admits(request.mode()) {
                         Ok(()) => Err(self.too_many("holders")),
                         Err(obstacle) => Ok(Err(obstacle)),
                     };
@@ -256,13 +312,9 @@ impl Engine {
     #[inline(always)]
     fn take_seat(&self, word: u64) -> Option<usize> {
         let take = |index: usize| {
-            let seat = &self.seats[index].claim.word;
+            let seat = &self.seats[index].claim;
             // Relaxed: only spares a compare-and-swap that would fail.
-            // Killed after this line: a tentative claim, perhaps out of reach, and so ignored.
-            seat.load(Relaxed) == 0
-                && seat
-                    .compare_exchange(0, word | TENTATIVE, SeqCst, SeqCst)
-                    .is_ok()
+            seat.word.load(Relaxed) == 0 && claim(seat, 0, word)
         };
         // Permit holders read every seat anyway, so they keep the room small instead of apart.
         let sharer = word & PERMITS == 0;
@@ -276,11 +328,17 @@ impl Engine {
             }
             index
         };
-        let reach = self.head.reach.load(SeqCst);
-        if reach & TRIMMING != 0 || (reach & REACH) as usize <= index {
-            self.extend_reach(index);
-        }
+        self.cover(index);
         Some(index)
+    }
+
+    /// Brings a seat that has just been claimed within reach, and foils any trimming.
+    #[inline(always)]
+    fn cover(&self, seat: usize) {
+        let reach = self.head.reach.load(SeqCst);
+        if reach & TRIMMING != 0 || (reach & REACH) as usize <= seat {
+            self.extend_reach(seat);
+        }
     }
 
     #[cold]
@@ -314,17 +372,13 @@ impl Engine {
     /// Confirms the tentative claim at `spot`, or backs out of it.
     #[inline(always)]
     fn settle(&self, spot: Spot, word: u64, request: Request) -> Result<Grant, Obstacle> {
-        let mut grant = Grant {
-            word,
-            spot,
-            slots_end: 0,
-        };
-        let space = match self.look(request.mode, spot, |_, _| true) {
+        let mut grant = Grant { word, spot };
+        let space = match self.look(request.mode(), spot, |_, _| true) {
             Ok(space) if !request.slots || self.take_slots(&mut grant, space.width) => space,
-            Ok(_) => return Err(self.back_out(grant, Obstacle::Fleeting)),
+            Ok(_) => return Err(self.back_out(grant, Obstacle::NoSlots)),
             Err(obstacle) => return Err(self.back_out(grant, obstacle)),
         };
-        let turn = self.confirm(spot, word, request.timed);
+        let turn = confirm(self.claim_at(spot), word, request.timed);
         if space.reach > space.top
             && (turn % TRIM_EVERY == 0 || space.reach > space.top + TRIM_SLACK)
         {
@@ -332,26 +386,6 @@ impl Engine {
         }
         grant.word |= space.recovered;
         Ok(grant)
-    }
-
-    /// Makes a tentative claim a turn, and returns how many that makes at its spot.
-    #[inline(always)]
-    fn confirm(&self, spot: Spot, word: u64, timed: bool) -> u64 {
-        let claim = self.claim_at(spot);
-        // Relaxed: by invariant 2 nobody else writes these, and the store below publishes them.
-        let turn = claim.turns.load(Relaxed).wrapping_add(1);
-        claim.turns.store(turn, Relaxed);
-        if timed {
-            claim.since.store(sys::wall_clock_ms(), Relaxed);
-            claim.timed_turn.store(turn, Relaxed);
-        }
-        // Release: pairs with the loads in `survey`. Others need not see it at once, since a
-        // tentative claim keeps them out just as well.
-        // Killed after this line: a dead holder, which is buried, counted and reported.
-        claim.word.store(word, Release);
-        // A kill is a signal: the holder's writes must not be moved ahead of the confirmation.
-        compiler_fence(SeqCst);
-        turn
     }
 
     /// Turns an exclusive turn into a shared one, with no moment at which neither is held.
@@ -368,7 +402,7 @@ impl Engine {
         let spot = Spot(seat.ok_or_else(|| self.too_many("holders"))? as u32);
         // No need to look: holding the owner word, this is the only turn.
         // Killed after this line: two dead holders, of which the exclusive one is reported.
-        self.confirm(spot, word, false);
+        confirm(self.claim_at(spot), word, false);
         self.release(*grant);
         grant.spot = spot;
         Ok(())
@@ -390,22 +424,36 @@ impl Engine {
     /// Ends a turn. In a forked child it does nothing.
     #[inline(always)]
     pub(crate) fn release(&self, grant: Grant) {
-        if !self.is_mine(&grant) || grant.spot == Spot::OUTSIDE {
-            return;
+        // Anything but a plain turn of this process differs in a bit above the permits.
+        if (grant.word ^ self.me().word()) > PERMITS {
+            return self.release_carefully(grant);
         }
-        if grant.slots_end != 0 {
+        self.vacate(grant.spot, 0);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn release_carefully(&self, grant: Grant) {
+        if self.is_mine(&grant) && grant.spot != Spot::OUTSIDE {
             self.free_slots(grant);
+            self.vacate(
+                grant.spot,
+                if grant.is_exclusive() {
+                    grant.word & RECOVERED
+                } else {
+                    0
+                },
+            );
         }
-        let free = if grant.is_exclusive() {
-            grant.word & RECOVERED
-        } else {
-            0
-        };
+    }
+
+    #[inline(always)]
+    fn vacate(&self, spot: Spot, free: u64) {
         // Publishes the guarded data to the next claimant's compare-and-swap or `look`.
         // Killed after this line: the room is free and the front still sleeps; its timer finds out.
-        self.claim_at(grant.spot).word.store(free, SeqCst);
+        self.claim_at(spot).word.store(free, SeqCst);
         if self.has_waiters() {
-            self.hand_over();
+            self.make_way();
         }
     }
 
@@ -416,6 +464,34 @@ impl Engine {
         // Killed after this line: still a dead holder, whose burial sets the bit again.
         self.head.owner.word.store(grant.word, SeqCst);
     }
+}
+
+/// Claims a spot that holds `free`, tentatively.
+#[inline(always)]
+fn claim(spot: &Claim, free: u64, word: u64) -> bool {
+    // Killed after this line: a tentative claim, which is buried as no death.
+    spot.word
+        .compare_exchange(free, word | TENTATIVE, SeqCst, SeqCst)
+        .is_ok()
+}
+
+/// Makes a tentative claim a turn, and returns how many that makes at its spot.
+#[inline(always)]
+fn confirm(claim: &Claim, word: u64, timed: bool) -> u64 {
+    // Relaxed: by invariant 2 nobody else writes these, and the store below publishes them.
+    let turn = claim.turns.load(Relaxed).wrapping_add(1);
+    claim.turns.store(turn, Relaxed);
+    if timed {
+        claim.since.store(sys::wall_clock_ms(), Relaxed);
+        claim.timed_turn.store(turn, Relaxed);
+    }
+    // Release: pairs with the loads in `survey`. Others need not see it at once, since a
+    // tentative claim keeps them out just as well.
+    // Killed after this line: a dead holder, which is buried, counted and reported.
+    claim.word.store(word, Release);
+    // A kill is a signal: the holder's writes must not be moved ahead of the confirmation.
+    compiler_fence(SeqCst);
+    turn
 }
 
 #[inline]

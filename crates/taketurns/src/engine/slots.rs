@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use taketurns_core::seam::Ordering::SeqCst;
 
 use super::Engine;
-use super::room::{Grant, PERMITS};
+use super::room::{Grant, PERMITS, SLOTTED};
 use crate::error::{ErrorKind, Result};
 use crate::identity::Identity;
 
@@ -45,6 +45,7 @@ impl Engine {
     pub(super) fn take_slots(&self, grant: &mut Grant, width: u32) -> bool {
         let slots = &self.slots[..self.slots.len().min(width as usize)];
         let mut missing = grant.word & PERMITS;
+        grant.word |= SLOTTED;
         // Free ones first, to spare the system calls that tell the dead from the living.
         for bury in [false, true] {
             for (index, slot) in slots.iter().enumerate() {
@@ -56,7 +57,6 @@ impl Engine {
                     .compare_exchange(0, grant.slot_word(), SeqCst, SeqCst)
                     .is_ok()
                 {
-                    grant.slots_end = grant.slots_end.max(index as u32 + 1);
                     missing -= 1;
                     if missing == 0 {
                         return true;
@@ -80,7 +80,15 @@ impl Engine {
     /// The slots of a turn, lowest first.
     pub(crate) fn slots_of(&self, grant: Grant) -> impl Iterator<Item = u32> + '_ {
         let word = grant.slot_word();
-        (0..grant.slots_end).filter(move |&index| self.slots[index as usize].load(SeqCst) == word)
+        let count = if grant.word & SLOTTED == 0 {
+            0
+        } else {
+            grant.word & PERMITS
+        };
+        let mine = move |&index: &u32| self.slots[index as usize].load(SeqCst) == word;
+        (0..self.slots.len() as u32)
+            .filter(mine)
+            .take(count as usize)
     }
 
     #[cold]

@@ -95,6 +95,7 @@ impl Engine {
         }
         let age = Stamp(word >> STAMP_SHIFT).age();
         if age >= ROLL_CALL_MS && word & ROLLED == 0 {
+            self.rouse(front.place);
             // Killed during this loop: the next who presses goes through the line again.
             for waiter in self.present().filter(|it| it.place != front.place) {
                 self.call(waiter.place, true);
@@ -106,7 +107,8 @@ impl Engine {
                 return false;
             }
         }
-        if age < GRACE_MS {
+        // Read again, since the front may have answered while this process was held up.
+        if age < GRACE_MS || call.load(SeqCst) != word | ROLLED {
             return false;
         }
         self.set_absent(front.place, front.key);

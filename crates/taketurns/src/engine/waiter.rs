@@ -73,7 +73,7 @@ impl Waiter {
         Ok(Self {
             me,
             request,
-            standing: engine.join(me, request.mode, patience == 0)?,
+            standing: engine.join(me, request.mode(), patience == 0)?,
             in_line: true,
             ahead: u64::MAX,
             stirred: false,
@@ -251,12 +251,17 @@ impl Waiter {
                 return Ok(None);
             }
             self.stirred |= std::mem::take(&mut self.ahead) != 0;
-            match engine.enter(self.me, self.request)? {
+            engine.set_entering(place, true);
+            let entered = engine.enter(self.me, self.request);
+            if !matches!(entered, Ok(Ok(_))) {
+                engine.set_entering(place, false);
+            }
+            match entered? {
                 Ok(grant) => {
                     self.cancel(engine);
                     return Ok(Some(grant));
                 }
-                Err(Obstacle::Fleeting) => {}
+                Err(Obstacle::Fleeting | Obstacle::NoSlots) => {}
                 // Whoever is in the way rings when it releases or backs out.
                 Err(Obstacle::Held | Obstacle::Unsettled(..)) => return Ok(None),
             }
@@ -322,7 +327,7 @@ impl Waiter {
         engine.take_patrol(0);
         let mut holders = Vec::new();
         if engine
-            .admits_after_burials(self.request.mode, |it| holders.push(it))
+            .admits_after_burials(self.request.mode(), |it| holders.push(it))
             .is_ok()
         {
             return (FIRST_NAP, true);

@@ -136,13 +136,23 @@ impl Host {
         &layout.roster[..LIMIT.min(layout.header.roster_capacity.load(SeqCst) as usize)]
     }
 
+    fn user(&self, identity: Identity) -> Option<&User> {
+        self.users()
+            .iter()
+            .find(|user| described(user) == Some(identity))
+    }
+
+    /// Has that user's helper thread, if it has one, look at the bells of all its tasks.
+    pub(crate) fn rouse_tasks(&self, identity: Identity) {
+        self.user(identity)
+            .into_iter()
+            .for_each(super::tasks::rouse);
+    }
+
     /// The process behind `identity`, as this process would name it. A hint.
     pub(super) fn pid_of(&self, identity: Identity) -> Option<u32> {
         let mine = &self.layout().roster[self.presence.get()?.entry.index];
-        let user = self
-            .users()
-            .iter()
-            .find(|user| described(user) == Some(identity))?;
+        let user = self.user(identity)?;
         pid(user, mine.pid_namespace.load(Relaxed))
     }
 

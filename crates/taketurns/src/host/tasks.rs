@@ -39,6 +39,12 @@ pub(super) fn post(user: &User, mail: u32) -> bool {
     before != Ok(ASLEEP) || sys::futex_wake(&user.mailbox, u32::MAX) > 0
 }
 
+/// As [`post`] for every task at once, even if an earlier poster died before its wake.
+pub(super) fn rouse(user: &User) {
+    user.mailbox.store(MANY, SeqCst);
+    sys::futex_wake(&user.mailbox, u32::MAX);
+}
+
 /// The tasks of one process that wait at the gates of one file.
 #[derive(Debug)]
 pub(crate) struct Tasks(Arc<Shared>);

@@ -30,7 +30,7 @@ struct State {
     running: bool,
 }
 
-/// Once this is dropped, its alarm is not running and never will.
+/// Dropping this ends the watch, though an alarm that is going off will finish.
 #[derive(Default)]
 pub(crate) struct Watch {
     /// Unset if there was nobody to watch.
@@ -84,9 +84,10 @@ impl Shared {
             let mut state = self.lock();
             match ended {
                 Ok(Some(tag)) => {
-                    if let Some(alarm) = state.alarms.remove(&tag) {
-                        alarm();
-                    }
+                    let alarm = state.alarms.remove(&tag);
+                    // The alarm may call a waker, which may poll or drop the waiter.
+                    drop(state);
+                    alarm.into_iter().for_each(|alarm| alarm());
                 }
                 Ok(None) if !state.alarms.is_empty() => {}
                 _ => {
