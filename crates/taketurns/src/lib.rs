@@ -26,6 +26,7 @@ mod name;
 mod options;
 #[doc(hidden)]
 pub mod raw;
+mod region;
 mod remove;
 mod request;
 mod semaphore;
@@ -36,15 +37,21 @@ mod sys;
 mod table;
 mod ticket;
 mod turn;
+mod typed;
 
 pub use catalogue::Shareable;
 pub use error::{Error, ErrorKind, Result};
 pub use gate::Gate;
 pub use name::{directory, names};
 pub use options::Options;
+pub use region::{Region, embedded};
 pub use remove::{remove, remove_if_unused};
 pub use request::{Mode, Request};
 pub use semaphore::Semaphore;
 pub use status::{Participant, Status, status, wait_for_current};
 pub use ticket::Ticket;
 pub use turn::Turn;
+pub use typed::{
+    CellWatch, Condvar, Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, SharedCell,
+    WaitTimeoutResult,
+};

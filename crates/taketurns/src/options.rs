@@ -1,6 +1,7 @@
 //! The choices made when a gate is opened.
 
 use std::ffi::OsStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::engine::{Engine, MAX_WIDTH};
@@ -10,7 +11,7 @@ use crate::gate::Gate;
 use crate::host::{Host, Manner};
 use crate::name::Name;
 
-/// How to open a [`Gate`]; from [`Gate::options`].
+/// How to open a [`Gate`], or through their `open_with` a region or a typed lock.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -42,6 +43,11 @@ impl Default for Options {
 }
 
 impl Options {
+    /// The defaults; the same as [`Gate::options`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// States a width: see [`Gate::state_width`]. A new gate with none stated has width 1.
     pub fn width(mut self, width: u32) -> Self {
         self.width = Some(width);
@@ -85,7 +91,17 @@ impl Options {
 
     /// Opens the gate `name`: see [`Gate::open`].
     pub fn open(&self, name: impl AsRef<OsStr>) -> Result<Gate> {
-        let name = Name::resolve(name.as_ref())?;
+        self.start(Engine::of_file(self.host(name.as_ref())?))
+    }
+
+    /// Whether this may make what is missing.
+    pub(crate) fn creates(&self) -> bool {
+        self.create
+    }
+
+    /// Checks the choices and opens the file, without joining its gate.
+    pub(crate) fn host(&self, name: &OsStr) -> Result<Arc<Host>> {
+        let name = Name::resolve(name)?;
         if let Some(width) = self.width {
             check_stated_width(&name, width)?;
         }
@@ -100,15 +116,11 @@ impl Options {
             true => Opening::Create(self.mode),
             false => Opening::Existing,
         };
-        self.start(Engine::of_file(Host::open(
-            name,
-            opening,
-            self.manner.clone(),
-        )?))
+        Host::open(name, opening, self.manner.clone())
     }
 
     /// Finishes whatever creation has left undone, and joins the gate.
-    fn start(&self, engine: Engine) -> Result<Gate> {
+    pub(crate) fn start(&self, engine: Engine) -> Result<Gate> {
         engine.host.check()?;
         if engine.capacity() == 0 {
             // The width comes first, since a gate exists for observers once it has a capacity.

@@ -40,7 +40,9 @@ pub(crate) struct Head {
     pub(crate) deaths: AtomicU64,
     /// Hint: the `Stamp` of the last time that somebody looked for the dead.
     pub(crate) patrolled: AtomicU64,
-    pub(crate) spare: [AtomicU64; 21],
+    /// How many exclusive turns have ended by waiting on a condition variable.
+    pub(crate) rests: AtomicU64,
+    pub(crate) spare: [AtomicU64; 20],
 }
 
 /// The owner or a seat: where a turn is claimed.

@@ -19,6 +19,7 @@ mod room;
 mod slots;
 mod stall;
 mod survey;
+mod typed;
 mod waiter;
 mod width;
 

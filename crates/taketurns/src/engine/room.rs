@@ -391,7 +391,6 @@ impl Engine {
     /// Turns an exclusive turn into a shared one, with no moment at which neither is held.
     ///
     /// After an error the turn is still exclusive. In a forked child it does nothing.
-    #[allow(dead_code)]
     pub(crate) fn downgrade(&self, grant: &mut Grant) -> Result<()> {
         debug_assert!(grant.is_exclusive());
         if !self.is_mine(grant) {

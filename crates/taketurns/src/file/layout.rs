@@ -35,9 +35,11 @@ pub(crate) struct Header {
     pub(crate) roster_capacity: AtomicU32,
     /// Hint: where to look for a free entry.
     pub(crate) roster_cursor: AtomicU32,
-    /// Not zero once user data follows the fixed part.
+    /// Not zero once user data, fully built, follows the fixed part. Never cleared.
     pub(crate) has_data: AtomicU64,
-    _spare: [AtomicU64; 26],
+    /// `identity:30 | 0:34`: who is building the user data, or died doing so. See `host::data`.
+    pub(crate) builder: AtomicU64,
+    _spare: [AtomicU64; 25],
 }
 
 /// Who an identity is. Only `mailbox` matters to the protocol; the rest is for people and hints.
@@ -58,6 +60,7 @@ const _: () = {
     use std::mem::offset_of;
     assert!(size_of::<Header>() == 256 && size_of::<User>() == 256);
     assert!(offset_of!(Header, identities) == 24 && offset_of!(Header, has_data) == 40);
+    assert!(offset_of!(Header, builder) == 48);
     assert!(offset_of!(Layout, gate) == 256 && offset_of!(Layout, roster) == 2_458_112);
     assert!(size_of::<Layout>() + TRAILER.len() <= FIXED_LEN as usize);
 };

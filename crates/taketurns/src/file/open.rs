@@ -10,7 +10,7 @@ use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 use super::layout::{FIXED_LEN, MAGIC, PREFIX_LEN, TRAILER, VERSION};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, diagnose};
 use crate::name::Name;
 use crate::sys::fs::{self, Access};
 use crate::sys::lock::{self, Bytes, Lock};
@@ -75,6 +75,22 @@ impl GateFile {
                 }
             }
         }
+    }
+
+    /// A new gate in memory, which ends with its last descriptor. Its name is that descriptor's.
+    pub(crate) fn anonymous() -> Result<Self> {
+        let forks = Some(fork::count());
+        let file = sys::anonymous::create().map_err(|error| {
+            let (kind, remedy) = diagnose(&error);
+            let text = format_args!("cannot create an anonymous region: {error}{remedy}");
+            Error::unnamed(kind, text)
+        })?;
+        let name = Name::resolve(sys::anonymous::path_of(&file).as_os_str())?;
+        let this = Self { name, file, forks };
+        complete(&this.file)
+            .and_then(|()| lock::set(&this.file, Lock::Read, IN_USE))
+            .map_err(|error| this.failed("create", error))?;
+        Ok(this)
     }
 
     /// Checks, locks and completes the file. False if a remover got in the way.

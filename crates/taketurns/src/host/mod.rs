@@ -2,14 +2,15 @@
 //!
 //! [`Host`] and the clock and futex calls of `sys` are all that the engine knows of the system.
 
+mod data;
 mod roster;
 mod tasks;
 mod watch;
 
 use std::fs::File;
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, SeqCst};
+use std::sync::{Arc, OnceLock};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::layout::{FIXED_LEN, LIMIT, Layout};
@@ -21,6 +22,7 @@ use crate::sys::fork::PerProcess;
 use crate::sys::lock::{self, Bytes, Lock, Token};
 use crate::sys::map::Mapping;
 
+pub(crate) use data::{Kind, Shape};
 pub(crate) use roster::Description;
 pub(crate) use tasks::Tasks;
 pub(crate) use watch::Watch;
@@ -50,6 +52,8 @@ pub(crate) struct Manner {
 pub(crate) struct Host {
     presence: PerProcess<Presence>,
     memory: Arc<Memory>,
+    /// The user data, once it is found built. Unmapped after `presence`, whose tasks watch it.
+    data: OnceLock<Mapping>,
     pub(crate) file: GateFile,
     manner: Manner,
 }
@@ -74,7 +78,15 @@ impl Drop for Presence {
 impl Host {
     /// Opens and maps the file. The process gets its identity on first use.
     pub(crate) fn open(name: Name, opening: Opening, manner: Manner) -> Result<Arc<Self>> {
-        let file = GateFile::open(name, opening)?;
+        Self::of_file(GateFile::open(name, opening)?, opening, manner)
+    }
+
+    /// Makes and maps a file that has no name.
+    pub(crate) fn anonymous() -> Result<Arc<Self>> {
+        Self::of_file(GateFile::anonymous()?, Opening::Existing, Manner::default())
+    }
+
+    fn of_file(file: GateFile, opening: Opening, manner: Manner) -> Result<Arc<Self>> {
         let mapping = match opening {
             Opening::Observe | Opening::Alone => Mapping::view(&file.file, FIXED_LEN as usize),
             _ => file
@@ -87,6 +99,7 @@ impl Host {
         Ok(Arc::new(Self {
             presence,
             memory,
+            data: OnceLock::new(),
             file,
             manner,
         }))

@@ -3,6 +3,7 @@
 #[cfg(not(target_os = "linux"))]
 compile_error!("taketurns runs on Linux; taketurns-core runs anywhere");
 
+pub(crate) mod anonymous;
 pub(crate) mod fork;
 pub(crate) mod fs;
 pub(crate) mod lock;

@@ -1,0 +1,281 @@
+//! The user data that follows the fixed part of a file: building it once, and finding it again.
+//! docs/shared-data.md describes the format.
+//!
+//! One process at a time is the builder, by having its identity in [`Header::builder`]. It starts
+//! from nothing, whatever an earlier builder left, and commits with one store to
+//! [`Header::has_data`]. Nobody else maps the data before that store, and its label and length never
+//! change after it.
+//!
+//! [`Header::builder`]: crate::file::layout::Header::builder
+//! [`Header::has_data`]: crate::file::layout::Header::has_data
+
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::ptr::NonNull;
+use std::sync::atomic::Ordering::SeqCst;
+
+use taketurns_core::Shareable;
+
+use super::Host;
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::layout::FIXED_LEN;
+use crate::identity::Identity;
+use crate::sys::map::Mapping;
+use crate::sys::{self, MICROSECOND, MILLISECOND};
+
+const MAGIC: &[u8; 16] = b"taketurns data\n\0";
+/// The part of the label before the description: the magic, four numbers, and zeros.
+const HEAD_LEN: usize = 64;
+/// The value starts at a multiple of this, whatever its own alignment, which is not on record.
+const ALIGNMENT: usize = 4096;
+/// How much of a description is read only to be shown.
+const MOST_SHOWN: usize = 1 << 16;
+
+/// The rules by which the value is used. Programs that follow different ones must not share it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Kind {
+    /// Anybody, at any time, through a shared reference.
+    Region = 1,
+    /// Only during a turn at the file's gate.
+    Lock = 2,
+    /// As `typed::flip` says.
+    Cell = 3,
+}
+
+impl Kind {
+    fn name(number: u64) -> Option<&'static str> {
+        let index = usize::try_from(number.checked_sub(1)?).ok()?;
+        ["a region", "a lock", "a cell"].get(index).copied()
+    }
+}
+
+/// What a program expects the data to be.
+#[derive(Debug)]
+pub(crate) struct Shape {
+    kind: u64,
+    size: usize,
+    fingerprint: u64,
+    description: String,
+}
+
+impl Shape {
+    pub(crate) fn of<T: Shareable>(kind: Kind) -> Self {
+        const {
+            assert!(
+                align_of::<T>() <= ALIGNMENT,
+                "shared data can be aligned to at most 4096 bytes"
+            );
+        }
+        Self {
+            kind: kind as u64,
+            size: size_of::<T>(),
+            fingerprint: T::LAYOUT.fingerprint(),
+            description: T::LAYOUT.to_string(),
+        }
+    }
+
+    fn label(&self) -> Vec<u8> {
+        let (size, described) = (self.size as u64, self.description.len() as u64);
+        let mut label = MAGIC.to_vec();
+        label.extend(
+            [self.kind, size, self.fingerprint, described]
+                .map(u64::to_le_bytes)
+                .concat(),
+        );
+        label.resize(HEAD_LEN, 0);
+        label.extend(self.description.as_bytes());
+        label
+    }
+
+    /// Where the value lies in the data part.
+    fn offset(&self) -> usize {
+        (HEAD_LEN + self.description.len()).next_multiple_of(ALIGNMENT)
+    }
+
+    fn data_len(&self) -> usize {
+        self.offset() + self.size
+    }
+
+    fn file_len(&self) -> u64 {
+        FIXED_LEN + self.data_len() as u64
+    }
+}
+
+/// Gives back the storage of a build that fails or panics. The builder word is left to be taken
+/// over, since the failed open takes its identity with it.
+struct Unfinished<'a>(&'a Host);
+
+impl Drop for Unfinished<'_> {
+    fn drop(&mut self) {
+        let _ = self.0.file.file.set_len(FIXED_LEN);
+    }
+}
+
+impl Host {
+    /// Maps the value, if it is built or a live process finishes building it. Writes nothing.
+    ///
+    /// The address is valid for `shape` while this host lives.
+    pub(crate) fn find_data(&self, shape: &Shape) -> Result<Option<NonNull<u8>>> {
+        let mut nap = 50 * MICROSECOND;
+        while !self.has_data() && self.is_alive(self.builder()) {
+            sys::pause(nap);
+            nap = (2 * nap).min(20 * MILLISECOND);
+        }
+        if !self.has_data() {
+            return Ok(None);
+        }
+        self.check_label(shape)?;
+        let mapping = self
+            .map_data(shape)
+            .map_err(|error| self.file.failed("map", error))?;
+        Ok(Some(self.keep(mapping, shape)))
+    }
+
+    /// As [`Self::find_data`], but if nobody else builds the value, has `build` make it from zeros.
+    /// While `build` runs, nothing else has the address.
+    pub(crate) fn build_data(
+        &self,
+        shape: &Shape,
+        build: impl FnOnce(NonNull<u8>),
+    ) -> Result<NonNull<u8>> {
+        let header = &self.layout().header;
+        let me = self.identity()?;
+        loop {
+            if self.become_builder(me)? {
+                break;
+            }
+            if let Some(value) = self.find_data(shape)? {
+                return Ok(value);
+            }
+        }
+        let unfinished = Unfinished(self);
+        // Killed among these lines: a dead builder, whose successor starts again.
+        let mapping = self
+            .lay_out(shape)
+            .map_err(|error| self.file.failed("make space in", error))?;
+        let value = self.keep(mapping, shape);
+        build(value);
+        std::mem::forget(unfinished);
+        // Publishes the label and the value to the load in `has_data`.
+        // Killed after this line: the data is built, and the builder word no longer matters.
+        header.has_data.store(1, SeqCst);
+        header.builder.store(0, SeqCst);
+        Ok(value)
+    }
+
+    /// Whether `item` lies in this host's view of the user data.
+    pub(crate) fn holds_data<T>(&self, item: &T) -> bool {
+        let within = |data: &Mapping| data.range_of(std::slice::from_ref(item)).is_some();
+        self.data.get().is_some_and(within)
+    }
+
+    fn builder(&self) -> Identity {
+        Identity::of(self.layout().header.builder.load(SeqCst))
+    }
+
+    /// True if the data is not built and it now falls to `me`.
+    fn become_builder(&self, me: Identity) -> Result<bool> {
+        let word = &self.layout().header.builder;
+        // In this order: a builder takes the word, lengthens the file, commits, and frees the word.
+        let len = self.file_len()?;
+        let before = word.load(SeqCst);
+        if self.has_data() {
+            return Ok(false);
+        }
+        if before == 0 && len > FIXED_LEN {
+            return Err(self
+                .file
+                .damaged("it has data that its header does not know of"));
+        }
+        // A handle builds once, so only damage leaves its own identity there.
+        let mut taken = Identity::of(before) == me;
+        self.if_dead(Identity::of(before), || {
+            // Killed after this line: a dead builder.
+            taken = word
+                .compare_exchange(before, me.word(), SeqCst, SeqCst)
+                .is_ok();
+        });
+        if taken && self.has_data() {
+            // Another committed in between.
+            word.store(0, SeqCst);
+            return Ok(false);
+        }
+        Ok(taken)
+    }
+
+    /// Replaces whatever follows the fixed part by the label and a value of zeros, with storage.
+    fn lay_out(&self, shape: &Shape) -> io::Result<Mapping> {
+        let file = &self.file.file;
+        sys::fs::check_size_limit(shape.file_len())?;
+        file.set_len(FIXED_LEN)?;
+        file.write_all_at(&shape.label(), FIXED_LEN)?;
+        file.set_len(shape.file_len())?;
+        let mapping = self.map_data(shape)?;
+        sys::fs::reserve(file, &mapping, FIXED_LEN, 0..shape.data_len())?;
+        Ok(mapping)
+    }
+
+    fn map_data(&self, shape: &Shape) -> io::Result<Mapping> {
+        Mapping::shared(&self.file.reopen()?, FIXED_LEN, shape.data_len())
+    }
+
+    /// Makes the mapping last as long as the host, and returns the address of the value.
+    fn keep(&self, mapping: Mapping, shape: &Shape) -> NonNull<u8> {
+        let value = mapping
+            .start()
+            .map_addr(|start| start.saturating_add(shape.offset()));
+        assert!(self.data.set(mapping).is_ok(), "a host maps its data once");
+        value
+    }
+
+    fn file_len(&self) -> Result<u64> {
+        let metadata = self.file.file.metadata();
+        Ok(metadata
+            .map_err(|error| self.file.failed("read", error))?
+            .len())
+    }
+
+    fn read_label(&self, from: usize, bytes: &mut [u8]) -> Result<()> {
+        let read = self.file.file.read_exact_at(bytes, FIXED_LEN + from as u64);
+        read.map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => self.file.damaged("its data is truncated"),
+            _ => self.file.failed("read", error),
+        })
+    }
+
+    /// Refuses built data that is not of `shape`, or not all there.
+    fn check_label(&self, shape: &Shape) -> Result<()> {
+        let mut head = [0; HEAD_LEN];
+        self.read_label(0, &mut head)?;
+        let [kind, size, fingerprint, described] =
+            [16, 24, 32, 40].map(|at| u64::from_le_bytes(std::array::from_fn(|i| head[at + i])));
+        let garbled = || self.file.damaged("the label of its data is garbled");
+        let found = Kind::name(kind)
+            .filter(|_| head.starts_with(MAGIC))
+            .ok_or_else(garbled)?;
+        let most = MOST_SHOWN.max(shape.description.len() + 1);
+        let mut description = vec![0; described.min(most as u64) as usize];
+        self.read_label(HEAD_LEN, &mut description)?;
+
+        let alike = description == shape.description.as_bytes();
+        if alike != (fingerprint == shape.fingerprint) || (alike && size != shape.size as u64) {
+            return Err(garbled());
+        }
+        if !alike || kind != shape.kind {
+            let text = format_args!(
+                "it holds {found} of {:?}, but this program expects {} of {:?}; \
+                 use the same type in both, or remove it, or choose another name",
+                String::from_utf8_lossy(&description),
+                Kind::name(shape.kind).unwrap_or_default(),
+                shape.description,
+            );
+            return Err(Error::new(ErrorKind::LayoutMismatch, self.name(), text));
+        }
+        match (self.file_len()?, shape.file_len()) {
+            (len, whole) if len < whole => Err(self
+                .file
+                .damaged(&format!("it is truncated to {len} of {whole} bytes"))),
+            _ => Ok(()),
+        }
+    }
+}

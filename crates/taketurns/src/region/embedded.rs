@@ -1,0 +1,282 @@
+//! Gates and locks as fields of a struct in a [`Region`](crate::Region).
+//!
+//! These types are only the shared state. [`Region::handle`](crate::Region::handle) gives the type
+//! of the same name in the crate's root, which has the methods. All zero bytes are a free lock
+//! around a value of zeros, or a gate of width 1.
+//!
+//! `N`, from 1 to 65,535, is how many requests may wait at once, and how many turns may be held at
+//! once. One more fails with [`TooManyRequests`](crate::ErrorKind::TooManyRequests). A gate takes
+//! 256 + 120 × `N` bytes, rounded up to a multiple of 64: 7,936 with the default of 64.
+//!
+//! ```
+//! use taketurns::{Region, Shareable, embedded};
+//!
+//! #[derive(Shareable)]
+//! #[repr(C)]
+//! struct Farm {
+//!     gpus: embedded::Semaphore,
+//!     frames_done: embedded::Mutex<u64, 8>,
+//! }
+//!
+//! let farm = Region::anonymous(Farm {
+//!     gpus: embedded::Semaphore::new(2),
+//!     frames_done: embedded::Mutex::new(0),
+//! })?;
+//! let gpus: taketurns::Semaphore = farm.handle(|farm| &farm.gpus)?;
+//! let _both = gpus.try_acquire_many(2)?;
+//! # Ok::<(), taketurns::Error>(())
+//! ```
+
+use std::fmt;
+use std::mem::offset_of;
+
+use taketurns_core::seam::AtomicU64;
+use taketurns_core::{Field, Layout, Shareable};
+
+use super::Mapped;
+use crate::engine::MAX_WIDTH;
+use crate::state::GateState;
+use crate::typed::{Buffers, Epoch, Guarded, Value};
+
+/// The types of this module, which [`Region::handle`](crate::Region::handle) accepts.
+pub trait Embedded: Shareable {
+    /// What a process uses it through.
+    type Handle;
+
+    /// No other crate can name the argument's type, and so none can implement the trait.
+    #[doc(hidden)]
+    fn handle(this: Mapped<Self>) -> Self::Handle;
+}
+
+impl<const N: usize> GateState<N> {
+    const fn new() -> Self {
+        // SAFETY: it is all atomic integers.
+        unsafe { std::mem::zeroed() }
+    }
+}
+
+// SAFETY: `repr(C)`, and all atomic integers, which are aligned to their size on every target. The
+// engine checks every index that it reads from them. The words are described as cells, which no
+// derived type has, so that none can pass for a gate and write them.
+unsafe impl<const N: usize> Shareable for GateState<N> {
+    const LAYOUT: Layout = Layout::of_struct::<Self>(&[
+        Field::cell::<[u64; 32]>("head", offset_of!(Self, head)),
+        Field::cell::<[[u64; 15]; N]>("tables", offset_of!(Self, nodes)),
+    ]);
+}
+
+/// Implements `Shareable` and `Debug`. The first field's name tells the types apart in a layout.
+macro_rules! shared_state {
+    ($name:ident [$($parameters:tt)*] [$($arguments:tt)*] { $($field:ident: $type:ty),* }) => {
+        // SAFETY: the struct is `repr(C)`, and these are all its fields, each of them shareable.
+        unsafe impl<$($parameters)*> Shareable for $name<$($arguments)*> {
+            const LAYOUT: Layout = Layout::of_struct::<Self>(&[
+                $(Field::new::<$type>(stringify!($field), offset_of!(Self, $field))),*
+            ]);
+        }
+
+        impl<$($parameters)*> fmt::Debug for $name<$($arguments)*> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_struct(stringify!($name)).finish_non_exhaustive()
+            }
+        }
+    };
+}
+
+/// The state of a [`Gate`](crate::Gate).
+#[repr(C)]
+pub struct Gate<const N: usize = 64> {
+    gate: GateState<N>,
+}
+
+shared_state!(Gate [const N: usize] [N] { gate: GateState<N> });
+
+impl<const N: usize> Gate<N> {
+    /// A gate of width 1, with none stated.
+    pub const fn new() -> Self {
+        Self {
+            gate: GateState::new(),
+        }
+    }
+
+    /// A gate with `width` [stated](crate::Gate::state_width).
+    ///
+    /// # Panics
+    ///
+    /// If `width` is 0 or above `i32::MAX`.
+    pub const fn with_width(width: u32) -> Self {
+        assert!(
+            width >= 1 && width <= MAX_WIDTH,
+            "a stated width is from 1 to 2147483647"
+        );
+        let mut this = Self::new();
+        this.gate.head.width = AtomicU64::new(((width as u64) << 32) | (width as u64 ^ 1));
+        this
+    }
+}
+
+impl<const N: usize> Default for Gate<N> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<const N: usize> Embedded for Gate<N> {
+    type Handle = crate::Gate;
+
+    fn handle(this: Mapped<Self>) -> crate::Gate {
+        this.field(|this| &this.gate).gate()
+    }
+}
+
+/// The state of a [`Semaphore`](crate::Semaphore). The default has width 1.
+#[derive(Default)]
+#[repr(C)]
+pub struct Semaphore<const N: usize = 64> {
+    semaphore: Gate<N>,
+}
+
+shared_state!(Semaphore [const N: usize] [N] { semaphore: Gate<N> });
+
+impl<const N: usize> Semaphore<N> {
+    /// A semaphore of `width` permits. Panics as [`Gate::with_width`] does.
+    pub const fn new(width: u32) -> Self {
+        Self {
+            semaphore: Gate::with_width(width),
+        }
+    }
+}
+
+impl<const N: usize> Embedded for Semaphore<N> {
+    type Handle = crate::Semaphore;
+
+    fn handle(this: Mapped<Self>) -> crate::Semaphore {
+        Gate::handle(this.field(|this| &this.semaphore)).into()
+    }
+}
+
+macro_rules! lock {
+    ($(#[$doc:meta])* $name:ident, $gate:ident) => {
+        $(#[$doc])*
+        #[repr(C)]
+        pub struct $name<T, const N: usize = 64> {
+            $gate: GateState<N>,
+            data: Value<T>,
+        }
+
+        shared_state!($name [T: Shareable, const N: usize] [T, N] {
+            $gate: GateState<N>, data: Value<T>
+        });
+
+        impl<T: Shareable, const N: usize> $name<T, N> {
+            /// A free lock around `value`.
+            pub const fn new(value: T) -> Self {
+                Self { $gate: GateState::new(), data: Value::new(value) }
+            }
+
+            /// The value, for building it in place.
+            pub fn get_mut(&mut self) -> &mut T {
+                self.data.get_mut()
+            }
+        }
+
+        impl<T: Shareable + Default, const N: usize> Default for $name<T, N> {
+            fn default() -> Self {
+                Self::new(T::default())
+            }
+        }
+
+        impl<T: Shareable, const N: usize> Embedded for $name<T, N> {
+            type Handle = crate::$name<T>;
+
+            fn handle(this: Mapped<Self>) -> Self::Handle {
+                let gate = this.field(|this| &this.$gate).gate();
+                // SAFETY: the fields are private, so every handle pairs the same two.
+                crate::$name(unsafe { Guarded::new(gate, this.field(|this| &this.data)) })
+            }
+        }
+    };
+}
+
+lock! {
+    /// The state of a [`Mutex`](crate::Mutex), with its value.
+    Mutex, mutex
+}
+
+lock! {
+    /// The state of an [`RwLock`](crate::RwLock), with its value.
+    RwLock, rwlock
+}
+
+/// The state of a [`SharedCell`](crate::SharedCell), with two copies of its value.
+#[repr(C)]
+pub struct SharedCell<T, const N: usize = 64> {
+    cell: GateState<N>,
+    data: Buffers<T>,
+}
+
+shared_state!(SharedCell [T: Shareable, const N: usize] [T, N] {
+    cell: GateState<N>, data: Buffers<T>
+});
+
+impl<T: Shareable + Copy, const N: usize> SharedCell<T, N> {
+    /// A cell that holds `value`.
+    pub const fn new(value: T) -> Self {
+        Self {
+            cell: GateState::new(),
+            data: Buffers::new(value),
+        }
+    }
+
+    /// The value, for building it in place.
+    pub fn get_mut(&mut self) -> &mut T {
+        self.data.get_mut()
+    }
+}
+
+impl<T: Shareable + Copy + Default, const N: usize> Default for SharedCell<T, N> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T: Shareable + Copy, const N: usize> Embedded for SharedCell<T, N> {
+    type Handle = crate::SharedCell<T>;
+
+    fn handle(this: Mapped<Self>) -> Self::Handle {
+        let gate = this.field(|this| &this.cell).gate();
+        // SAFETY: the fields are private, so every handle pairs the same two.
+        unsafe { crate::SharedCell::new(gate, this.field(|this| &this.data)) }
+    }
+}
+
+/// The state of a [`Condvar`](crate::Condvar): four bytes, for any number of waiters.
+#[derive(Default)]
+#[repr(C)]
+pub struct Condvar {
+    condvar: Epoch,
+}
+
+shared_state!(Condvar [] [] { condvar: Epoch });
+
+// SAFETY: `repr(transparent)` over an atomic integer, on whose value only wake-ups depend.
+unsafe impl Shareable for Epoch {
+    const LAYOUT: Layout = taketurns_core::seam::AtomicU32::LAYOUT;
+}
+
+impl Condvar {
+    /// A condition variable with no waiter.
+    pub const fn new() -> Self {
+        Self {
+            condvar: Epoch(taketurns_core::seam::AtomicU32::new(0)),
+        }
+    }
+}
+
+impl Embedded for Condvar {
+    type Handle = crate::Condvar;
+
+    fn handle(this: Mapped<Self>) -> crate::Condvar {
+        crate::Condvar(this.field(|this| &this.condvar))
+    }
+}
