@@ -115,11 +115,16 @@ impl Ledger {
 
     /// Panics unless `holds`. The fault is counted first, in case this process is being killed.
     #[track_caller]
-    pub fn require(self, holds: bool, fault: &str) {
+    fn require(self, holds: bool, fault: &str) {
         if !holds {
-            self.0[FAULTS].fetch_add(1, SeqCst);
+            self.count_fault();
             panic!("{fault}");
         }
+    }
+
+    /// Lets everybody know that something has gone wrong.
+    pub fn count_fault(self) {
+        self.0[FAULTS].fetch_add(1, SeqCst);
     }
 
     /// How many faults have been found, by anybody.

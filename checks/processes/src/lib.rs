@@ -9,6 +9,8 @@ pub mod ledger;
 )]
 #[path = "../../../crates/taketurns/tests/support/mod.rs"]
 pub mod support;
+#[cfg(target_arch = "x86_64")]
+pub mod sweep;
 
 use std::future::Future;
 use std::process::Command;

@@ -1,6 +1,6 @@
 //! The scenarios at an untyped gate, which is 3 wide unless its setting says otherwise.
 
-use crate::play::Play;
+use super::play::Play;
 
 #[rustfmt::skip]
 pub const PLAYS: &[Play] = &[

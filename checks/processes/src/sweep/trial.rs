@@ -3,10 +3,10 @@
 use std::cell::Cell;
 use std::path::PathBuf;
 
-use taketurns_processes::myself;
-use taketurns_processes::support::Scratch;
+use crate::myself;
+use crate::support::Scratch;
 
-use crate::trace::{Grain, Step, Tracee};
+use super::trace::{Grain, Step, Tracee};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
@@ -27,19 +27,17 @@ pub struct Trial {
     pub fate: Fate,
     pub scratch: Scratch,
     scenario: &'static str,
-    grain: Grain,
     steps: usize,
     /// Where the victim was cut off.
     pub cut: Cell<Option<Step>>,
 }
 
 impl Trial {
-    pub fn new(scenario: &dyn Scenario, fate: Fate, grain: Grain, steps: usize) -> Self {
+    pub fn new(scenario: &dyn Scenario, fate: Fate, steps: usize) -> Self {
         Self {
             fate,
             scratch: Scratch::new(),
             scenario: scenario.name(),
-            grain,
             steps,
             cut: Cell::new(None),
         }
@@ -60,7 +58,12 @@ impl Trial {
 
     /// Runs the victim to this trial's step: see [`Tracee::run`].
     pub fn advance(&self, victim: &mut Tracee, sleepy: impl FnMut()) {
-        let step = victim.run(self.steps, self.grain, sleepy);
+        let grain = match self.fate {
+            // What a process has read dies with it.
+            Fate::Killed => Grain::Writes,
+            Fate::Stopped => Grain::ReadsAndWrites,
+        };
+        let step = victim.run(self.steps, grain, sleepy);
         self.cut.set(Some(step));
     }
 }

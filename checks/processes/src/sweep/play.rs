@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::audit;
+use crate::ledger::WIDEST;
+use crate::support::{DEADLINE, eventually};
 use taketurns::{ErrorKind, Gate, Mode, Request, Status};
-use taketurns_processes::audit;
-use taketurns_processes::ledger::WIDEST;
-use taketurns_processes::support::{DEADLINE, eventually};
 
-use crate::claims;
-use crate::scene::{GRACE, Scene};
-use crate::script::{Actor, GHOST, VICTIM, WIDTH, request};
-use crate::trace::{self, Tracee};
-use crate::trial::{Fate, Scenario, Trial};
+use super::claims;
+use super::scene::{GRACE, Scene};
+use super::script::{Actor, GHOST, VICTIM, WIDTH, request};
+use super::trace::{self, Tracee};
+use super::trial::{Fate, Scenario, Trial};
 
 /// A name, a setting (see [`Stage::set`]), and the victim's operation (see [`Actor`]).
 pub struct Play(pub &'static str, pub &'static str, pub &'static str);

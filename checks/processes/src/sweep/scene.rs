@@ -3,13 +3,13 @@
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
+use crate::block_on;
+use crate::ledger::{Ledger, Visit};
+use crate::support::DEADLINE;
 use taketurns::{Gate, Mode, Ticket, Turn};
-use taketurns_processes::block_on;
-use taketurns_processes::ledger::{Ledger, Visit};
-use taketurns_processes::support::DEADLINE;
 
-use crate::script::{self, GHOST, WIDTH};
-use crate::trial::Trial;
+use super::script::{self, GHOST, WIDTH};
+use super::trial::Trial;
 
 /// How long a waiter may leave its turn unclaimed before it is passed.
 pub const GRACE: Duration = Duration::from_millis(250);

@@ -7,10 +7,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Instant;
 
-use taketurns_processes::support::{DEADLINE, setting};
+use crate::support::{DEADLINE, setting};
 
-use crate::trace::{Grain, Step};
-use crate::trial::{Fate, Scenario, Trial};
+use super::trace::Step;
+use super::trial::{Fate, Scenario, Trial};
 
 /// Each sweep is shared among this many threads, each taking every so-many-th step.
 const STRIDE: usize = 4;
@@ -24,7 +24,7 @@ struct Tally {
 }
 
 /// Cuts at `first` and every `STRIDE` steps after it, until the operation ends or a trial fails.
-fn stripe(scenario: &dyn Scenario, fate: Fate, grain: Grain, first: usize, tally: &Tally) {
+fn stripe(scenario: &dyn Scenario, fate: Fate, first: usize, tally: &Tally) {
     for steps in (first..).step_by(STRIDE) {
         let name = format!("{}: {fate:?} after {steps} steps", scenario.name());
         let (done, outcome) = mpsc::channel::<()>();
@@ -33,7 +33,7 @@ fn stripe(scenario: &dyn Scenario, fate: Fate, grain: Grain, first: usize, tally
             let thread = std::thread::Builder::new().name(name.clone());
             let thread = thread.spawn_scoped(scope, move || {
                 let _done = done;
-                let trial = Trial::new(scenario, fate, grain, steps);
+                let trial = Trial::new(scenario, fate, steps);
                 catch_unwind(AssertUnwindSafe(|| scenario.check(&trial))).ok()?;
                 trial.cut.get()
             });
@@ -55,7 +55,7 @@ fn stripe(scenario: &dyn Scenario, fate: Fate, grain: Grain, first: usize, tally
     }
 }
 
-pub fn run(scenarios: &[&dyn Scenario], full: bool) -> ExitCode {
+pub fn run(scenarios: &[&dyn Scenario]) -> ExitCode {
     let start = Instant::now();
     let tallies: Vec<[Tally; 2]> = scenarios.iter().map(|_| Default::default()).collect();
     let next = AtomicUsize::new(0);
@@ -66,12 +66,8 @@ pub fn run(scenarios: &[&dyn Scenario], full: bool) -> ExitCode {
             let Some(&scenario) = scenarios.get(index) else {
                 return;
             };
-            let grain = match FATES[fate] {
-                Fate::Stopped if full => Grain::ReadsAndWrites,
-                _ => Grain::Writes,
-            };
             let tally = &tallies[index][fate];
-            stripe(scenario, FATES[fate], grain, job % STRIDE, tally);
+            stripe(scenario, FATES[fate], job % STRIDE, tally);
         }
     };
     std::thread::scope(|scope| {

@@ -5,10 +5,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::ledger::{Ledger, Visit};
 use taketurns::{ErrorKind, Gate, Mode, Request, Result, Ticket, Turn};
-use taketurns_processes::ledger::{Ledger, Visit};
 
-use crate::trace;
+use super::trace;
 
 /// The width that openers state.
 pub const WIDTH: u32 = 3;
@@ -95,10 +95,12 @@ impl Actor {
             "cancel" => self.ticket = None,
             "release" => {
                 trace::work();
-                if let Some(visit) = self.visit.take() {
-                    if visit.turn.mode() == Mode::Exclusive {
-                        ledger.set_torn(self.found_torn);
-                    }
+                let visit = self.visit.take();
+                if visit
+                    .as_ref()
+                    .is_some_and(|it| it.turn.mode() == Mode::Exclusive)
+                {
+                    ledger.set_torn(self.found_torn);
                 }
             }
             "abandon" => self.visit.take().unwrap().abandon(),
