@@ -42,7 +42,9 @@ pub(crate) struct Head {
     pub(crate) patrolled: AtomicU64,
     /// How many exclusive turns have ended by waiting on a condition variable.
     pub(crate) rests: AtomicU64,
-    pub(crate) spare: [AtomicU64; 20],
+    /// Hint: `end:61 | level:3`, until when waiters sleep instead of yielding: see `engine::linger`.
+    pub(crate) yield_ban: AtomicU64,
+    pub(crate) spare: [AtomicU64; 19],
 }
 
 /// The owner or a seat: where a turn is claimed.

@@ -60,7 +60,7 @@ impl Engine {
     #[inline(never)]
     pub(super) fn make_way(&self) {
         self.hand_over();
-        linger::after_release();
+        linger::after_release(self);
     }
 
     /// Rings the front. Follows every change that may let it in, or that makes a new front.

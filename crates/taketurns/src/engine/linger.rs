@@ -1,24 +1,49 @@
-//! A thread's habits: how long it stays awake for something about to happen, and where it sits.
-//! Only speed depends on them.
+//! A thread's habits: when it stays awake, when it gives up its core, and where it sits.
+//!
+//! Only speed depends on them, so every access here is relaxed and any value is harmless.
 
 use std::cell::Cell;
 use std::hint::spin_loop;
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::Engine;
 use crate::identity::Identity;
 use crate::sys::{self, MICROSECOND, MILLISECOND, Nanos};
 
-/// How often the front looks at its bell before it gives up the core.
+/// How long a waiter spins that arrived to find itself the front: about the cost of a wake-up.
+const ARRIVAL_SPIN: Nanos = 10 * MICROSECOND;
+/// How often a waiter spins otherwise, when whoever it waits for may need its core.
 const SPINS: u32 = 40;
 /// Waiters with more than this many ahead of them sleep at once.
 const NEAR: u64 = 16;
 const YIELDS: u32 = 32;
-/// A yield this slow gave a whole time slice to a process that is not taking turns.
-const COSTLY_YIELD: Nanos = 500 * MICROSECOND;
-const YIELD_BAN: Nanos = 100 * MILLISECOND;
+
+/// A yield this slow gave a time slice to a process that is not taking turns here.
+const COSTLY_YIELD: Nanos = MILLISECOND;
+/// A ban on yielding lasts `4^level` milliseconds.
+const BAN_LEVELS: u64 = 6;
+
+/// A thread that queues again this soon after a release is in a tight loop.
+const TIGHT_LOOP: Nanos = 20 * MICROSECOND;
+/// Only turns this short let a long line drain faster than it fills.
+const SHORT_TURN: Nanos = 2 * MICROSECOND;
+const YIELDS_TO_DRAIN: u32 = 16;
+
+/// This thread's last trip through a line, at whichever gate.
+#[derive(Clone, Copy)]
+struct Trip {
+    /// Whether it gave up its core, and has not released since.
+    queued: bool,
+    looping: bool,
+    far: bool,
+    entered: Nanos,
+    released: Nanos,
+}
 
 thread_local! {
-    /// This thread does not yield before this time.
-    static BANNED_UNTIL: Cell<Nanos> = const { Cell::new(0) };
+    static TRIP: Cell<Trip> = const {
+        Cell::new(Trip { queued: false, looping: false, far: false, entered: 0, released: 0 })
+    };
     static LAST_SEAT: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -33,41 +58,148 @@ pub(super) fn remember_seat(index: usize) {
     LAST_SEAT.set(index);
 }
 
+/// A blocked waiter that has just arrived or been rung.
+pub(super) struct Hope {
+    pub(super) arriving: bool,
+    pub(super) ahead: u64,
+    pub(super) now: Nanos,
+    pub(super) deadline: Nanos,
+}
+
 /// Stays awake a little in the hope that `rung` comes true, and says whether it did.
 ///
-/// Waking a sleeper costs several microseconds, which would be most of a short turn.
-pub(super) fn near_front(ahead: u64, deadline: Nanos, rung: impl Fn() -> bool) -> bool {
-    if ahead > NEAR {
-        return false;
+/// Waking a sleeper costs many microseconds, which would be most of a short turn.
+pub(super) fn near_front(engine: &Engine, hope: Hope, rung: impl Fn() -> bool) -> bool {
+    let Hope {
+        arriving,
+        ahead,
+        mut now,
+        deadline,
+    } = hope;
+    if arriving {
+        let last = TRIP.get();
+        let (looping, far) = (now.wrapping_sub(last.released) < TIGHT_LOOP, ahead > NEAR);
+        TRIP.set(Trip {
+            queued: false,
+            looping,
+            far,
+            ..last
+        });
     }
-    if ahead == 0 {
-        for _ in 0..SPINS {
-            if rung() {
-                return true;
+    if ahead <= u64::from(arriving) {
+        let until = if arriving && ahead == 0 {
+            deadline.min(now + ARRIVAL_SPIN)
+        } else {
+            0
+        };
+        loop {
+            for _ in 0..SPINS {
+                if rung() {
+                    return true;
+                }
+                spin_loop();
             }
-            spin_loop();
+            now = sys::now();
+            if now >= until {
+                break;
+            }
         }
     }
-    let mut before = sys::now();
-    if before < BANNED_UNTIL.get() {
-        return false;
-    }
-    for _ in 0..YIELDS {
-        sys::yield_now();
-        let after = sys::now();
-        let costly = after - before > COSTLY_YIELD;
-        if costly {
-            BANNED_UNTIL.set(after + YIELD_BAN);
+    TRIP.set(Trip {
+        queued: true,
+        ..TRIP.get()
+    });
+    for _ in 0..if ahead > NEAR { 0 } else { YIELDS } {
+        if now >= deadline || is_banned(engine, now) {
+            break;
+        }
+        let before = std::mem::replace(&mut now, yield_now());
+        if now - before > COSTLY_YIELD {
+            ban(engine, before, now);
         }
         if rung() {
             return true;
         }
-        if costly || after >= deadline {
-            break;
-        }
-        before = after;
     }
     false
+}
+
+/// Notes that a blocking wait has ended in a turn.
+pub(super) fn entered() {
+    let trip = TRIP.get();
+    if trip.queued && trip.far {
+        TRIP.set(Trip {
+            entered: sys::now(),
+            ..trip
+        });
+    }
+}
+
+/// Lets the line drain, if this thread would only join it again at once.
+///
+/// With more looping processes than cores, a line that has formed never empties by itself: each
+/// turn then costs a context switch, even with permits to spare. A thread that gives up its core
+/// here, before it asks again, is outside the line while it is not running.
+pub(super) fn after_release(engine: &Engine) {
+    let trip = TRIP.get();
+    if !trip.queued {
+        return;
+    }
+    let mut now = sys::now();
+    if trip.looping && (!trip.far || now.wrapping_sub(trip.entered) < SHORT_TURN) {
+        for _ in 0..YIELDS_TO_DRAIN {
+            let before = std::mem::replace(&mut now, yield_now());
+            if now - before > COSTLY_YIELD || !engine.has_waiters() || is_banned(engine, now) {
+                break;
+            }
+        }
+    }
+    TRIP.set(Trip {
+        queued: false,
+        released: now,
+        ..trip
+    });
+}
+
+fn yield_now() -> Nanos {
+    sys::yield_now();
+    sys::now()
+}
+
+/// When the ban on yielding in this line ends or ended, and its level.
+fn last_ban(engine: &Engine) -> (Nanos, u64) {
+    let word = engine.head.yield_ban.load(Relaxed);
+    (word, (word % 8).min(BAN_LEVELS - 1))
+}
+
+fn ban_length(level: u64) -> Nanos {
+    MILLISECOND << (2 * level)
+}
+
+/// An end further off than the ban is long was written by another clock, and does not count.
+fn is_banned(engine: &Engine, now: Nanos) -> bool {
+    let (end, level) = last_ban(engine);
+    end.wrapping_sub(now) <= ban_length(level) + 8
+}
+
+/// A waiter that yields to a busy stranger stalls the whole line for a time slice, so nobody yields
+/// for a while: briefly after a hiccup, and for longer each time it happens again at once.
+fn ban(engine: &Engine, yielded: Nanos, now: Nanos) {
+    let (end, level) = last_ban(engine);
+    if (yielded..=now + ban_length(level)).contains(&end) {
+        // Somebody else has reported the same stall.
+        return;
+    }
+    let again = yielded.wrapping_sub(end) < 2 * COSTLY_YIELD;
+    let level = if again {
+        (level + 1).min(BAN_LEVELS - 1)
+    } else {
+        0
+    };
+    engine
+        .head
+        .yield_ban
+        .store((now + ban_length(level)) / 8 * 8 + level, Relaxed);
 }
 
 /// Waiting for another process to take a few more steps.
@@ -101,13 +233,11 @@ impl Collisions {
     }
 
     pub(super) fn step_aside(&mut self) {
-        self.count += 1;
+        self.count = (self.count + 1).min(8);
         self.random = self
             .random
             .wrapping_mul(0x9e37_79b9_7f4a_7c15)
             .wrapping_add(1);
-        (0..self.random >> (64 - self.count.min(8))).for_each(|_| spin_loop());
+        (0..self.random >> (64 - self.count)).for_each(|_| spin_loop());
     }
 }
-
-pub(super) fn after_release() {}

@@ -11,6 +11,7 @@ use taketurns_core::seam::Ordering::{Relaxed, SeqCst};
 
 use super::bell::{self, ASLEEP, AWAY, LISTENING, MAILBOX, RUNG};
 use super::line::Standing;
+use super::linger::Hope;
 use super::recovery::Inquiry;
 use super::room::{Grant, Obstacle};
 use super::{Engine, linger};
@@ -20,7 +21,8 @@ use crate::identity::Identity;
 use crate::request::Request;
 use crate::sys::{self, MICROSECOND, MILLISECOND, NEVER, Nanos, Woken};
 
-const FIRST_NAP: Nanos = 2 * MILLISECOND;
+/// Longer than the kernel's usual tick, since an earlier timer has to be programmed in hardware.
+const FIRST_NAP: Nanos = 5 * MILLISECOND;
 /// Added to the first nap for each waiter ahead, so that a line that moves wakes nobody early.
 const NAP_PER_WAITER: Nanos = 200 * MICROSECOND;
 /// With the roll call and the grace period, this must leave the line moving within a second.
@@ -151,6 +153,7 @@ impl Waiter {
         loop {
             let arriving = self.nap == 0;
             if let Some(grant) = self.look(engine, LISTENING)? {
+                linger::entered();
                 return Ok(Some(grant));
             }
             let now = sys::now();
@@ -165,6 +168,12 @@ impl Waiter {
             let until = deadline.min(self.next_timer());
             let strict = self.standing.key.is_strict();
             let rung = || bell.load(SeqCst) != LISTENING;
+            let hope = Hope {
+                arriving,
+                ahead: self.ahead,
+                now,
+                deadline: until,
+            };
             woken = if !strict && self.stirred && self.ahead == 0 {
                 // Being rung at every release would only slow down those who overtake.
                 bell.store(RUNG, SeqCst);
@@ -173,7 +182,7 @@ impl Waiter {
                 woken
             } else if (strict
                 && (arriving || self.stirred)
-                && linger::near_front(self.ahead, until, rung))
+                && linger::near_front(engine, hope, rung))
                 || bell
                     .compare_exchange(LISTENING, ASLEEP, SeqCst, SeqCst)
                     .is_err()
@@ -302,7 +311,7 @@ impl Waiter {
             return false;
         }
         if alarmed {
-            self.nap = FIRST_NAP / 4;
+            self.nap = FIRST_NAP / 16;
         }
         let (longest, changed) = match self.ahead {
             0 => self.check_holders(engine, now),
@@ -344,7 +353,7 @@ impl Waiter {
             });
             self.watched = holders;
             // One may have died between the probe and the watch, and its id been taken since.
-            return (4 * FIRST_NAP, false);
+            return (SHORT_NAP, false);
         }
         let longest = if self.watch.is_some() {
             WATCHED_NAP
