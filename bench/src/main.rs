@@ -1,0 +1,59 @@
+//! Races taketurns against other locks and prints Markdown tables. `scripts/bench.sh` runs it.
+//!
+//! Arguments name the sections to run, all by default. `BENCH_ROWS` keeps only the contended rows
+//! whose title contains it, and `BENCH_CHART` names a file to draw the ratios in.
+
+mod chart;
+mod contended;
+mod locks;
+mod os;
+mod programs;
+mod race;
+mod report;
+mod uncontended;
+mod waiting;
+
+use std::process::ExitCode;
+
+use report::Report;
+
+type Section = (&'static str, fn(&mut Report));
+
+const SECTIONS: [Section; 10] = [
+    ("uncontended", uncontended::run),
+    ("short", contended::short_turns),
+    ("long", contended::long_turns),
+    ("unfair", contended::unfair),
+    ("fairness", contended::fairness),
+    ("deaths", waiting::deaths),
+    ("backstops", waiting::backstops),
+    ("idle", waiting::idle),
+    ("programs", programs::run),
+    ("scaling", contended::scaling),
+];
+
+fn wanted_row(title: &str) -> bool {
+    title.contains(&std::env::var("BENCH_ROWS").unwrap_or_default())
+}
+
+fn main() -> ExitCode {
+    let asked: Vec<_> = std::env::args().skip(1).collect();
+    let names = SECTIONS.map(|section| section.0);
+    if let Some(unknown) = asked.iter().find(|name| !names.contains(&name.as_str())) {
+        eprintln!(
+            "there is no section {unknown:?}; choose among {}",
+            names.join(", ")
+        );
+        return ExitCode::FAILURE;
+    }
+    let mut report = Report::default();
+    for (name, run) in SECTIONS {
+        if asked.is_empty() || asked.iter().any(|it| it == name) {
+            run(&mut report);
+        }
+    }
+    if let Some(path) = std::env::var_os("BENCH_CHART") {
+        std::fs::write(path, chart::svg(&report.bars).unwrap()).unwrap();
+    }
+    ExitCode::SUCCESS
+}

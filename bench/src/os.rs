@@ -1,0 +1,119 @@
+//! Forked workers and the memory they share.
+
+use std::time::Duration;
+
+/// Zeroed memory that forked children share. It is never freed.
+///
+/// # Safety
+///
+/// All zeros must be a valid `T`.
+pub unsafe fn shared<T>(count: usize) -> &'static [T] {
+    let access = libc::PROT_READ | libc::PROT_WRITE;
+    let flags = libc::MAP_SHARED | libc::MAP_ANONYMOUS;
+    let len = count * size_of::<T>();
+    // SAFETY: a new page-aligned mapping of enough zeros, which the caller says are valid.
+    unsafe {
+        let start = libc::mmap(std::ptr::null_mut(), len, access, flags, -1, 0);
+        assert_ne!(start, libc::MAP_FAILED);
+        std::slice::from_raw_parts(start.cast(), count)
+    }
+}
+
+/// A forked process, killed and reaped on drop.
+pub struct Child(libc::pid_t);
+
+impl Child {
+    /// The parent must have no other thread that could hold a lock which `work` needs.
+    pub fn fork(work: impl FnOnce()) -> Self {
+        // SAFETY: the benchmark forks from its only busy thread, and the child never returns.
+        unsafe {
+            let pid = libc::fork();
+            assert!(pid >= 0, "fork: {}", std::io::Error::last_os_error());
+            if pid == 0 {
+                libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL);
+                let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
+                libc::_exit(outcome.is_err().into());
+            }
+            Self(pid)
+        }
+    }
+
+    pub fn signal(&self, signal: libc::c_int) {
+        // SAFETY: the process is our child and has not been reaped.
+        unsafe { libc::kill(self.0, signal) };
+    }
+
+    /// Waits for it to end by itself, without a panic.
+    pub fn join(self) {
+        let mut status = 0;
+        // SAFETY: `status` outlives the call.
+        unsafe { libc::waitpid(self.0, &raw mut status, 0) };
+        std::mem::forget(self);
+        assert_eq!(status, 0, "a worker failed");
+    }
+
+    /// The processor time of all its threads.
+    pub fn cpu_time(&self) -> Duration {
+        let mut clock = 0;
+        // SAFETY: `clock` outlives the call.
+        assert_eq!(
+            unsafe { libc::clock_getcpuclockid(self.0, &raw mut clock) },
+            0
+        );
+        read_clock(clock)
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        self.signal(libc::SIGKILL);
+        // SAFETY: a null status is allowed.
+        unsafe { libc::waitpid(self.0, std::ptr::null_mut(), 0) };
+    }
+}
+
+fn read_clock(clock: libc::clockid_t) -> Duration {
+    // SAFETY: zero is a valid `timespec`, which outlives the call.
+    let time = unsafe {
+        let mut time = std::mem::zeroed();
+        libc::clock_gettime(clock, &raw mut time);
+        time
+    };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+/// Nanoseconds on a clock that all processes share.
+pub fn now() -> u64 {
+    read_clock(libc::CLOCK_MONOTONIC).as_nanos() as u64
+}
+
+/// Keeps the calling thread on the `nth` core that it may use.
+pub fn pin(nth: usize) {
+    // SAFETY: zero is a valid, empty set, and each call is given its size.
+    unsafe {
+        let (mut allowed, mut only) = (std::mem::zeroed(), std::mem::zeroed());
+        let size = size_of::<libc::cpu_set_t>();
+        libc::sched_getaffinity(0, size, &raw mut allowed);
+        let cores = (0..libc::CPU_SETSIZE as usize).filter(|&core| libc::CPU_ISSET(core, &allowed));
+        libc::CPU_SET(cores.cycle().nth(nth).expect("no core"), &mut only);
+        libc::sched_setaffinity(0, size, &raw const only);
+    }
+}
+
+/// Makes this process's next child the first of a new PID namespace, if that is permitted.
+pub fn unshare_pids() -> bool {
+    // SAFETY: takes no pointer.
+    unsafe { libc::unshare(libc::CLONE_NEWPID) == 0 }
+}
+
+pub fn sleep_ms(milliseconds: u64) {
+    std::thread::sleep(Duration::from_millis(milliseconds));
+}
+
+pub fn wait_until(condition: impl Fn() -> bool) {
+    let deadline = now() + 300_000_000_000;
+    while !condition() {
+        assert!(now() < deadline, "the workers are stuck");
+        sleep_ms(1);
+    }
+}

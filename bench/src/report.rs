@@ -1,0 +1,133 @@
+//! Interleaved measurement, and its results as Markdown tables.
+
+/// A contestant's name, and how to measure it once.
+pub type Entry<'a> = (&'static str, &'a dyn Fn() -> f64);
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// The median of each contestant over `rounds`. They take turns, so that noise meets them all.
+pub fn medians(rounds: usize, entries: &[Entry]) -> Vec<Figure> {
+    let mut samples = vec![Vec::new(); entries.len()];
+    for round in 0..rounds {
+        for offset in 0..entries.len() {
+            let index = (round + offset) % entries.len();
+            samples[index].push(entries[index].1());
+        }
+    }
+    entries
+        .iter()
+        .zip(samples)
+        .map(|(entry, samples)| (entry.0, median(samples)))
+        .collect()
+}
+
+pub type Figure = (&'static str, f64);
+
+#[derive(Clone, Copy)]
+pub enum Unit {
+    /// Lower is better.
+    Nanoseconds,
+    /// Higher is better.
+    PerSecond,
+}
+
+impl Unit {
+    pub fn show(self, value: f64) -> String {
+        let scales = match self {
+            Self::Nanoseconds => [(1e6, " ms"), (1e3, " µs"), (1.0, " ns")],
+            Self::PerSecond => [(1e6, " M/s"), (1e3, " k/s"), (1.0, "/s")],
+        };
+        let (scale, name) = scales
+            .into_iter()
+            .find(|it| value >= it.0)
+            .unwrap_or(scales[2]);
+        format!("{}{name}", three_digits(value / scale))
+    }
+}
+
+pub fn three_digits(value: f64) -> String {
+    let decimals = [100.0, 10.0].iter().filter(|&&limit| value < limit).count();
+    format!("{value:.decimals$}")
+}
+
+/// One comparison, for the chart.
+pub struct Bar {
+    pub label: String,
+    /// Above 1, taketurns is faster.
+    pub speed: f64,
+}
+
+#[derive(Default)]
+pub struct Report {
+    pub bars: Vec<Bar>,
+}
+
+impl Report {
+    pub fn table(&self, title: &str, columns: &[&str]) {
+        println!(
+            "\n### {title}\n\n| {} |\n|{}",
+            columns.join(" | "),
+            "---|".repeat(columns.len())
+        );
+    }
+
+    pub fn comparisons(&self, title: &str) {
+        self.table(
+            title,
+            &[
+                "Work",
+                "taketurns",
+                "Peer",
+                "Peer's figure",
+                "Speed ratio",
+                "Goal",
+            ],
+        );
+    }
+
+    /// A row with a column for each of `ours`; `goal` is the least speed ratio aimed at.
+    pub fn compare(
+        &mut self,
+        work: &str,
+        unit: Unit,
+        ours: &[Figure],
+        peer: Figure,
+        goal: Option<f64>,
+    ) {
+        let speed = |figure: &Figure| match unit {
+            Unit::Nanoseconds => peer.1 / figure.1,
+            Unit::PerSecond => figure.1 / peer.1,
+        };
+        let list = |show: &dyn Fn(&Figure) -> String| {
+            let named = |it: &Figure| match it.0 {
+                "C" => format!("(C: {})", show(it)),
+                _ => show(it),
+            };
+            ours.iter().map(named).collect::<Vec<_>>().join(" ")
+        };
+        let goal = goal.map_or("none".into(), |goal| {
+            let met = ours.iter().all(|it| speed(it) >= goal);
+            format!(
+                "{}{}",
+                three_digits(goal),
+                if met { "" } else { ", **missed**" }
+            )
+        });
+        let (figures, speeds) = (
+            list(&|it| unit.show(it.1)),
+            list(&|it| three_digits(speed(it))),
+        );
+        println!(
+            "| {work} | {figures} | {} | {} | {speeds} | {goal} |",
+            peer.0,
+            unit.show(peer.1)
+        );
+        self.bars.push(Bar {
+            label: format!("{work}, against {}", peer.0).replace('`', ""),
+            speed: speed(&ours[0]),
+        });
+    }
+}
