@@ -6,13 +6,12 @@ use std::time::Duration;
 use taketurns::Request;
 
 use crate::locks::{C, EXCLUSIVE, PERMIT, ReadLock, Robust, Rust, SHARED, SystemV};
-use crate::race::{Fairness, Race, five_microseconds};
+use crate::race::{Fairness, Race, SHORT, five_microseconds};
 use crate::report::Unit::{Nanoseconds, PerSecond};
 use crate::report::{Entry, Report, median, medians, three_digits};
 use crate::uncontended::time_lock;
 
 const ROUNDS: usize = 5;
-const SHORT: u32 = 20;
 const STRICT: Duration = Duration::ZERO;
 const PATIENT: Duration = Duration::from_millis(1);
 

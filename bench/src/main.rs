@@ -10,6 +10,7 @@ mod os;
 mod programs;
 mod race;
 mod report;
+mod threads;
 mod uncontended;
 mod waiting;
 
@@ -19,8 +20,9 @@ use report::Report;
 
 type Section = (&'static str, fn(&mut Report));
 
-const SECTIONS: [Section; 10] = [
+const SECTIONS: [Section; 11] = [
     ("uncontended", uncontended::run),
+    ("threads", threads::run),
     ("short", contended::short_turns),
     ("long", contended::long_turns),
     ("unfair", contended::unfair),

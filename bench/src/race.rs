@@ -9,7 +9,9 @@ use crate::locks::Lock;
 use crate::os::{self, Child};
 
 /// Dependent multiply-adds between turns.
-const OUTSIDE: u32 = 60;
+pub const OUTSIDE: u32 = 60;
+/// Dependent multiply-adds inside a short turn.
+pub const SHORT: u32 = 20;
 
 #[derive(Clone, Copy)]
 pub struct Race {
@@ -32,7 +34,7 @@ pub struct Fairness {
 }
 
 #[repr(align(128))]
-struct Padded<T>(T);
+pub struct Padded<T>(pub T);
 
 struct Control {
     phase: Padded<AtomicU64>,

@@ -7,7 +7,7 @@ use crate::locks::{C, EXCLUSIVE, Lock, PERMIT, Posix, Robust, Rust, SystemV};
 use crate::os;
 use crate::report::{Report, Unit::Nanoseconds, medians};
 
-const ROUNDS: usize = 31;
+pub const ROUNDS: usize = 31;
 
 /// Nanoseconds per call, over about five milliseconds.
 #[inline(never)]

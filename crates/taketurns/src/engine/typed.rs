@@ -10,7 +10,7 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn release_exclusive(&self, mut grant: Grant) {
         debug_assert!(grant.is_exclusive());
-        (grant.spot, grant.slots_end) = (Spot::OWNER, 0);
+        grant.spot = Spot::OWNER;
         self.release(grant);
     }
 
