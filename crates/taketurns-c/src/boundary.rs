@@ -5,7 +5,7 @@ use std::ffi::{CString, c_char, c_int};
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use taketurns::{Error, ErrorKind};
+use taketurns::{Error, raw};
 
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
@@ -34,19 +34,7 @@ pub(crate) fn null(argument: &str) -> c_int {
 
 #[cold]
 pub(crate) fn report(error: Error) -> c_int {
-    let errno = error.raw_os_error().unwrap_or(match error.kind() {
-        ErrorKind::Busy => libc::EAGAIN,
-        ErrorKind::TimedOut => libc::ETIMEDOUT,
-        ErrorKind::TooWide | ErrorKind::InvalidName | ErrorKind::InvalidInput => libc::EINVAL,
-        ErrorKind::TooManyRequests => libc::ENOLCK,
-        ErrorKind::NotFound => libc::ENOENT,
-        ErrorKind::PermissionDenied => libc::EACCES,
-        ErrorKind::NotAGate | ErrorKind::Damaged | ErrorKind::NewerFormat => libc::EBADMSG,
-        ErrorKind::UnsupportedFileSystem => libc::ENOTSUP,
-        ErrorKind::NoSpace => libc::ENOSPC,
-        _ => libc::EIO,
-    });
-    fail(errno, error)
+    fail(raw::errno(&error), error)
 }
 
 /// Runs `call`, and turns a panic into an error. It costs nothing unless there is one.

@@ -55,6 +55,11 @@ impl Handle {
         self.gate.engine.release_number(number ^ self.salt, slowly)
     }
 
+    /// As [`Turn::abandon`]. Does nothing if `number` is not held.
+    pub fn abandon(&self, number: u64) {
+        self.gate.engine.abandon_number(number ^ self.salt);
+    }
+
     /// As [`Turn::recovered`]; `None` if `number` is not held.
     #[inline]
     pub fn recovered(&self, number: u64) -> Option<bool> {
@@ -89,4 +94,20 @@ impl Drop for Handle {
     fn drop(&mut self) {
         self.gate.engine.abandon_all();
     }
+}
+
+/// The `errno` that comes closest to `error`.
+pub fn errno(error: &Error) -> i32 {
+    error.raw_os_error().unwrap_or(match error.kind() {
+        ErrorKind::Busy => libc::EAGAIN,
+        ErrorKind::TimedOut => libc::ETIMEDOUT,
+        ErrorKind::TooWide | ErrorKind::InvalidName | ErrorKind::InvalidInput => libc::EINVAL,
+        ErrorKind::TooManyRequests => libc::ENOLCK,
+        ErrorKind::NotFound => libc::ENOENT,
+        ErrorKind::PermissionDenied => libc::EACCES,
+        ErrorKind::NotAGate | ErrorKind::Damaged | ErrorKind::NewerFormat => libc::EBADMSG,
+        ErrorKind::UnsupportedFileSystem => libc::ENOTSUP,
+        ErrorKind::NoSpace => libc::ENOSPC,
+        _ => libc::EIO,
+    })
 }

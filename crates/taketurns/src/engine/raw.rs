@@ -118,7 +118,7 @@ impl Engine {
     #[inline(never)]
     fn ring_front<G>(&self, slowly: impl FnOnce() -> G) {
         let _guard = slowly();
-        self.hand_over();
+        self.make_way();
     }
 
     /// Whether the turn `number` is recovered, if it is held.
@@ -139,6 +139,13 @@ impl Engine {
             }
         }
         false
+    }
+
+    /// Abandons the turn `number`, if it is held.
+    pub(crate) fn abandon_number(&self, number: u64) {
+        if self.held(number).is_some_and(|held| held.end(RECOVERED)) {
+            self.hand_over();
+        }
     }
 
     /// Abandons every turn that this process holds through this engine.

@@ -1,0 +1,26 @@
+"""The shape of what `status()` returns."""
+
+from typing import Literal, TypedDict
+
+
+class Participant(TypedDict):
+    """A holder or a waiter. `pid` and `seconds` are None where they are unknown."""
+
+    pid: int | None
+    mode: Literal["exclusive", "shared", "permits"]
+    permits: int
+    label: str
+    seconds: float | None
+    passed: bool
+
+
+class Status(TypedDict):
+    """A gate as it was at one look. Waiters are in line order, and the dead are not listed."""
+
+    name: str
+    path: str
+    width: int
+    deaths: int
+    recovered: bool
+    holders: list[Participant]
+    waiters: list[Participant]

@@ -1,0 +1,86 @@
+//! Errors, timeouts and statuses, between the library's manner and Python's.
+
+use std::time::Duration;
+
+use pyo3::exceptions::{PyOSError, PyOverflowError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use taketurns::{Error, ErrorKind, Mode, Participant, Status, raw};
+
+use crate::ledger::Kind;
+
+/// `threading.TIMEOUT_MAX` on Linux.
+const LONGEST_TIMEOUT: f64 = (i64::MAX / 1_000_000_000) as f64;
+
+pub(crate) fn exception(error: Error) -> PyErr {
+    match error.kind() {
+        ErrorKind::InvalidName | ErrorKind::InvalidInput | ErrorKind::TooWide => {
+            PyValueError::new_err(error.to_string())
+        }
+        // Python picks the subclass by the number.
+        _ => PyOSError::new_err((raw::errno(&error), error.to_string())),
+    }
+}
+
+/// Any integer. The library refuses the rest of those that are out of range.
+pub(crate) fn width(value: &Bound<'_, PyAny>) -> PyResult<u32> {
+    value.extract().map_err(|error: PyErr| {
+        if !error.is_instance_of::<PyOverflowError>(value.py()) {
+            return error;
+        }
+        PyValueError::new_err(format!(
+            "a width cannot be negative or above {}; give the number of permits",
+            i32::MAX
+        ))
+    })
+}
+
+/// How long `acquire` may wait, by the rules of the same class in `threading`.
+pub(crate) fn timeout(kind: Kind, blocking: bool, seconds: Option<f64>) -> PyResult<Duration> {
+    let refuse = |text| Err(PyValueError::new_err(text));
+    match seconds.filter(|&seconds| seconds != -1.0 || kind == Kind::Permit) {
+        None if blocking => Ok(Duration::MAX),
+        None => Ok(Duration::ZERO),
+        Some(seconds) if seconds.abs() > LONGEST_TIMEOUT => Err(PyOverflowError::new_err(
+            "timeout value is too large; leave it out to wait without limit",
+        )),
+        Some(_) if !blocking => refuse("can't specify a timeout for a non-blocking call"),
+        Some(seconds) if seconds.is_nan() => refuse("timeout value must be a number, not NaN"),
+        Some(seconds) if seconds < 0.0 && kind != Kind::Permit => {
+            refuse("timeout value must be a non-negative number, or -1 to wait without limit")
+        }
+        Some(seconds) => Ok(Duration::from_secs_f64(seconds.max(0.0))),
+    }
+}
+
+/// With the keys of `taketurns status --json`.
+pub(crate) fn status<'py>(py: Python<'py>, status: &Status) -> PyResult<Bound<'py, PyDict>> {
+    let list = |all: &[Participant]| -> PyResult<Vec<_>> {
+        all.iter().map(|it| participant(py, it)).collect()
+    };
+    let dict = PyDict::new(py);
+    dict.set_item("name", &status.name)?;
+    dict.set_item("path", status.path.as_os_str())?;
+    dict.set_item("width", status.width)?;
+    dict.set_item("deaths", status.deaths)?;
+    dict.set_item("recovered", status.recovered)?;
+    dict.set_item("holders", list(&status.holders)?)?;
+    dict.set_item("waiters", list(&status.waiters)?)?;
+    Ok(dict)
+}
+
+fn participant<'py>(py: Python<'py>, it: &Participant) -> PyResult<Bound<'py, PyDict>> {
+    let (mode, permits) = match it.mode {
+        Mode::Permits(count) => ("permits", count),
+        Mode::Shared => ("shared", 0),
+        _ => ("exclusive", 0),
+    };
+    let dict = PyDict::new(py);
+    dict.set_item("pid", it.pid)?;
+    dict.set_item("mode", mode)?;
+    dict.set_item("permits", permits)?;
+    dict.set_item("label", &it.label)?;
+    dict.set_item("seconds", it.age.map(|age| age.as_secs_f64()))?;
+    dict.set_item("passed", it.passed)?;
+    Ok(dict)
+}

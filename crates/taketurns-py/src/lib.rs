@@ -1,0 +1,55 @@
+//! `taketurns._native`: what the Python package needs to be fast, or cannot do in Python.
+//!
+//! Invariant 1: a mutex in this crate is locked only under the GIL, and no Python code runs, nor is
+//! a Python object made or freed, while it is held. So none is ever contended, none is met again
+//! by a signal handler or a finalizer, and `os.fork` finds them all free. The one exception is the
+//! doorbell's, which a forked child does not use.
+
+#![forbid(unsafe_code)]
+
+mod access;
+mod convert;
+mod doorbell;
+mod ledger;
+mod owner;
+mod registry;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use pyo3::prelude::*;
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[pymodule(gil_used = true)]
+mod _native {
+    use std::ffi::OsString;
+
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::{
+        access::Access,
+        doorbell::{Doorbell, Ticket},
+        ledger::Kind,
+    };
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_export]
+    const PRIVATE: &str = crate::registry::PRIVATE;
+
+    /// Whether `name` has the form of a private gate's.
+    #[pyfunction]
+    fn is_private(name: OsString) -> bool {
+        crate::registry::is_private(&name)
+    }
+
+    /// The directory of gates with plain names.
+    #[pyfunction]
+    fn directory() -> OsString {
+        taketurns::directory().into()
+    }
+}

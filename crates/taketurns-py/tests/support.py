@@ -1,0 +1,53 @@
+import asyncio
+import os
+import time
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+
+DEADLINE = 60
+
+
+def eventually(condition):
+    deadline = time.monotonic() + DEADLINE
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.002)
+
+
+def waiting(lock):
+    return len(lock.status()["waiters"])
+
+
+def until_waiting(lock, count):
+    eventually(lambda: waiting(lock) == count)
+
+
+async def until_tasks_wait(lock, count):
+    await asyncio.to_thread(until_waiting, lock, count)
+
+
+def is_idle(lock):
+    status = lock.status()
+    return not status["holders"] and not status["waiters"]
+
+
+def in_thread(call, *arguments):
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(call, *arguments).result(DEADLINE)
+
+
+def in_fork(call):
+    if (child := os.fork()) == 0:
+        try:
+            call()
+            os._exit(0)
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def kill(process):
+    process.kill()
+    process.wait()

@@ -1,0 +1,44 @@
+#!/usr/bin/env bash
+# Tests the Python package in a virtual environment of its own, under the target directory.
+#
+#   test-python.sh [PYTEST ARGUMENT...]   build and install the wheel, then run the tests
+#   test-python.sh lint                   run ruff and mypy, and check the stubs against the module
+#
+# PYTHON names the interpreter; python3 by default.
+set -euo pipefail
+cd "$(dirname -- "$0")/.."
+
+python=${PYTHON:-python3}
+target=$(realpath --canonicalize-missing -- "${CARGO_TARGET_DIR:-target}")
+home=$target/python/$("$python" -c 'import sys; print(sys.implementation.cache_tag)')
+tools=('maturin~=1.16' 'mypy~=2.5.0' 'pytest~=9.2' 'pytest-timeout~=2.4' 'ruff~=0.17.8')
+if [[ $(cat "$home/tools" 2>/dev/null) != "$home ${tools[*]}" ]]; then
+    "$python" -m venv --clear "$home"
+    "$home/bin/pip" install --quiet --no-compile "${tools[@]}"
+    echo "$home ${tools[*]}" >"$home/tools"
+fi
+PATH=$home/bin:$PATH
+
+# The stable ABI needs no interpreter to build against, so every environment shares one build.
+rm -rf "$home/wheel"
+PYO3_NO_PYTHON=1 maturin build --quiet --locked --out "$home/wheel"
+pip install --quiet --no-index --force-reinstall "$home"/wheel/*.whl
+
+if [[ ${1-} == lint ]]; then
+    ruff check
+    ruff format --check
+    mypy
+    # From another directory, so that it compares what was installed.
+    (cd "$home" && python -m mypy.stubtest taketurns)
+    exit
+fi
+
+# test_languages.py queues programs in every language on one gate.
+programs=$home/programs
+scripts/install-c.sh --debug "$programs" >/dev/null
+cc crates/taketurns-py/tests/programs/hold.c -I "$programs/include" "$programs/lib/libtaketurns.so" \
+    -Wl,-rpath,"$programs/lib" -o "$programs/hold-c"
+cargo build --quiet --locked -p taketurns-cli
+cargo build --quiet --locked -p taketurns-py --example hold-rust
+cp "$target/debug/taketurns" "$target/debug/examples/hold-rust" "$programs"
+TAKETURNS_TEST_PROGRAMS=$programs pytest "$@"
