@@ -14,6 +14,7 @@
 // Lets `#[derive(Shareable)]` find this crate from inside it.
 extern crate self as taketurns;
 
+mod any_lock;
 pub mod catalogue;
 mod engine;
 mod error;
@@ -39,6 +40,7 @@ mod ticket;
 mod turn;
 mod typed;
 
+pub use any_lock::{AnyTurn, Lock};
 pub use catalogue::Shareable;
 pub use error::{Error, ErrorKind, Result};
 pub use gate::Gate;

@@ -15,7 +15,7 @@ pub(crate) use cell::Buffers;
 pub use cell::{CellWatch, SharedCell};
 pub use condvar::{Condvar, WaitTimeoutResult};
 pub(crate) use epoch::Epoch;
-pub(crate) use guarded::{Guarded, Value};
+pub(crate) use guarded::{Guarded, Value, refuse};
 pub use mutex::{Mutex, MutexGuard};
 pub use rwlock::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 

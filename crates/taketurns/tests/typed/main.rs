@@ -1,0 +1,15 @@
+//! Regions, typed locks and async, with real processes, signals and shared memory.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod actor;
+mod any_lock;
+mod cell;
+mod condvar;
+mod crowd;
+mod forks;
+mod kills;
+mod locks;
+mod regions;
+mod tasks;
