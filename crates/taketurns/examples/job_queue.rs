@@ -128,9 +128,10 @@ fn main() -> Result<(), Box<dyn Error>> {
             queue.push(job as u32)?;
             queued += 1;
             if queued % 50 == 0 {
-                let mut victim = std::mem::replace(&mut workers[killed % WORKERS], hire(&shared)?);
+                let victim = &mut workers[killed % WORKERS];
                 victim.kill()?;
                 victim.wait()?;
+                *victim = hire(&shared)?;
                 killed += 1;
             }
         }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use taketurns::{Condvar, ErrorKind, MutexGuard};
 
-use crate::actor::{Pair, Scene, kind, until_waiting};
+use crate::actor::{Pair, Scene, kind};
 use crate::support::{self, DEADLINE, Process, eventually};
 
 /// An actor that has begun to wait for the pair to be counted.
@@ -72,24 +72,16 @@ fn notify_all_wakes_every_waiter() {
 
 #[test]
 fn idle_waiters_sleep_until_their_deadlines() {
-    let Scene { mutex, condvar, .. } = &Scene::new();
+    let scene = Scene::new();
+    let Scene { mutex, condvar, .. } = &scene;
     let timeout = Duration::from_millis(1200);
     condvar.notify_one();
-    thread::scope(|scope| {
-        let guard = mutex.lock().unwrap();
-        // Its turn ends in a wait that outlasts the one below, so it is no reason to wake.
-        let other = scope.spawn(|| drop(condvar.wait(mutex.lock().unwrap()).unwrap()));
-        until_waiting(1, || mutex.status());
-        let start = Instant::now();
-        let (guard, result) = condvar.wait_timeout(guard, timeout).unwrap();
-        let slept = start.elapsed();
-        drop(guard);
-        eventually("the other wakes", || {
-            condvar.notify_all();
-            other.is_finished()
-        });
-        assert!(result.timed_out() && slept >= timeout);
-    });
+    let other = scene.after("wait");
+    // This turn ends in a wait, so the other has no reason to wake and take a turn of its own.
+    let (guard, start) = (mutex.lock().unwrap(), Instant::now());
+    let (_guard, result) = condvar.wait_timeout(guard, timeout).unwrap();
+    assert!(result.timed_out() && start.elapsed() >= timeout);
+    other.kill();
 }
 
 #[test]

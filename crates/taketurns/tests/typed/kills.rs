@@ -8,7 +8,7 @@ use crate::support::{self, DEADLINE, Process, Random, Scratch, reply, setting};
 
 /// Whole if all are equal.
 type Block = [u64; 8192];
-const ZEROS: Block = [0; 8192];
+static ZEROS: Block = [0; 8192];
 
 fn is_whole(block: &Block) -> bool {
     block[1..] == block[..block.len() - 1]
@@ -41,7 +41,7 @@ fn writer() {
         }
     };
     reply("writing");
-    (0..).for_each(write);
+    (0..u64::MAX).for_each(write);
 }
 
 fn write_cell(cell: &SharedCell<Block>, round: u64) -> taketurns::Result<()> {

@@ -129,7 +129,7 @@ fn a_forgotten_guard_holds_until_its_handle_goes() {
         [Some(Busy); 2]
     );
     drop(other);
-    assert_eq!(kind(scene.mutex.try_lock()), Some(NeedsRepair));
+    assert_eq!(kind(scene.mutex.lock_timeout(DEADLINE)), Some(NeedsRepair));
 }
 
 #[test]

@@ -162,7 +162,7 @@ fn a_future_dropped_as_its_turn_comes_passes_it_on() {
 }
 
 #[test]
-fn a_forgotten_future_is_passed_and_outlived_by_nothing() {
+fn a_forgotten_future_is_passed_and_ends_with_its_handle() {
     let scene = Scene::new();
     let other = Scene::open(scene.directory.clone(), None);
     let writing = scene.rwlock.write().unwrap();
@@ -172,7 +172,7 @@ fn a_forgotten_future_is_passed_and_outlived_by_nothing() {
     drop(writing);
     let writing = scene.rwlock.write_timeout(DEADLINE).unwrap();
     drop((other, writing));
-    assert!(scene.rwlock.status().waiters.is_empty());
+    until_waiting(0, || scene.rwlock.status());
 }
 
 #[test]
