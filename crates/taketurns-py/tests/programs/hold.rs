@@ -5,6 +5,13 @@ use taketurns::{Gate, Request};
 fn main() -> std::io::Result<()> {
     let gate = Gate::open(std::env::args_os().nth(1).unwrap_or_default())?;
     let turn = gate.acquire(Request::exclusive())?;
-    println!("{}", if turn.recovered() { "recovered" } else { "clean" });
+    println!(
+        "{}",
+        if turn.recovered() {
+            "recovered"
+        } else {
+            "clean"
+        }
+    );
     std::io::stdin().read_line(&mut String::new()).map(drop)
 }

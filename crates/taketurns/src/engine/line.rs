@@ -163,6 +163,25 @@ impl Engine {
             .min_by_key(|it| it.key.number())
     }
 
+    /// A hint at the lowest number above `number`, and its place. Cheap only near the front.
+    pub(super) fn behind(&self, number: u64) -> Option<(u64, usize)> {
+        self.lowest_above(number, 0, self.capacity())
+    }
+
+    fn lowest_above(&self, number: u64, node: usize, capacity: usize) -> Option<(u64, usize)> {
+        let above = |place: usize| {
+            let key = self.key(place);
+            (key.is_present() && key.number() > number).then_some((key.number(), place))
+        };
+        let below = |child: usize| {
+            let place = place_of(self.nodes[child].load(SeqCst)).filter(|&it| it < capacity)?;
+            above(place).or_else(|| self.lowest_above(number, child, capacity))
+        };
+        let own = (node * FAN..capacity.min(node * FAN + FAN)).filter_map(above);
+        own.chain(self.children(node, capacity).filter_map(below))
+            .min()
+    }
+
     /// Takes a place and a number. The waiter is in the line when this returns.
     pub(super) fn join(&self, me: Identity, mode: Mode, strict: bool) -> Result<Standing> {
         let wants = match mode {

@@ -7,6 +7,7 @@ use std::hint::spin_loop;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
+use super::bell::ASLEEP;
 use crate::identity::Identity;
 use crate::sys::{self, MICROSECOND, MILLISECOND, Nanos};
 
@@ -25,25 +26,32 @@ const BAN_LEVELS: u64 = 6;
 
 /// A thread that queues again this soon after a release is in a tight loop.
 const TIGHT_LOOP: Nanos = 20 * MICROSECOND;
-/// Only turns this short let a long line drain faster than it fills.
+/// A line that is not `NEAR` drains faster than it fills only if it and its turns are this short.
+const DRAINABLE: u64 = 128;
 const SHORT_TURN: Nanos = 2 * MICROSECOND;
 const YIELDS_TO_DRAIN: u32 = 16;
+/// In a long line, this many are kept awake at the front, so that their wake-ups overlap.
+const AWAKE: usize = 5;
 
 /// This thread's last trip through a line, at whichever gate.
 #[derive(Clone, Copy)]
 struct Trip {
     /// Whether it gave up its core, and has not released since.
     queued: bool,
-    looping: bool,
+    /// Whether it began too far back to stay awake.
     far: bool,
+    /// Whether its release should let the line drain.
+    drains: bool,
     entered: Nanos,
     released: Nanos,
 }
 
 thread_local! {
     static TRIP: Cell<Trip> = const {
-        Cell::new(Trip { queued: false, looping: false, far: false, entered: 0, released: 0 })
+        Cell::new(Trip { queued: false, far: false, drains: false, entered: 0, released: 0 })
     };
+    /// Whether the turn at the end of the last trip was short.
+    static WAS_SHORT: Cell<bool> = const { Cell::new(true) };
     static LAST_SEAT: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -79,10 +87,11 @@ pub(super) fn near_front(engine: &Engine, hope: Hope, rung: impl Fn() -> bool) -
     if arriving {
         let last = TRIP.get();
         let (looping, far) = (now.wrapping_sub(last.released) < TIGHT_LOOP, ahead > NEAR);
+        let drains = looping && (!far || (ahead <= DRAINABLE && WAS_SHORT.get()));
         TRIP.set(Trip {
             queued: false,
-            looping,
             far,
+            drains,
             ..last
         });
     }
@@ -124,15 +133,27 @@ pub(super) fn near_front(engine: &Engine, hope: Hope, rung: impl Fn() -> bool) -
     false
 }
 
-/// Notes that a blocking wait has ended in a turn.
-pub(super) fn entered() {
+/// Follows a blocking wait that ended in a turn for `number`.
+pub(super) fn entered(engine: &Engine, mut number: u64) {
     let trip = TRIP.get();
-    if trip.queued && trip.far {
-        TRIP.set(Trip {
-            entered: sys::now(),
-            ..trip
-        });
+    if !trip.queued {
+        return;
     }
+    if trip.far && !trip.drains && !is_banned(engine, sys::now()) {
+        for _ in 0..AWAKE {
+            let Some((next, place)) = engine.behind(number) else {
+                break;
+            };
+            if engine.places[place].bell.load(Relaxed) == ASLEEP {
+                engine.ring(place);
+            }
+            number = next;
+        }
+    }
+    TRIP.set(Trip {
+        entered: sys::now(),
+        ..trip
+    });
 }
 
 /// Lets the line drain, if this thread would only join it again at once.
@@ -146,7 +167,8 @@ pub(super) fn after_release(engine: &Engine) {
         return;
     }
     let mut now = sys::now();
-    if trip.looping && (!trip.far || now.wrapping_sub(trip.entered) < SHORT_TURN) {
+    WAS_SHORT.set(now.wrapping_sub(trip.entered) < SHORT_TURN);
+    if trip.drains {
         for _ in 0..YIELDS_TO_DRAIN {
             let before = std::mem::replace(&mut now, yield_now());
             if now - before > COSTLY_YIELD || !engine.has_waiters() || is_banned(engine, now) {

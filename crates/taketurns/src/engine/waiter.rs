@@ -153,7 +153,7 @@ impl Waiter {
         loop {
             let arriving = self.nap == 0;
             if let Some(grant) = self.look(engine, LISTENING)? {
-                linger::entered();
+                linger::entered(engine, self.standing.key.number());
                 return Ok(Some(grant));
             }
             let now = sys::now();
