@@ -1,6 +1,6 @@
 //! The one engine under every lock, semaphore and language binding.
 //!
-//! - The *room* (`room`, `slots`) decides safety, by itself.
+//! - The *room* (`room`, `dash`, `reach`, `slots`) decides safety, by itself.
 //! - The *line* (`line`) decides order, and nothing else.
 //! - A *waiter* (`waiter`) stands in the line, sleeps on its `bell`, and enters from the front.
 //! - `recovery` buries the dead and `stall` passes the stopped, on behalf of whoever they block.
@@ -11,9 +11,11 @@
 
 mod acquire;
 mod bell;
+mod dash;
 mod line;
 mod linger;
 mod raw;
+mod reach;
 mod recovery;
 mod room;
 mod slots;

@@ -5,10 +5,7 @@
 //! the other, so they cannot both confirm against each other.
 //!
 //! Invariant 2: a word that bears a live identity is written by that identity only.
-//! Invariant 3: a claimant looks at the others only after [`Head::reach`] covers its seat, and the
-//! reach then covers it until the seat is free.
-//!
-//! [`Head::reach`]: crate::state::Head::reach
+//! Invariant 3, kept by `reach`, lets a look stop short of the last seat.
 
 use std::sync::atomic::compiler_fence;
 
@@ -28,13 +25,6 @@ pub(super) const RECOVERED: u64 = 1 << 32;
 /// In a [`Grant`] only: the turn may have slots.
 pub(super) const SLOTTED: u64 = 1 << 33;
 
-const REACH: u64 = (1 << 16) - 1;
-/// Set by whoever is about to lower the reach; cleared by any claimant of a seat, which foils it.
-const TRIMMING: u64 = 1 << 16;
-const REACH_VERSION: u64 = 1 << 17;
-/// A reach that is only a little too long is trimmed on one turn in this many.
-const TRIM_EVERY: u64 = 64;
-const TRIM_SLACK: usize = 8;
 /// Slots that stay out of reach for this many claims in a row are damage, not bad luck.
 const SLOT_ATTEMPTS: usize = 1000;
 
@@ -124,14 +114,6 @@ impl Engine {
         }
     }
 
-    /// How many seats may be taken.
-    #[inline]
-    pub(super) fn reach(&self) -> usize {
-        self.seats
-            .len()
-            .min((self.head.reach.load(SeqCst) & REACH) as usize)
-    }
-
     /// Looks whether `mode` fits beside every claim but `mine`, as far as `counts` accepts them.
     #[inline(always)]
     pub(super) fn look(
@@ -205,66 +187,6 @@ impl Engine {
         self.look(mode, Spot::OUTSIDE, |_, _| true).map(drop)
     }
 
-    /// One attempt that neither waits, nor grows the gate, nor makes a system call to succeed.
-    ///
-    /// Where one load shows that there is no other seat to look at, it does without `settle`.
-    #[inline(always)]
-    pub(super) fn dash(&self, me: Identity, request: Request) -> Option<Grant> {
-        let (head, word) = (self.head, claim_word(me, request.mode()));
-        let reach = || head.reach.load(SeqCst) & (REACH | TRIMMING);
-        let unowned = || head.owner.word.load(SeqCst) == 0;
-        let (spot, claim, alone) = match request.mode() {
-            Mode::Exclusive => {
-                if !claim(&head.owner, 0, word) {
-                    return None;
-                }
-                (Spot::OWNER, &head.owner, reach() == 0)
-            }
-            Mode::Shared => {
-                let last = linger::last_seat();
-                let seat = self
-                    .seats
-                    .get(last)
-                    .filter(|_| (last as u64) < reach() & REACH);
-                let Some(seat) = seat.filter(|seat| claim(&seat.claim, 0, word)) else {
-                    return self.dash_to_any_seat(word, request);
-                };
-                let covered = (last as u64 + 1..=REACH).contains(&reach());
-                (Spot(last as u32), &seat.claim, covered && unowned())
-            }
-            Mode::Permits(count) => {
-                let first = self.seats.first().filter(|_| reach() == 1);
-                let Some(seat) = first.filter(|seat| claim(&seat.claim, 0, word)) else {
-                    return self.dash_to_any_seat(word, request);
-                };
-                (
-                    Spot(0),
-                    &seat.claim,
-                    reach() == 1 && unowned() && count <= self.width(),
-                )
-            }
-        };
-        if !alone {
-            return self.finish_dash(spot, word, request);
-        }
-        confirm(claim, word, request.timed);
-        Some(Grant { word, spot })
-    }
-
-    #[inline(never)]
-    fn dash_to_any_seat(&self, word: u64, request: Request) -> Option<Grant> {
-        self.settle(Spot(self.take_seat(word)? as u32), word, request)
-            .ok()
-    }
-
-    #[inline(never)]
-    fn finish_dash(&self, spot: Spot, word: u64, request: Request) -> Option<Grant> {
-        if spot != Spot::OWNER {
-            self.cover(spot.0 as usize);
-        }
-        self.settle(spot, word, request).ok()
-    }
-
     /// Enters if the room seems to have space; otherwise it disturbs nobody with a claim.
     pub(super) fn enter(&self, me: Identity, request: Request) -> Result<Result<Grant, Obstacle>> {
         for _ in 0..SLOT_ATTEMPTS {
@@ -310,7 +232,7 @@ impl Engine {
 
     /// Claims a free seat, tentatively, and brings it within reach.
     #[inline(always)]
-    fn take_seat(&self, word: u64) -> Option<usize> {
+    pub(super) fn take_seat(&self, word: u64) -> Option<usize> {
         let take = |index: usize| {
             let seat = &self.seats[index].claim;
             // Relaxed: only spares a compare-and-swap that would fail.
@@ -332,46 +254,14 @@ impl Engine {
         Some(index)
     }
 
-    /// Brings a seat that has just been claimed within reach, and foils any trimming.
-    #[inline(always)]
-    fn cover(&self, seat: usize) {
-        let reach = self.head.reach.load(SeqCst);
-        if reach & TRIMMING != 0 || (reach & REACH) as usize <= seat {
-            self.extend_reach(seat);
-        }
-    }
-
-    #[cold]
-    fn extend_reach(&self, seat: usize) {
-        // Killed after this line: the reach is too long, until it is trimmed.
-        let _ = self.head.reach.fetch_update(SeqCst, SeqCst, |old| {
-            let reach = (old & REACH).max(seat as u64 + 1);
-            Some((old & !(REACH | TRIMMING)).wrapping_add(REACH_VERSION) | reach)
-        });
-    }
-
-    /// Lowers the reach to the last seat taken. A seat claimed before the `TRIMMING` mark is seen
-    /// by the scan; the claimant of a later one sees the mark or the result, and extends it.
-    #[cold]
-    pub(super) fn trim_reach(&self) {
-        let reach = &self.head.reach;
-        let old = reach.load(SeqCst);
-        let marked = old.wrapping_add(REACH_VERSION) | TRIMMING;
-        // Killed after this line: the next claimant of a seat clears the mark.
-        if reach.compare_exchange(old, marked, SeqCst, SeqCst).is_err() {
-            return;
-        }
-        let seats = &self.seats[..self.capacity().min((old & REACH) as usize)];
-        let last = seats
-            .iter()
-            .rposition(|seat| seat.claim.word.load(SeqCst) != 0);
-        let trimmed = (marked & !(REACH | TRIMMING)) | last.map_or(0, |last| last as u64 + 1);
-        let _ = reach.compare_exchange(marked, trimmed, SeqCst, SeqCst);
-    }
-
     /// Confirms the tentative claim at `spot`, or backs out of it.
     #[inline(always)]
-    fn settle(&self, spot: Spot, word: u64, request: Request) -> Result<Grant, Obstacle> {
+    pub(super) fn settle(
+        &self,
+        spot: Spot,
+        word: u64,
+        request: Request,
+    ) -> Result<Grant, Obstacle> {
         let mut grant = Grant { word, spot };
         let space = match self.look(request.mode(), spot, |_, _| true) {
             Ok(space) if !request.slots || self.take_slots(&mut grant, space.width) => space,
@@ -379,11 +269,7 @@ impl Engine {
             Err(obstacle) => return Err(self.back_out(grant, obstacle)),
         };
         let turn = confirm(self.claim_at(spot), word, request.timed);
-        if space.reach > space.top
-            && (turn % TRIM_EVERY == 0 || space.reach > space.top + TRIM_SLACK)
-        {
-            self.trim_reach();
-        }
+        self.heal_reach(space.reach, space.top, turn);
         grant.word |= space.recovered;
         Ok(grant)
     }
@@ -467,7 +353,7 @@ impl Engine {
 
 /// Claims a spot that holds `free`, tentatively.
 #[inline(always)]
-fn claim(spot: &Claim, free: u64, word: u64) -> bool {
+pub(super) fn claim(spot: &Claim, free: u64, word: u64) -> bool {
     // Killed after this line: a tentative claim, which is buried as no death.
     spot.word
         .compare_exchange(free, word | TENTATIVE, SeqCst, SeqCst)
@@ -476,7 +362,7 @@ fn claim(spot: &Claim, free: u64, word: u64) -> bool {
 
 /// Makes a tentative claim a turn, and returns how many that makes at its spot.
 #[inline(always)]
-fn confirm(claim: &Claim, word: u64, timed: bool) -> u64 {
+pub(super) fn confirm(claim: &Claim, word: u64, timed: bool) -> u64 {
     // Relaxed: by invariant 2 nobody else writes these, and the store below publishes them.
     let turn = claim.turns.load(Relaxed).wrapping_add(1);
     claim.turns.store(turn, Relaxed);
@@ -494,7 +380,7 @@ fn confirm(claim: &Claim, word: u64, timed: bool) -> u64 {
 }
 
 #[inline]
-fn claim_word(me: Identity, mode: Mode) -> u64 {
+pub(super) fn claim_word(me: Identity, mode: Mode) -> u64 {
     match mode {
         Mode::Permits(count) => me.word() | (u64::from(count) & PERMITS),
         Mode::Exclusive | Mode::Shared => me.word(),
