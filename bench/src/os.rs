@@ -56,10 +56,8 @@ impl Child {
     pub fn cpu_time(&self) -> Duration {
         let mut clock = 0;
         // SAFETY: `clock` outlives the call.
-        assert_eq!(
-            unsafe { libc::clock_getcpuclockid(self.0, &raw mut clock) },
-            0
-        );
+        let failure = unsafe { libc::clock_getcpuclockid(self.0, &raw mut clock) };
+        assert_eq!(failure, 0);
         read_clock(clock)
     }
 }

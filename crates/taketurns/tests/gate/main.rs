@@ -4,6 +4,7 @@
 mod support;
 
 mod actor;
+mod cost;
 mod death;
 mod files;
 mod forks;

@@ -214,23 +214,29 @@ impl Drop for Process {
     }
 }
 
-/// Whether `unshare` with these flags works here. If not, says so; in CI that is a failure.
-pub fn can_unshare(flags: &[&str]) -> bool {
-    let status = Command::new("unshare")
-        .args(flags)
+/// Whether `wrapper` can run a command here. If not, says so; in CI that is a failure.
+pub fn can_run(wrapper: &[&str]) -> bool {
+    let mut command = Command::new(wrapper[0]);
+    command
+        .args(&wrapper[1..])
         .arg("true")
-        .stderr(Stdio::null())
-        .status();
-    let works = status.is_ok_and(|status| status.success());
+        .stderr(Stdio::null());
+    let works = command.status().is_ok_and(|status| status.success());
     if !works {
+        let wrapper = wrapper.join(" ");
         assert!(
             std::env::var_os("CI").is_none(),
-            "CI must be able to unshare {flags:?}"
+            "CI must be able to run `{wrapper}`"
         );
         let _ = writeln!(
             std::io::stderr(),
-            "skipped: needs the right to `unshare {flags:?}`"
+            "skipped: needs to be able to run `{wrapper}`"
         );
     }
     works
+}
+
+/// Whether `unshare` with these flags works here, which usually takes root.
+pub fn can_unshare(flags: &[&str]) -> bool {
+    can_run(&[&["unshare"], flags].concat())
 }
