@@ -27,10 +27,15 @@ pub(super) const MAILBOX: u32 = 4;
 
 /// Tells the waiter to look again. False hints that it is dead, stopped or not being polled.
 pub(super) fn ring(place: &Place, host: &Host) -> bool {
+    strike(place, host).unwrap_or(true)
+}
+
+/// As [`ring`], but `None` if the bell had been rung already.
+fn strike(place: &Place, host: &Host) -> Option<bool> {
     let listening = |bell| (bell >= LISTENING).then_some(RUNG);
     // Killed after this line: the waiter sleeps on, until its timer.
     let heard = match place.bell.fetch_update(SeqCst, SeqCst, listening) {
-        Err(bell) => return bell == RUNG,
+        Err(bell) => return (bell != RUNG).then_some(false),
         Ok(LISTENING) => true,
         Ok(ASLEEP) => sys::futex_wake(&place.bell, 1) > 0,
         Ok(mailbox) => host.post(mailbox - MAILBOX, place.task.load(SeqCst)),
@@ -39,7 +44,7 @@ pub(super) fn ring(place: &Place, host: &Host) -> bool {
         // Passes the hint on to the next ringer. To the waiter the two values mean the same.
         let _ = place.bell.compare_exchange(RUNG, AWAY, SeqCst, SeqCst);
     }
-    heard
+    Some(heard)
 }
 
 impl Engine {
@@ -47,13 +52,15 @@ impl Engine {
         ring(&self.places[place], &self.host)
     }
 
-    /// Wakes a waiter whatever its bell says, in case a ringer died between the two.
+    /// Rings, and wakes the waiter even if an earlier ringer died between the bell and the wake.
     #[cold]
     pub(super) fn rouse(&self, place: usize) {
         let place = &self.places[place];
-        sys::futex_wake(&place.bell, 1);
-        self.host
-            .rouse_tasks(Identity::of(place.waiter.load(SeqCst)));
+        if strike(place, &self.host).is_none() {
+            sys::futex_wake(&place.bell, 1);
+            self.host
+                .rouse_tasks(Identity::of(place.waiter.load(SeqCst)));
+        }
     }
 
     /// What a release does when somebody waits.

@@ -68,7 +68,7 @@ impl Engine {
                 return;
             }
         }
-        self.ring(place);
+        self.rouse(place);
         // Only now is the time taken, so a caller that stalls cannot cut the grace period short.
         let timed = (Stamp::now().0 << STAMP_SHIFT) | TIMED | flags;
         let _ = call.compare_exchange(word, timed, SeqCst, SeqCst);
@@ -95,7 +95,6 @@ impl Engine {
         }
         let age = Stamp(word >> STAMP_SHIFT).age();
         if age >= ROLL_CALL_MS && word & ROLLED == 0 {
-            self.rouse(front.place);
             // Killed during this loop: the next who presses goes through the line again.
             for waiter in self.present().filter(|it| it.place != front.place) {
                 self.call(waiter.place, true);
