@@ -1,0 +1,16 @@
+#!/usr/bin/env bash
+# Races taketurns against other locks and prints the tables of docs/performance.md.
+#
+#   scripts/bench.sh [SECTION...]
+#
+# Needs flock(1), GNU parallel and Python. Run nothing beside it. BENCH_CHART=FILE draws the chart.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+target=${CARGO_TARGET_DIR:-$PWD/target}
+
+cargo build --release -p taketurns-bench -p taketurns-cli -p taketurns-c
+if [[ $# -eq 0 || " $* " == *" programs "* ]]; then
+  [[ -d $target/bench-venv ]] || python3 -m venv "$target/bench-venv"
+  "$target/bench-venv/bin/pip" install --quiet --force-reinstall . >&2
+fi
+TAKETURNS_PYTHON=$target/bench-venv/bin/python exec "$target/release/taketurns-bench" "$@"
