@@ -1,0 +1,117 @@
+//! The man page and the completion scripts, made from the definition in `args`.
+
+use std::io;
+
+use clap::Command;
+use clap_complete::Shell;
+use clap_mangen::Man;
+use clap_mangen::roff::{Roff, bold, roman};
+
+use crate::args;
+
+const ENVIRONMENT: &[(&str, &str)] = &[
+    (
+        "TAKETURNS_DIR",
+        "The directory of gates whose names have no slash; /dev/shm/taketurns-UID by default.",
+    ),
+    (
+        "TAKETURNS_SLOT",
+        "Set for a command run under -j or -k on a gate up to 1024 wide: one number per permit, separated by commas, that no other holder has.",
+    ),
+    (
+        "TAKETURNS_RECOVERED",
+        "Set to 1 for a command if an exclusive holder was killed, and no exclusive command has exited with 0 since.",
+    ),
+    ("NO_COLOR", "Turns colour off."),
+];
+
+const EXIT_STATUS: &[(&str, &str)] = &[
+    (
+        "0 to 255",
+        "From run, the command's own status; 128+N if it was killed by signal N.",
+    ),
+    ("1", "The gate was busy, or the time ran out. See -E."),
+    ("64", "A mistake in the arguments."),
+    (
+        "65",
+        "Any other failure, such as more permits than the width, or removing a gate in use.",
+    ),
+    (
+        "66",
+        "The gate cannot be opened, or the file is not a gate.",
+    ),
+    ("126", "The command cannot be run."),
+    ("127", "The command was not found."),
+];
+
+pub fn completions(shell: Shell) -> Vec<u8> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut args::command(), "taketurns", &mut script);
+    script
+}
+
+/// One page for the program and all its subcommands.
+pub fn page() -> Vec<u8> {
+    let mut page = Vec::new();
+    write_page(&mut page).expect("writing to memory does not fail");
+    page
+}
+
+fn write_page(page: &mut Vec<u8>) -> io::Result<()> {
+    let mut program = args::command().disable_help_subcommand(true);
+    program.build();
+    let man = Man::new(program.clone())
+        .title("TAKETURNS")
+        .date("\"\"")
+        .manual("User Commands");
+    man.render_title(page)?;
+    man.render_name_section(page)?;
+    man.render_synopsis_section(page)?;
+    man.render_description_section(page)?;
+    examples(&program).to_writer(page)?;
+    page.extend(b".SH COMMANDS\n");
+    for verb in program.get_subcommands() {
+        write_verb(verb, page)?;
+    }
+    for (heading, terms) in [("ENVIRONMENT", ENVIRONMENT), ("EXIT STATUS", EXIT_STATUS)] {
+        let mut roff = Roff::new();
+        roff.control("SH", [heading]);
+        for &(term, meaning) in terms {
+            roff.control("TP", [])
+                .text([bold(term)])
+                .text([roman(meaning)]);
+        }
+        roff.to_writer(page)?;
+    }
+    page.extend(b".SH \"SEE ALSO\"\n.BR flock (1),\n.BR sem (1)\n");
+    Ok(())
+}
+
+/// A subsection with what would be the sections of the subcommand's own page.
+fn write_verb(verb: &Command, page: &mut Vec<u8>) -> io::Result<()> {
+    let mut roff = Roff::new();
+    roff.control("SS", [verb.get_name()]).control("nf", []);
+    for line in verb.clone().render_usage().to_string().lines() {
+        roff.text([bold(line.trim_start_matches("Usage:").trim())]);
+    }
+    roff.control("fi", []).control("PP", []).to_writer(page)?;
+    let man = Man::new(verb.clone().mut_arg("help", |help| help.hide(true)));
+    let mut sections = Vec::new();
+    man.render_description_section(&mut sections)?;
+    man.render_options_section(&mut sections)?;
+    let lines = sections.split_inclusive(|&byte| byte == b'\n');
+    page.extend(lines.filter(|line| !line.starts_with(b".SH")).flatten());
+    examples(verb).to_writer(page)
+}
+
+fn examples(command: &Command) -> Roff {
+    let mut roff = Roff::new();
+    if let Some(examples) = command.get_after_help() {
+        roff.control("PP", []).control("nf", []);
+        for line in examples.to_string().lines() {
+            roff.text([roman(line)]);
+        }
+        roff.control("fi", []);
+    }
+    roff
+}

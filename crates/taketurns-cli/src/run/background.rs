@@ -1,0 +1,59 @@
+//! `--bg`: a forked worker waits and runs the job, and the caller returns once it has started.
+//!
+//! The fork comes first because a turn belongs to the process that took it.
+
+use std::ffi::c_int;
+use std::fs::File;
+use std::io::{self, IsTerminal};
+
+use rustix::process::{self, Pid, Signal};
+
+use super::relay::Relay;
+use crate::exit::{Exit, Failure};
+use crate::sys::{self, signals};
+
+/// Tells the caller that the command has started. Harmless to any other process.
+const STARTED: c_int = libc::SIGURG;
+
+/// Which of the two processes this is.
+pub enum Side {
+    /// The one that the shell is waiting for, and how it should now end.
+    Caller(Exit),
+    Worker(Caller),
+}
+
+/// The worker's parent.
+pub struct Caller(Pid);
+
+/// Call this before any gate is opened.
+pub fn split() -> Result<Side, Failure> {
+    let failed = |error| Failure::system("start a background job", error);
+    // The job must not compete with the shell for keys.
+    if io::stdin().is_terminal() {
+        let nothing = File::open("/dev/null").map_err(failed)?;
+        rustix::stdio::dup2_stdin(nothing).map_err(|error| failed(error.into()))?;
+    }
+    let caller = process::getpid();
+    let relay = Relay::begin();
+    // SAFETY: only waiting at a gate starts a thread, and none has been opened.
+    if let Some(worker) = unsafe { sys::process::fork() }.map_err(failed)? {
+        return Ok(Side::Caller(relay.follow(worker, Some(STARTED))));
+    }
+    relay.blocked_before().block_exactly();
+    // A killed caller takes its worker out of the line. Failing that, `commit` finds out.
+    let _ = process::set_parent_process_death_signal(Some(Signal::TERM));
+    Ok(Side::Worker(Caller(caller)))
+}
+
+impl Caller {
+    /// Lets the worker outlive the caller. False if that has died, and the job is not wanted.
+    pub fn commit(&self) -> bool {
+        let _ = process::set_parent_process_death_signal(None);
+        process::getppid() == Some(self.0)
+    }
+
+    /// Lets the caller return.
+    pub fn dismiss(&self) {
+        signals::send(self.0, STARTED);
+    }
+}

@@ -1,0 +1,108 @@
+//! The updating line that tells somebody at a terminal what the wait is for.
+
+use std::io::{self, IsTerminal};
+use std::time::{Duration, Instant};
+
+use taketurns::{Gate, Participant, Status, Ticket};
+
+use super::Voice;
+use crate::sys::{process, signals};
+use crate::{output, text};
+
+const TICK: Duration = Duration::from_secs(1);
+const ERASE_REST: &str = "\x1b[K";
+const MOST_NAMED: usize = 3;
+
+/// Erases its line when dropped.
+pub struct Progress {
+    began: Instant,
+    /// How long after `began` to draw next; unset if nobody is watching.
+    due: Option<Duration>,
+    drawn: bool,
+}
+
+impl Progress {
+    pub fn new(voice: Voice, began: Instant) -> Self {
+        let watched = voice != Voice::Quiet
+            && io::stderr().is_terminal()
+            && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
+            // A script's `&` leaves its jobs in the foreground, but with SIGINT ignored.
+            && !signals::is_ignored(libc::SIGINT);
+        Self {
+            began,
+            due: watched.then_some(TICK),
+            drawn: false,
+        }
+    }
+
+    /// Draws the line if that is due, and returns the time until it is due again.
+    pub fn update(&mut self, gate: &Gate, ticket: &Ticket<'_>) -> Duration {
+        let Some(due) = &mut self.due else {
+            return Duration::MAX;
+        };
+        let waited = self.began.elapsed();
+        if waited >= *due {
+            let seconds = Duration::from_secs(waited.as_secs());
+            *due = seconds + TICK;
+            self.drawn = may_draw();
+            if self.drawn {
+                draw(gate, ticket, seconds);
+            }
+        }
+        *due - waited
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if self.drawn && may_draw() {
+            output::whisper(&format!("\r{ERASE_REST}"));
+        }
+    }
+}
+
+/// A job in the background must not write over the prompt.
+fn may_draw() -> bool {
+    process::is_foreground(io::stderr()) != Some(false)
+}
+
+fn draw(gate: &Gate, ticket: &Ticket<'_>, waited: Duration) {
+    let line = format!(
+        "waiting {} for {}: {}",
+        text::duration(waited).replace(".0s", "s"),
+        text::clip(&text::escape(gate.name()), 24),
+        place(gate, ticket)
+    );
+    // A line that wrapped could not be erased. Leave space for the echo of a `^C` too.
+    let columns = match rustix::termios::tcgetwinsize(io::stderr()) {
+        Ok(size) if size.ws_col > 0 => usize::from(size.ws_col),
+        _ => 80,
+    };
+    let line = text::clip(&line, columns.saturating_sub(3));
+    output::whisper(&format!("\r{line}{ERASE_REST}"));
+}
+
+/// `position 3, held by train.py (pid 41)`.
+pub fn place(gate: &Gate, ticket: &Ticket<'_>) -> String {
+    let obstacle = obstacle(&gate.status());
+    format!("position {}, {obstacle}", ticket.position() + 1)
+}
+
+/// What is keeping a request from its turn.
+pub fn obstacle(status: &Status) -> String {
+    let name = |holder: &Participant| match holder.pid {
+        Some(pid) => format!("{} (pid {pid})", text::escape(&holder.label)),
+        None => text::escape(&holder.label),
+    };
+    let names: Vec<_> = status.holders.iter().take(MOST_NAMED).map(name).collect();
+    let held = match status.holders.len() - names.len() {
+        0 => format!("held by {}", names.join(", ")),
+        more => format!("held by {} and {more} more", names.join(", ")),
+    };
+    match (status.width, names.is_empty()) {
+        (0, true) => "paused".into(),
+        (0, false) => format!("paused, {held}"),
+        (width, true) => format!("no holder, width {width}"),
+        (_, false) => held,
+    }
+}

@@ -1,0 +1,112 @@
+//! Gates as people read them.
+
+use std::fmt::Write;
+
+use anstyle::{AnsiColor, Style};
+use taketurns::{Mode, Participant, Status};
+
+use super::{mode_name, permits_held};
+use crate::text;
+
+const HEADINGS: [&str; 5] = ["PLACE", "PID", "TURN", "TIME", "LABEL"];
+
+/// What a line of a gate's table is about.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Headings,
+    Holder,
+    Waiter,
+}
+
+pub fn all(gates: &[Status], colourful: bool) -> String {
+    let paint = |style: Style, text: &str| match colourful {
+        true => format!("{style}{text}{style:#}"),
+        false => text.into(),
+    };
+    let mut out = String::new();
+    for gate in gates {
+        let name = paint(Style::new().bold(), &text::escape(&gate.name));
+        let _ = writeln!(out, "{name}: {}", summary(gate));
+        for (kind, line) in lines(gate) {
+            let style = match kind {
+                Kind::Headings => Style::new().dimmed(),
+                Kind::Holder => AnsiColor::Green.on_default(),
+                Kind::Waiter => AnsiColor::Yellow.on_default(),
+            };
+            let _ = writeln!(out, "  {}", paint(style, &line));
+        }
+    }
+    out
+}
+
+pub fn no_gates() -> String {
+    format!("no gates in {}", text::escape(taketurns::directory()))
+}
+
+/// `width 2, 2 permits held, 3 waiting`.
+pub fn summary(gate: &Status) -> String {
+    let sharers = gate
+        .holders
+        .iter()
+        .filter(|it| it.mode == Mode::Shared)
+        .count();
+    let permits = permits_held(gate);
+    let facts = [
+        (true, format!("width {}", gate.width)),
+        (gate.width == 0, "paused".into()),
+        (super::is_idle(gate), "idle".into()),
+        (is_held_exclusively(gate), "held exclusively".into()),
+        (permits > 0, text::count(permits, "permit") + " held"),
+        (sharers > 0, text::count(sharers as u64, "sharer")),
+        (
+            !gate.waiters.is_empty(),
+            format!("{} waiting", gate.waiters.len()),
+        ),
+        (gate.deaths > 0, text::count(gate.deaths, "death")),
+        (gate.recovered, "needs repair".into()),
+    ];
+    let facts = facts
+        .into_iter()
+        .filter_map(|(holds, fact)| holds.then_some(fact));
+    facts.collect::<Vec<_>>().join(", ")
+}
+
+pub fn is_held_exclusively(gate: &Status) -> bool {
+    gate.holders.iter().any(|it| it.mode == Mode::Exclusive)
+}
+
+/// The holders and then the line, in aligned columns under headings. Nothing for an idle gate.
+pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
+    if super::is_idle(gate) {
+        return Vec::new();
+    }
+    let mut rows = vec![(Kind::Headings, HEADINGS.map(String::from))];
+    rows.extend(
+        gate.holders
+            .iter()
+            .map(|it| (Kind::Holder, cells("holds".into(), it))),
+    );
+    rows.extend(gate.waiters.iter().zip(1..).map(|(it, position)| {
+        let note = if it.passed { " (passed)" } else { "" };
+        (Kind::Waiter, cells(format!("{position}{note}"), it))
+    }));
+    // Only the last column can hold anything but ASCII, and it needs no padding.
+    let widest = |column: usize| rows.iter().map(|(_, cells)| cells[column].len()).max();
+    let [a, b, c, d] = [0, 1, 2, 3].map(|column| widest(column).unwrap_or(0));
+    let align = |[place, pid, turn, time, label]: [String; 5]| {
+        format!("{place:<a$}  {pid:>b$}  {turn:<c$}  {time:>d$}  {label}")
+    };
+    rows.into_iter()
+        .map(|(kind, cells)| (kind, align(cells)))
+        .collect()
+}
+
+fn cells(place: String, it: &Participant) -> [String; 5] {
+    let turn = match it.mode {
+        Mode::Permits(count) => text::count(count.into(), "permit"),
+        mode => mode_name(mode).into(),
+    };
+    let pid = it.pid.map_or("-".into(), |pid| pid.to_string());
+    let time = it.age.map_or("-".into(), text::duration);
+    [place, pid, turn, time, text::escape(&it.label)]
+}

@@ -1,0 +1,149 @@
+//! Drawing `top`: the gates above, the chosen one's holders and line below, and the keys.
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::style::{Color, Style};
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Block, Borders, Paragraph, Row, Table, TableState, Wrap};
+use taketurns::Status;
+use unicode_width::UnicodeWidthStr;
+
+use super::Top;
+use crate::status::table::{self, Kind};
+use crate::status::{longest, permits_held};
+use crate::text;
+
+const BAR: u64 = 16;
+const KEYS: &str = "↑↓ choose   + widen   - narrow   PgUp PgDn scroll   q quit";
+
+pub fn draw(top: &mut Top, frame: &mut Frame<'_>) {
+    let screen = frame.area();
+    let notice = top.complaint.as_ref().or(top.problem.as_ref());
+    let footer = match notice {
+        Some(notice) => Paragraph::new(notice.clone()).style(top.tint(Color::Red)),
+        None => Paragraph::new(KEYS).style(Style::new().dim()),
+    };
+    let footer_height = notice.map_or(1, |it| it.width() / usize::from(screen.width.max(1)) + 2);
+    let (body, bottom) = split(
+        screen,
+        usize::from(screen.height).saturating_sub(footer_height),
+    );
+    frame.render_widget(footer.wrap(Wrap { trim: false }), bottom);
+    let Some(row) = top.chosen_row() else {
+        if top.problem.is_none() {
+            frame.render_widget(table::no_gates(), body);
+        }
+        return;
+    };
+    let (above, below) = split(
+        body,
+        (top.gates.len() + 1).min(usize::from(body.height / 2)),
+    );
+    let mut chosen = TableState::new().with_selected(row);
+    frame.render_stateful_widget(top.overview(above.width), above, &mut chosen);
+    frame.render_widget(top.detail(row, below.height), below);
+}
+
+/// The first `rows` of `area`, and the rest.
+fn split(area: Rect, rows: usize) -> (Rect, Rect) {
+    let height = rows.min(area.height.into()) as u16;
+    let rest = Rect::new(area.x, area.y + height, area.width, area.height - height);
+    (Rect { height, ..area }, rest)
+}
+
+impl Top {
+    fn tint(&self, colour: Color) -> Style {
+        match self.colourful {
+            true => Style::new().fg(colour),
+            false => Style::new(),
+        }
+    }
+
+    /// One row per gate.
+    fn overview(&self, columns: u16) -> Table<'static> {
+        let names: Vec<_> = self.gates.iter().map(|it| text::escape(&it.name)).collect();
+        let uses: Vec<_> = self.gates.iter().map(in_use).collect();
+        let widest = |texts: &[String]| texts.iter().map(|it| it.width()).max().unwrap_or(0);
+        let mut widths = [0, BAR as usize, widest(&uses).max(6), 7, 7, 6];
+        // The name gets what the mark, the other columns and their gaps leave.
+        let others = 2 + widths.iter().sum::<usize>() + 2 * (widths.len() - 1);
+        widths[0] = widest(&names)
+            .min(usize::from(columns).saturating_sub(others).max(8))
+            .max(4);
+        let right = |text: String| Line::from(text).right_aligned();
+        let rows = self
+            .gates
+            .iter()
+            .zip(names)
+            .zip(uses)
+            .map(|((gate, name), used)| {
+                Row::new([
+                    text::clip(&name, widths[0]).into(),
+                    self.bar(gate),
+                    used.into(),
+                    right(gate.waiters.len().to_string()),
+                    right(longest(&gate.waiters).map_or("-".into(), text::duration)),
+                    right(gate.deaths.to_string()),
+                ])
+            });
+        let headings = ["GATE", "", "IN USE", "WAITING", "LONGEST", "DEATHS"];
+        Table::new(rows, widths.map(|width| width as u16))
+            .header(Row::new(headings).style(Style::new().dim()))
+            .column_spacing(2)
+            .highlight_symbol("> ")
+            .row_highlight_style(Style::new().bold())
+    }
+
+    /// Empty only if nothing is held, and full only if nothing more fits.
+    fn bar(&self, gate: &Status) -> Line<'static> {
+        let (held, width) = (permits_held(gate), u64::from(gate.width));
+        let (filled, colour) = match held {
+            _ if table::is_held_exclusively(gate) => (BAR, Color::Magenta),
+            0 => (0, Color::Green),
+            _ if held >= width => (BAR, Color::Yellow),
+            _ => ((held * BAR / width).max(1), Color::Green),
+        };
+        Line::from(vec![
+            Span::styled("█".repeat(filled as usize), self.tint(colour)),
+            Span::styled("░".repeat((BAR - filled) as usize), Style::new().dim()),
+        ])
+    }
+
+    /// The holders and the line of the gate in `row`, as far as they fit in `height`.
+    fn detail(&mut self, row: usize, height: u16) -> Paragraph<'static> {
+        let gate = &self.gates[row];
+        let mut lines = table::lines(gate);
+        // The title, the headings and the bottom rule take a row each.
+        self.page = usize::from(height.saturating_sub(3));
+        let hidden = lines.len().saturating_sub(1 + self.page);
+        self.scroll = self.scroll.min(hidden);
+        if self.scroll > 0 {
+            lines.drain(1..=self.scroll);
+        }
+        let lines = lines.into_iter().take(1 + self.page).map(|(kind, line)| {
+            let style = match kind {
+                Kind::Headings => Style::new().dim(),
+                Kind::Holder => self.tint(Color::Green),
+                Kind::Waiter => self.tint(Color::Yellow),
+            };
+            Line::styled(format!("  {line}"), style)
+        });
+        let name = text::clip(&text::escape(&gate.name), 32);
+        let mut block = Block::new()
+            .borders(Borders::TOP | Borders::BOTTOM)
+            .title(format!("─ {name}: {} ", table::summary(gate)));
+        if hidden > self.scroll {
+            block = block.title_bottom(format!("─ {} more ", hidden - self.scroll));
+        }
+        Paragraph::new(lines.collect::<Vec<_>>()).block(block)
+    }
+}
+
+fn in_use(gate: &Status) -> String {
+    match (permits_held(gate), gate.width) {
+        _ if table::is_held_exclusively(gate) => "exclusive".into(),
+        (0, _) if !gate.holders.is_empty() => format!("{} shared", gate.holders.len()),
+        (held, 0) => format!("{held}/0 paused"),
+        (held, width) => format!("{held}/{width}"),
+    }
+}

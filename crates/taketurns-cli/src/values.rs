@@ -1,0 +1,150 @@
+//! The numbers that flags take. Each error says what to write instead.
+
+use std::time::Duration;
+
+use crate::sys;
+
+const WIDEST: u32 = i32::MAX as u32;
+
+type Parsed<T> = Result<T, String>;
+
+/// The argument of `resize`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Resize {
+    To(u32),
+    By(i64),
+}
+
+/// Digits alone: `str::parse` would also take a sign.
+fn whole(text: &str) -> Option<u32> {
+    let digits = text.bytes().all(|byte| byte.is_ascii_digit());
+    text.parse().ok().filter(|&n| digits && n <= WIDEST)
+}
+
+/// Digits and a point: `str::parse` would also take `inf`, `nan` and exponents.
+fn decimal(text: &str) -> Option<f64> {
+    let plain = text.chars().all(is_decimal);
+    text.parse().ok().filter(|_| plain)
+}
+
+fn is_decimal(c: char) -> bool {
+    c.is_ascii_digit() || c == '.'
+}
+
+pub fn width(text: &str) -> Parsed<u32> {
+    width_among(text, sys::process::online_cpus)
+}
+
+fn width_among(text: &str, cpus: impl FnOnce() -> u32) -> Parsed<u32> {
+    let width = match text.strip_suffix('%') {
+        Some(percent) => decimal(percent)
+            .filter(|&percent| percent > 0.0)
+            .map(|percent| ((percent * f64::from(cpus()) / 100.0) as u32).max(1)),
+        None => whole(text),
+    };
+    match width {
+        Some(0) => Err("try 1 or more; to pause a gate, use `taketurns resize NAME 0`".into()),
+        Some(width @ ..=WIDEST) => Ok(width),
+        _ => Err(format!(
+            "try a number such as 4 (at most {WIDEST}), or a share of the CPUs such as 50%"
+        )),
+    }
+}
+
+pub fn permits(text: &str) -> Parsed<u32> {
+    match whole(text) {
+        Some(0) => Err("try 1 or more, or --shared for a turn that weighs nothing".into()),
+        Some(count) => Ok(count),
+        None => Err(format!("try a whole number such as 2 (at most {WIDEST})")),
+    }
+}
+
+pub fn resize(text: &str) -> Parsed<Resize> {
+    let parsed = match text.split_at_checked(1) {
+        Some(("+", change)) => whole(change).map(|change| Resize::By(change.into())),
+        Some(("-", change)) => whole(change).map(|change| Resize::By(-i64::from(change))),
+        _ => whole(text).map(Resize::To),
+    };
+    parsed.ok_or_else(|| {
+        format!(
+            "try a width such as 4 (at most {WIDEST}), a change such as +1 or -2, or 0 to pause"
+        )
+    })
+}
+
+pub fn duration(text: &str) -> Parsed<Duration> {
+    let (number, unit) = text.split_at(text.find(|c| !is_decimal(c)).unwrap_or(text.len()));
+    let general = || "try seconds such as 2 or 0.5, or one unit such as 500ms, 5m, 2h or 1d".into();
+    let amount = decimal(number).ok_or_else(general)?;
+    let seconds = match unit {
+        "ms" => amount / 1000.0,
+        "" | "s" => amount,
+        "m" => amount * 60.0,
+        "h" => amount * 3600.0,
+        "d" => amount * 86400.0,
+        _ => return Err(meant_unit(unit).map_or_else(general, |it| format!("try {number}{it}"))),
+    };
+    Duration::try_from_secs_f64(seconds)
+        .map_err(|_| "try a shorter time, or no timeout to wait for ever".into())
+}
+
+fn meant_unit(written: &str) -> Option<&'static str> {
+    match written.trim().to_ascii_lowercase().as_str() {
+        "ms" | "msec" | "msecs" | "millis" | "milliseconds" => Some("ms"),
+        "s" | "sec" | "secs" | "second" | "seconds" => Some("s"),
+        "m" | "min" | "mins" | "minute" | "minutes" => Some("m"),
+        "h" | "hr" | "hrs" | "hour" | "hours" => Some("h"),
+        "d" | "day" | "days" => Some("d"),
+        _ => None,
+    }
+}
+
+pub fn mode(text: &str) -> Parsed<u32> {
+    u32::from_str_radix(text, 8)
+        .ok()
+        .filter(|mode| (0o600..=0o777).contains(mode) && !text.starts_with('+'))
+        .ok_or_else(|| "try octal from 600 to 777, such as 660 to share with a group".into())
+}
+
+pub fn exit_code(text: &str) -> Parsed<u8> {
+    whole(text)
+        .and_then(|code| code.try_into().ok())
+        .ok_or_else(|| "try a number from 0 to 255".into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_share_of_the_cpus_rounds_down_to_no_less_than_one() {
+        let widths = ["50%", "1%", "200%", "37.5%", "3"].map(|it| width_among(it, || 7).unwrap());
+        assert_eq!(widths, [3, 1, 14, 2, 3]);
+        for bad in ["", "%", "0", "0%", "+1", "-1", "1.5", "inf%", "2147483648"] {
+            assert!(width_among(bad, || 7).is_err(), "{bad}");
+        }
+        assert!(width_among("99999999999999%", || 7).is_err());
+    }
+
+    #[test]
+    fn durations_have_one_optional_unit() {
+        let millis = ["2", "0.5", ".25s", "500ms", "5m", "1.5h", "1d", "0"]
+            .map(|text| duration(text).unwrap().as_millis());
+        let expected = [2000, 500, 250, 500, 300_000, 5_400_000, 86_400_000, 0];
+        assert_eq!(millis, expected);
+        for bad in ["", ".", "s", "-1", "1e3", "nan", "1m30s", "1..2", "5é"] {
+            assert!(duration(bad).is_err(), "{bad}");
+        }
+        assert!(duration(&"9".repeat(400)).is_err());
+        assert_eq!(duration("5 Minutes").unwrap_err(), "try 5m");
+    }
+
+    #[test]
+    fn a_sign_makes_a_resize_relative() {
+        let parsed = ["3", "+3", "-3"].map(|text| resize(text).unwrap());
+        assert_eq!(parsed, [Resize::To(3), Resize::By(3), Resize::By(-3)]);
+        for bad in ["", "+", "--1", "+-1", "é", "2147483648"] {
+            assert!(resize(bad).is_err(), "{bad}");
+        }
+    }
+}
