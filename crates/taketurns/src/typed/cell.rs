@@ -54,6 +54,15 @@ struct Parts<T> {
     data: Mapped<Buffers<T>>,
 }
 
+impl<T: Shareable + Copy> Parts<T> {
+    fn open(options: &Options, name: &OsStr, build: impl FnOnce(&mut T)) -> Result<Self> {
+        let build = |buffers: &mut Buffers<T>| build(buffers.get_mut());
+        // Invariant 7: data of this kind is opened nowhere else.
+        let (gate, data) = Mapped::open(options, name, Kind::Cell, build)?;
+        Ok(Self { gate, data })
+    }
+}
+
 impl<T> Parts<T> {
     fn gate(&self) -> &Gate {
         &self.gate
@@ -129,20 +138,7 @@ impl<T: Shareable> SharedCell<T> {
 }
 
 impl<T: Shareable + Copy> SharedCell<T> {
-    open_methods!();
-
-    /// Opens `name` with `options`, building the value in place as
-    /// [`Region::open_with`](crate::Region::open_with) does.
-    pub fn open_with(
-        options: &Options,
-        name: impl AsRef<OsStr>,
-        build: impl FnOnce(&mut T),
-    ) -> Result<Self> {
-        let build = |buffers: &mut Buffers<T>| build(buffers.get_mut());
-        // Invariant 7: data of this kind is opened nowhere else.
-        let (gate, data) = Mapped::open(options, name.as_ref(), Kind::Cell, build)?;
-        Ok(Self(Parts { gate, data }))
-    }
+    open_methods!(Parts);
 
     /// # Safety
     ///

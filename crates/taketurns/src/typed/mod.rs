@@ -72,7 +72,7 @@ macro_rules! guard_traits {
     };
 }
 
-/// The methods that are the same on every handle around a [`Guarded`].
+/// The methods that are the same on every handle whose field has a `gate`.
 macro_rules! gate_methods {
     () => {
         /// Who holds and who waits. Never blocks.
@@ -92,8 +92,21 @@ macro_rules! gate_methods {
     };
 }
 
-/// The ways to open a handle that has an `open_with`.
+/// The ways to open a handle: around a `$core` that has an `open`, or else with its own `open_with`.
 macro_rules! open_methods {
+    ($core:ident) => {
+        open_methods!();
+
+        /// Opens `name` with `options`, building the value in place as
+        /// [`Region::open_with`](crate::Region::open_with) does.
+        pub fn open_with(
+            options: &crate::Options,
+            name: impl AsRef<std::ffi::OsStr>,
+            build: impl FnOnce(&mut T),
+        ) -> crate::Result<Self> {
+            $core::open(options, name.as_ref(), build).map(Self)
+        }
+    };
     () => {
         /// Opens `name`. If nobody has built it yet, its value starts as `initial`.
         ///

@@ -1,6 +1,5 @@
 //! A value that one thread of one process uses at a time.
 
-use std::ffi::OsStr;
 use std::time::Duration;
 
 use taketurns_core::Shareable;
@@ -9,7 +8,6 @@ use super::guarded::{Guarded, Writing, within};
 use super::{gate_methods, guard_traits, handle_traits, open_methods};
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::options::Options;
 
 /// A value that threads and processes take turns at, in arrival order.
 ///
@@ -38,17 +36,7 @@ use crate::options::Options;
 pub struct Mutex<T: Shareable>(pub(crate) Guarded<T>);
 
 impl<T: Shareable> Mutex<T> {
-    open_methods!();
-
-    /// Opens `name` with `options`, building the value in place as
-    /// [`Region::open_with`](crate::Region::open_with) does.
-    pub fn open_with(
-        options: &Options,
-        name: impl AsRef<OsStr>,
-        build: impl FnOnce(&mut T),
-    ) -> Result<Self> {
-        Guarded::open(options, name.as_ref(), build).map(Self)
-    }
+    open_methods!(Guarded);
 
     /// Waits for the lock, behind everybody who came earlier.
     #[inline(always)]

@@ -1,6 +1,5 @@
 //! A value that many read or one writes.
 
-use std::ffi::OsStr;
 use std::time::Duration;
 
 use taketurns_core::Shareable;
@@ -9,7 +8,6 @@ use super::guarded::{Guarded, Reading, Writing, within};
 use super::{gate_methods, guard_traits, handle_traits, open_methods};
 use crate::engine::Engine;
 use crate::error::{ErrorKind, Result};
-use crate::options::Options;
 
 /// A value that many threads and processes read at once, or one writes.
 ///
@@ -35,17 +33,7 @@ use crate::options::Options;
 pub struct RwLock<T: Shareable>(pub(crate) Guarded<T>);
 
 impl<T: Shareable> RwLock<T> {
-    open_methods!();
-
-    /// Opens `name` with `options`, building the value in place as
-    /// [`Region::open_with`](crate::Region::open_with) does.
-    pub fn open_with(
-        options: &Options,
-        name: impl AsRef<OsStr>,
-        build: impl FnOnce(&mut T),
-    ) -> Result<Self> {
-        Guarded::open(options, name.as_ref(), build).map(Self)
-    }
+    open_methods!(Guarded);
 
     /// Waits to read, behind every writer who came earlier.
     #[inline(always)]
