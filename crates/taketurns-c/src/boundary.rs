@@ -60,10 +60,10 @@ unsafe extern "C" {
 }
 
 /// Defers `pthread_cancel`, whose unwinding through Rust would end the process.
-pub(crate) struct Uncancellable(c_int);
+struct Uncancellable(c_int);
 
 impl Uncancellable {
-    pub(crate) fn new() -> Self {
+    fn new() -> Self {
         let mut before = 0;
         pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut before);
         Self(before)

@@ -13,10 +13,10 @@ use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use taketurns::raw::Handle;
+use taketurns::raw::{Ending, Handle, Unfinished};
 use taketurns::{Gate, Request};
 
-use boundary::{Uncancellable, attempt, contain, null, report};
+use boundary::{attempt, contain, null, report};
 
 /// An open gate. Many threads may use one handle, and a forked child may go on using it.
 pub struct taketurns_gate(Handle);
@@ -79,53 +79,92 @@ pub unsafe extern "C" fn taketurns_acquire(
 ) -> c_int {
     // SAFETY: an open handle is a live box that is only ever shared, and `permit` is writable.
     let pointees = unsafe { (gate.as_ref(), permit.cast::<Output>().as_mut()) };
-    match (pointees, permits) {
-        ((None, _), _) => null("gate"),
-        ((_, None), _) => null("permit"),
-        ((Some(gate), Some(out)), TAKETURNS_EXCLUSIVE) => {
-            acquire(&gate.0, permits, timeout_ns, out, |_| Request::exclusive())
-        }
-        ((Some(gate), Some(out)), TAKETURNS_SHARED) => {
-            acquire(&gate.0, permits, timeout_ns, out, |_| Request::shared())
-        }
-        ((Some(gate), Some(out)), _) => {
-            acquire(&gate.0, permits, timeout_ns, out, Request::permits)
-        }
+    let (Some(taketurns_gate(handle)), Some(out)) = pointees else {
+        return null_argument(gate.is_null());
+    };
+    // The two commonest are each compiled for that request alone.
+    match permits {
+        TAKETURNS_EXCLUSIVE => acquire(handle, TAKETURNS_EXCLUSIVE, timeout_ns, out),
+        1 => acquire(handle, 1, timeout_ns, out),
+        _ => acquire_other(handle, permits, timeout_ns, out),
     }
 }
 
+// The fast paths end in jumps to the functions below, and so save no registers. Those are
+// `extern "C"` only to tell the compiler that they do not unwind.
+
 type Output = MaybeUninit<taketurns_permit>;
 
-/// Compiled once per mode and kept apart, so that each saves only the registers that it needs.
+#[inline(always)]
+fn request(permits: u32) -> Request {
+    match permits {
+        TAKETURNS_EXCLUSIVE => Request::exclusive(),
+        TAKETURNS_SHARED => Request::shared(),
+        count => Request::permits(count),
+    }
+}
+
+#[inline(always)]
+fn acquire(handle: &Handle, permits: u32, timeout_ns: i64, out: &mut Output) -> c_int {
+    match handle.begin_walk_in(request(permits)) {
+        Ok(number) => {
+            out.write(number);
+            0
+        }
+        Err(begun) => finish_acquire(handle, permits, timeout_ns, out, begun),
+    }
+}
+
+/// Apart, because a sharer reads a thread-local, which in a shared library is a call.
 #[inline(never)]
-extern "C" fn acquire(
+extern "C" fn acquire_other(
     handle: &Handle,
     permits: u32,
     timeout_ns: i64,
     out: &mut Output,
-    request: impl Fn(u32) -> Request,
 ) -> c_int {
-    contain(|| match handle.walk_in(request(permits)) {
-        Some(number) => {
-            out.write(number);
-            0
-        }
-        None => acquire_slowly(handle, request(permits), timeout_ns, out),
+    match permits {
+        TAKETURNS_SHARED => acquire(handle, TAKETURNS_SHARED, timeout_ns, out),
+        _ => acquire(handle, permits, timeout_ns, out),
+    }
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn finish_acquire(
+    handle: &Handle,
+    permits: u32,
+    timeout_ns: i64,
+    out: &mut Output,
+    begun: Unfinished,
+) -> c_int {
+    let (gate, request) = (handle.gate(), request(permits));
+    attempt(|| {
+        out.write(match handle.finish_walk_in(request, begun) {
+            Some(number) => number,
+            None => handle.number(match timeout_ns {
+                ..=0 => gate.try_acquire(request)?,
+                TAKETURNS_FOREVER => gate.acquire(request)?,
+                _ => gate.acquire_timeout(request, Duration::from_nanos(timeout_ns as u64))?,
+            }),
+        });
+        Ok(())
     })
 }
 
 #[cold]
 #[inline(never)]
-fn acquire_slowly(handle: &Handle, request: Request, timeout_ns: i64, out: &mut Output) -> c_int {
-    let gate = handle.gate();
-    attempt(|| {
-        out.write(handle.number(match timeout_ns {
-            ..=0 => gate.try_acquire(request)?,
-            TAKETURNS_FOREVER => gate.acquire(request)?,
-            _ => gate.acquire_timeout(request, Duration::from_nanos(timeout_ns as u64))?,
-        }));
-        Ok(())
+extern "C" fn finish_release(handle: &Handle, permit: u64, begun: Ending) -> c_int {
+    attempt(|| match handle.finish_release(permit, begun) {
+        true => Ok(()),
+        false => Err(handle.not_held()),
     })
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn null_argument(is_gate: bool) -> c_int {
+    null(if is_gate { "gate" } else { "permit" })
 }
 
 /// Ends a turn. Any thread may. A permit that is not held, such as one already released or one
@@ -135,12 +174,14 @@ pub unsafe extern "C" fn taketurns_release(
     gate: *mut taketurns_gate,
     permit: taketurns_permit,
 ) -> c_int {
-    let release = |handle: &Handle| match handle.release(permit, Uncancellable::new) {
-        true => 0,
-        false => report(handle.not_held()),
+    // SAFETY: an open handle is a live box, and is only ever shared.
+    let Some(taketurns_gate(handle)) = (unsafe { gate.as_ref() }) else {
+        return null_argument(true);
     };
-    // SAFETY: the caller's pointer.
-    unsafe { with(gate, release) }
+    match handle.begin_release(permit) {
+        Ending::Done => 0,
+        begun => finish_release(handle, permit, begun),
+    }
 }
 
 /// Whether an exclusive holder has died or abandoned its turn, and no exclusive holder has marked

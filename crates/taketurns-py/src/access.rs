@@ -87,7 +87,7 @@ impl Open {
             return false;
         }
         for number in (0..turns).map_while(|_| ledger.take(self.kind, self.serial)) {
-            self.user.handle().release(number, || ());
+            self.user.handle().release(number);
         }
         true
     }

@@ -1,8 +1,10 @@
 //! Turns as plain numbers, for the C and Python faces. No part of the stable interface.
 
 use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
 
-use crate::engine::SPOT_BITS;
+use crate::engine::{COUNT_SHIFT, Engine};
+pub use crate::engine::{Ending, Unfinished};
 use crate::error::{Error, ErrorKind, Result};
 use crate::gate::Gate;
 use crate::request::Request;
@@ -12,18 +14,23 @@ use crate::turn::Turn;
 /// of times. Dropping it abandons the turns still held.
 ///
 /// A number is never 0, and is worthless in a forked child.
-#[derive(Debug)]
+///
+/// The two fast calls come in halves too. A `begin` cannot panic and makes no system call, so a C
+/// function that jumps to the `finish` only when it must needs no stack frame.
 pub struct Handle {
+    /// A twin of the gate's, with the same identity. Being inline, it is one load nearer.
+    engine: Engine,
     gate: Gate,
     /// Mixed into the numbers, so that those of two handles differ.
     salt: u64,
 }
 
 impl Handle {
-    /// From now on, every turn of `gate` and its clones must become a number.
+    /// From now on, every turn of `gate`, which is a file's own, must become a number.
     pub fn new(gate: Gate) -> Self {
-        let salt = RandomState::new().hash_one(()) << SPOT_BITS;
-        Self { gate, salt }
+        let salt = RandomState::new().hash_one(()) << COUNT_SHIFT;
+        let engine = Engine::of_file(Arc::clone(&gate.engine.host));
+        Self { engine, gate, salt }
     }
 
     /// For everything but ending turns.
@@ -37,38 +44,59 @@ impl Handle {
     /// The request must not be for slots.
     #[inline(always)]
     pub fn walk_in(&self, request: Request) -> Option<u64> {
-        let engine = &self.gate.engine;
-        Some(engine.number(engine.walk_in(request)?) ^ self.salt)
+        self.begin_walk_in(request)
+            .map_or_else(|begun| self.finish_walk_in(request, begun), Some)
+    }
+
+    /// The first half of [`walk_in`](Self::walk_in).
+    #[inline(always)]
+    pub fn begin_walk_in(&self, request: Request) -> Result<u64, Unfinished> {
+        Ok(self.engine.begin_walk_in(request)? ^ self.salt)
+    }
+
+    /// The second half, for the same request.
+    pub fn finish_walk_in(&self, request: Request, begun: Unfinished) -> Option<u64> {
+        Some(self.engine.finish_walk_in(request, begun)? ^ self.salt)
     }
 
     /// Exchanges a turn just taken at [`gate`](Self::gate), without slots, for its number.
     pub fn number(&self, mut turn: Turn<'_>) -> u64 {
         assert!(std::ptr::eq(&*turn.gate.engine, &*self.gate.engine));
-        self.gate.engine.number(turn.grant.hand_on()) ^ self.salt
+        self.engine.number(turn.grant.hand_on()) ^ self.salt
     }
 
     /// Ends a turn. False, with nothing changed, if `number` is not [held](Self::not_held).
-    ///
-    /// It makes system calls only while it keeps the result of `slowly`.
     #[inline(always)]
-    pub fn release<G>(&self, number: u64, slowly: impl FnOnce() -> G) -> bool {
-        self.gate.engine.release_number(number ^ self.salt, slowly)
+    pub fn release(&self, number: u64) -> bool {
+        let begun = self.begin_release(number);
+        begun == Ending::Done || self.finish_release(number, begun)
+    }
+
+    /// The first half of [`release`](Self::release).
+    #[inline(always)]
+    pub fn begin_release(&self, number: u64) -> Ending {
+        self.engine.begin_release(number ^ self.salt)
+    }
+
+    /// The second half, for the same number.
+    pub fn finish_release(&self, number: u64, begun: Ending) -> bool {
+        self.engine.finish_release(number ^ self.salt, begun)
     }
 
     /// As [`Turn::abandon`]. Does nothing if `number` is not held.
     pub fn abandon(&self, number: u64) {
-        self.gate.engine.abandon_number(number ^ self.salt);
+        self.engine.abandon_number(number ^ self.salt);
     }
 
     /// As [`Turn::recovered`]; `None` if `number` is not held.
     #[inline]
     pub fn recovered(&self, number: u64) -> Option<bool> {
-        self.gate.engine.number_recovered(number ^ self.salt)
+        self.engine.number_recovered(number ^ self.salt)
     }
 
     /// As [`Turn::mark_repaired`].
     pub fn mark_repaired(&self, number: u64) -> Result<()> {
-        let engine = &self.gate.engine;
+        let engine = &self.engine;
         let text = if engine.guards_data() {
             "it guards typed data, which only its typed lock can repair; use that"
         } else if engine.repair_number(number ^ self.salt) {
@@ -86,13 +114,13 @@ impl Handle {
     pub fn not_held(&self) -> Error {
         let text = "that permit is not held: it has been released, or came from another handle or \
                     process; release each permit once, through the handle that gave it";
-        self.gate.engine.error(ErrorKind::InvalidInput, text)
+        self.engine.error(ErrorKind::InvalidInput, text)
     }
 }
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        self.gate.engine.abandon_all();
+        self.engine.abandon_all();
     }
 }
 

@@ -51,7 +51,7 @@ pub(crate) struct Head {
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Claim {
-    /// `identity:30 | 0:1 | recovered:1 | tentative:1 | permits:31`.
+    /// `identity:30 | tagged:1 | recovered:1 | tentative:1 | permits:31`.
     ///
     /// | Identity | Tentative | State |
     /// |---|---|---|
@@ -59,9 +59,10 @@ pub(crate) struct Claim {
     /// | some | yes | claimed, and looking at the others; no holder yet |
     /// | some | no | held; on a seat, 0 permits is a sharer |
     ///
-    /// Only the owner word has `recovered`, in any of these states.
+    /// Only the owner word has `recovered`, in any of these states. A held word that is `tagged`
+    /// has `tag:30 | permits:1` for its permits: see `engine::raw`.
     pub(crate) word: AtomicU64,
-    /// How many turns have been granted here. Tells one turn of an identity from its next.
+    /// Rises with each turn granted here, and so tells one turn of an identity from its next.
     pub(crate) turns: AtomicU64,
     /// The value of `turns` that `since` belongs to.
     pub(crate) timed_turn: AtomicU64,

@@ -19,16 +19,18 @@ impl Engine {
     /// The whole of an uncontended acquisition. `None` means only that it takes more than this.
     #[inline(always)]
     pub(crate) fn walk_in(&self, request: Request) -> Option<Grant> {
+        self.dash(self.may_dash(request)?, request)
+    }
+
+    /// Who is asking, if the request may go straight to the room.
+    #[inline(always)]
+    pub(super) fn may_dash(&self, request: Request) -> Option<Identity> {
         let plain = match request.mode() {
             Mode::Permits(count) => (1..=MAX_WIDTH).contains(&count) && !request.slots,
             Mode::Exclusive | Mode::Shared => true,
         };
         let me = self.me();
-        if plain && me != Identity::NOBODY && self.may_overtake() {
-            self.dash(me, request)
-        } else {
-            None
-        }
+        (plain && me != Identity::NOBODY && self.may_overtake()).then_some(me)
     }
 
     /// Waits for as long as it takes.

@@ -7,20 +7,34 @@ use super::room::{Grant, Spot, claim, claim_word, confirm};
 use super::{Engine, linger};
 use crate::identity::Identity;
 use crate::request::{Mode, Request};
+use crate::state::Claim;
 
 impl Engine {
     /// One attempt that neither waits, nor grows the gate, nor makes a system call to succeed.
-    ///
-    /// Where one load shows that there is no other seat to look at, it does without `settle`.
     #[inline(always)]
     pub(super) fn dash(&self, me: Identity, request: Request) -> Option<Grant> {
+        match self.dash_alone(me, request) {
+            Ok((grant, ..)) => Some(grant),
+            Err(spot) => self.finish_dash(spot, me, request),
+        }
+    }
+
+    /// Succeeds where one load shows that there is no other seat to look at, and then also gives
+    /// the claim and its count of turns. Otherwise [`Self::finish_dash`] must follow, with the spot
+    /// that is claimed tentatively, or `OUTSIDE`.
+    #[inline(always)]
+    pub(super) fn dash_alone(
+        &self,
+        me: Identity,
+        request: Request,
+    ) -> Result<(Grant, &'static Claim, u64), Spot> {
         let (head, word) = (self.head, claim_word(me, request.mode()));
         let reach = || head.reach.load(SeqCst) & (REACH | TRIMMING);
         let unowned = || head.owner.word.load(SeqCst) == 0;
         let (spot, claim, alone) = match request.mode() {
             Mode::Exclusive => {
                 if !claim(&head.owner, 0, word) {
-                    return None;
+                    return Err(Spot::OUTSIDE);
                 }
                 (Spot::OWNER, &head.owner, reach() == 0)
             }
@@ -31,7 +45,7 @@ impl Engine {
                     .get(last)
                     .filter(|_| (last as u64) < reach() & REACH);
                 let Some(seat) = seat.filter(|seat| claim(&seat.claim, 0, word)) else {
-                    return self.dash_to_any_seat(word, request);
+                    return Err(Spot::OUTSIDE);
                 };
                 let covered = (last as u64 + 1..=REACH).contains(&reach());
                 (Spot(last as u32), &seat.claim, covered && unowned())
@@ -39,7 +53,7 @@ impl Engine {
             Mode::Permits(count) => {
                 let first = self.seats.first().filter(|_| reach() == 1);
                 let Some(seat) = first.filter(|seat| claim(&seat.claim, 0, word)) else {
-                    return self.dash_to_any_seat(word, request);
+                    return Err(Spot::OUTSIDE);
                 };
                 (
                     Spot(0),
@@ -49,22 +63,25 @@ impl Engine {
             }
         };
         if !alone {
-            return self.finish_dash(spot, word, request);
+            return Err(spot);
         }
-        confirm(claim, word, request.timed);
-        Some(Grant { word, spot })
+        let turn = confirm(claim, word, request.timed);
+        Ok((Grant { word, spot }, claim, turn))
     }
 
     #[inline(never)]
-    fn dash_to_any_seat(&self, word: u64, request: Request) -> Option<Grant> {
-        self.settle(Spot(self.take_seat(word)? as u32), word, request)
-            .ok()
-    }
-
-    #[inline(never)]
-    fn finish_dash(&self, spot: Spot, word: u64, request: Request) -> Option<Grant> {
-        if spot != Spot::OWNER {
-            self.cover(spot.0 as usize);
+    pub(super) fn finish_dash(
+        &self,
+        mut spot: Spot,
+        me: Identity,
+        request: Request,
+    ) -> Option<Grant> {
+        let word = claim_word(me, request.mode());
+        match spot {
+            Spot::OUTSIDE if request.mode() == Mode::Exclusive => return None,
+            Spot::OUTSIDE => spot = Spot(self.take_seat(word)? as u32),
+            Spot::OWNER => {}
+            Spot(seat) => self.cover(seat as usize),
         }
         self.settle(spot, word, request).ok()
     }

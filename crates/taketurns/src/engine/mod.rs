@@ -36,7 +36,8 @@ use crate::host::Host;
 use crate::identity::Identity;
 use crate::state::{GateState, Head, Place, Seat};
 
-pub(crate) use raw::SPOT_BITS;
+pub(crate) use raw::COUNT_SHIFT;
+pub use raw::{Ending, Unfinished};
 pub(crate) use room::Grant;
 pub(crate) use survey::{Holding, Waiting};
 pub(crate) use waiter::{Interrupt, Waiter};

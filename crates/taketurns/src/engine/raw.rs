@@ -1,35 +1,45 @@
 //! Turns named by a number, for languages in which nothing stops a second release.
 //!
-//! A number names a spot and that spot's count of turns, so the shared words alone say whether it
-//! is still good. Ending a turn starts with one compare-and-swap on a word that holds the count,
-//! so of any number of racing releases one wins, and none can end a later turn.
+//! A number is `count:45 | one:1 | many:1 | spot:17`: a spot's count of turns, whether the turn has
+//! one permit or more, and the spot, as 1 for the owner and 2 up for the seats. So the shared words
+//! alone say whether it is still good. Ending a turn takes a compare-and-swap on a word that holds
+//! the count, so of several racing releases one wins, and none can end a later turn.
 //!
-//! - The owner word has no permits, so their 31 bits take the low bits of the count, and the
+//! - A turn of at most one permit *tags* its word with the low 30 bits of the count, and the
 //!   compare-and-swap is the release itself.
-//! - A seat's word has no bits to spare, so there it is on [`Claim::turns`].
+//! - Any other has no bits to spare, and pays for a second one, on [`Claim::turns`].
 
 use taketurns_core::seam::Ordering::{Relaxed, Release, SeqCst};
 
 use super::Engine;
-use super::room::{Grant, PERMITS, RECOVERED, Spot, TENTATIVE};
+use super::room::{Grant, PERMITS, RECOVERED, Spot, TAGGED, TENTATIVE, permits_in};
 use crate::identity::Identity;
+use crate::request::Request;
 use crate::state::Claim;
 
-/// A number is `count:47 | spot:17`. The spot is 1 for the owner and 2 up for the seats.
-pub(crate) const SPOT_BITS: u32 = 17;
-/// What a release adds to a seat's count. With the grant's 1 it makes an odd step, so the count
-/// still meets the multiples at which the reach is trimmed.
+const MANY: u64 = 1 << 17;
+const ONE_SHIFT: u32 = 18;
+pub(crate) const COUNT_SHIFT: u32 = 19;
+/// What the release of an untagged turn adds to the count. With the grant's 1 it makes an odd step,
+/// so the count still meets the multiples at which the reach is trimmed.
 const SPENT: u64 = 2;
 
-#[inline(always)]
-fn spot_of(number: u64) -> Spot {
-    Spot((number as u32 % (1 << SPOT_BITS)).wrapping_sub(2))
-}
+/// An acquisition that may have claimed a spot, and must be finished.
+#[must_use]
+#[repr(transparent)]
+pub struct Unfinished(u32);
 
-/// Whether `number` was made when its spot had counted `turn` turns.
-#[inline(always)]
-fn counts(number: u64, turn: u64) -> bool {
-    (number ^ (turn << SPOT_BITS)) >> SPOT_BITS == 0
+/// How far a release has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[must_use]
+#[repr(u8)]
+pub enum Ending {
+    /// The turn has ended.
+    Done,
+    /// The turn has ended, and somebody waits who has not been told.
+    Awaited,
+    /// Nothing has happened yet.
+    Undecided,
 }
 
 /// A turn of this process, as it was at one look.
@@ -40,36 +50,115 @@ struct Held {
     turn: u64,
 }
 
+#[inline(always)]
+fn number_of(spot: Spot, permits: u64, turn: u64) -> u64 {
+    let size = match permits {
+        0 | 1 => permits << ONE_SHIFT,
+        _ => MANY,
+    };
+    (turn << COUNT_SHIFT) | size | u64::from(spot.0.wrapping_add(2))
+}
+
+/// The word of the tagged turn `number`, if it is not recovered.
+#[inline(always)]
+fn tagged(holder: Identity, number: u64) -> u64 {
+    holder.word() | TAGGED | ((number >> ONE_SHIFT) & PERMITS)
+}
+
+/// Names a turn that has just been confirmed, and tags it if it can.
+#[inline(always)]
+fn name(grant: Grant, claim: &Claim, turn: u64) -> u64 {
+    let permits = grant.word & PERMITS;
+    let number = number_of(grant.spot, permits, turn);
+    if permits <= 1 {
+        let kept = if grant.is_exclusive() { RECOVERED } else { 0 };
+        let word = tagged(Identity::of(grant.word), number) | (grant.word & kept);
+        // Release: as the confirmation that it replaces, which meant the same to everybody else.
+        // Killed after this line: a dead holder like any other.
+        claim.word.store(word, Release);
+    }
+    number
+}
+
 impl Engine {
     /// The number of a turn of this process that has no slots. It replaces the grant.
-    #[inline(always)]
     pub(crate) fn number(&self, grant: Grant) -> u64 {
-        debug_assert!(self.is_mine(&grant));
         let claim = self.claim_at(grant.spot);
         // Relaxed: nobody else writes it during this turn.
-        let turn = claim.turns.load(Relaxed);
-        if grant.is_exclusive() {
-            // Release: as the confirmation that it replaces. Nobody else reads the new bits.
-            // Killed after this line: a dead holder like any other.
-            claim.word.store(grant.word | (turn & PERMITS), Release);
+        name(grant, claim, claim.turns.load(Relaxed))
+    }
+
+    /// The start of [`Self::walk_in`], with no call and no panic.
+    #[inline(always)]
+    pub(crate) fn begin_walk_in(&self, request: Request) -> Result<u64, Unfinished> {
+        let me = self.may_dash(request).ok_or(Unfinished(Spot::OUTSIDE.0))?;
+        match self.dash_alone(me, request) {
+            Ok((grant, claim, turn)) => Ok(name(grant, claim, turn)),
+            Err(spot) => Err(Unfinished(spot.0)),
         }
-        (turn << SPOT_BITS) | u64::from(grant.spot.0.wrapping_add(2))
+    }
+
+    /// The rest of it, for the same request.
+    pub(crate) fn finish_walk_in(&self, request: Request, begun: Unfinished) -> Option<u64> {
+        let spot = Spot(begun.0);
+        let me = match spot {
+            Spot::OUTSIDE => self.may_dash(request)?,
+            _ => self.me(),
+        };
+        Some(self.number(self.finish_dash(spot, me, request)?))
+    }
+
+    /// The usual case of a release, with no call and no panic. Foreseeing the word is faster than
+    /// reading it.
+    #[inline(always)]
+    pub(crate) fn begin_release(&self, number: u64) -> Ending {
+        // With `many` it lies out of reach.
+        let spot = Spot((number as u32 % (1 << ONE_SHIFT)).wrapping_sub(2));
+        let word = tagged(self.me(), number);
+        let ended = self.claim_in_reach(spot).is_some_and(|claim| {
+            // Relaxed: whoever has the number has seen its count stored, and the tag decides races.
+            let count = claim.turns.load(Relaxed) << COUNT_SHIFT;
+            // Killed after this line, and publishing: as in `Held::end`.
+            (number ^ count) >> COUNT_SHIFT == 0
+                && claim.word.compare_exchange(word, 0, SeqCst, SeqCst).is_ok()
+        });
+        match ended {
+            true if self.has_waiters() => Ending::Awaited,
+            true => Ending::Done,
+            false => Ending::Undecided,
+        }
+    }
+
+    /// The rest of a release. Says whether `number` was held.
+    pub(crate) fn finish_release(&self, number: u64, begun: Ending) -> bool {
+        let ended = begun != Ending::Undecided || self.held(number).is_some_and(|it| it.end(0));
+        if ended && self.has_waiters() {
+            self.make_way();
+        }
+        ended
+    }
+
+    /// The claim at `spot`, if a turn can be there. Other seats may have no storage.
+    #[inline(always)]
+    fn claim_in_reach(&self, spot: Spot) -> Option<&'static Claim> {
+        if spot == Spot::OWNER {
+            return Some(&self.head.owner);
+        }
+        let seats: &'static [_] = self.seats;
+        Some(&seats.get(..self.reach())?.get(spot.0 as usize)?.claim)
     }
 
     /// The turn that `number`, which may be anything, names.
-    #[inline(always)]
+    #[inline]
     fn held(&self, number: u64) -> Option<Held> {
-        let spot = spot_of(number);
-        // Seats past the capacity have no storage.
-        if spot != Spot::OWNER && spot.0 as usize >= self.capacity() {
-            return None;
-        }
-        self.held_at(spot).filter(|held| counts(number, held.turn))
+        let spot = Spot(((number % MANY) as u32).wrapping_sub(2));
+        self.held_at(spot)
+            .filter(|it| number_of(spot, permits_in(it.word), it.turn) == number)
     }
 
-    #[inline(always)]
+    #[inline]
     fn held_at(&self, spot: Spot) -> Option<Held> {
-        let claim = self.claim_at(spot);
+        let claim = self.claim_in_reach(spot)?;
         // The word first: a later turn raises the count before it confirms its word.
         let word = claim.word.load(SeqCst);
         let turn = claim.turns.load(SeqCst);
@@ -81,44 +170,6 @@ impl Engine {
             word,
             turn,
         })
-    }
-
-    /// Ends the turn `number`, and says whether there was one. If somebody waits, the result of
-    /// `slowly` is kept while they are rung.
-    #[inline(always)]
-    pub(crate) fn release_number<G>(&self, number: u64, slowly: impl FnOnce() -> G) -> bool {
-        let ended = if spot_of(number) == Spot::OWNER {
-            self.end_plain_owner(number) || self.end_carefully(number)
-        } else {
-            self.held(number).is_some_and(|held| held.end(0))
-        };
-        if ended && self.has_waiters() {
-            self.ring_front(slowly);
-        }
-        ended
-    }
-
-    /// The usual case of [`Held::end`], with the word foreseen instead of read, which is faster.
-    #[inline(always)]
-    fn end_plain_owner(&self, number: u64) -> bool {
-        let (Claim { word, turns, .. }, me) = (&self.head.owner, self.me());
-        let held = me.word() | ((number >> SPOT_BITS) & PERMITS);
-        me != Identity::NOBODY
-            && counts(number, turns.load(Relaxed))
-            && word.compare_exchange(held, 0, SeqCst, SeqCst).is_ok()
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn end_carefully(&self, number: u64) -> bool {
-        self.held(number).is_some_and(|held| held.end(0))
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn ring_front<G>(&self, slowly: impl FnOnce() -> G) {
-        let _guard = slowly();
-        self.make_way();
     }
 
     /// Whether the turn `number` is recovered, if it is held.
@@ -150,7 +201,7 @@ impl Engine {
 
     /// Abandons every turn that this process holds through this engine.
     pub(crate) fn abandon_all(&self) {
-        let spots = (0..self.capacity() as u32).map(Spot).chain([Spot::OWNER]);
+        let spots = (0..self.reach() as u32).map(Spot).chain([Spot::OWNER]);
         let held = spots.filter_map(|spot| self.held_at(spot));
         if held.filter(|held| held.end(RECOVERED)).count() > 0 {
             self.hand_over();
@@ -162,26 +213,19 @@ impl Held {
     /// Frees the spot unless another thread does. The owner word is left with `mark` set.
     ///
     /// The write that frees it publishes the guarded data, as in [`Engine::release`].
-    #[inline(always)]
     fn end(&self, mark: u64) -> bool {
         let Claim { word, turns, .. } = self.claim;
-        if self.spot == Spot::OWNER {
-            // Killed after this line: the room is free and the front still sleeps, until its timer.
-            let free = |now: u64| (now & RECOVERED) | mark;
-            // A repair by another thread changes the word without ending the turn.
-            let same = |now| (now ^ self.word) & !RECOVERED == 0;
-            let swap = |from| word.compare_exchange(from, free(from), SeqCst, SeqCst);
-            return swap(self.word)
-                .or_else(|now| if same(now) { swap(now) } else { Err(now) })
-                .is_ok();
+        if permits_in(self.word) > 1 {
+            let spent = self.turn.wrapping_add(SPENT);
+            // Killed after this line: a dead holder like any other.
+            let won = turns.compare_exchange(self.turn, spent, SeqCst, SeqCst);
+            // Killed after this line: as below.
+            return won.map(|_| word.store(0, SeqCst)).is_ok();
         }
-        let spent = self.turn.wrapping_add(SPENT);
-        // Killed after this line: a dead holder like any other.
-        let won = turns.compare_exchange(self.turn, spent, SeqCst, SeqCst);
-        if won.is_ok() {
-            // Killed after this line: as for the owner word.
-            word.store(0, SeqCst);
-        }
-        won.is_ok()
+        let mark = if self.spot == Spot::OWNER { mark } else { 0 };
+        // A repair by another thread changes the word without ending the turn.
+        let free = |now| ((now ^ self.word) & !RECOVERED == 0).then_some((now & RECOVERED) | mark);
+        // Killed after this line: the room is free and the front still sleeps, until its timer.
+        word.fetch_update(SeqCst, SeqCst, free).is_ok()
     }
 }

@@ -24,6 +24,8 @@ pub(super) const TENTATIVE: u64 = 1 << 31;
 pub(super) const RECOVERED: u64 = 1 << 32;
 /// In a [`Grant`] only: the turn may have slots.
 pub(super) const SLOTTED: u64 = 1 << 33;
+/// In a shared word only: all but the lowest of the permit bits hold a tag. See [`super::raw`].
+pub(super) const TAGGED: u64 = 1 << 33;
 
 /// Slots that stay out of reach for this many claims in a row are damage, not bad luck.
 const SLOT_ATTEMPTS: usize = 1000;
@@ -73,6 +75,12 @@ impl Grant {
         (self.spot, self.word) = (Spot::OUTSIDE, SLOTTED);
         moved
     }
+}
+
+/// How many permits a seat's word holds.
+#[inline]
+pub(super) fn permits_in(word: u64) -> u64 {
+    word & if word & TAGGED == 0 { PERMITS } else { 1 }
 }
 
 pub(super) fn mode_of(spot: Spot, word: u64) -> Mode {
@@ -159,7 +167,7 @@ impl Engine {
             let weight = if mode == Mode::Exclusive {
                 1
             } else {
-                word & PERMITS
+                permits_in(word)
             };
             if spot == mine || weight == 0 || !counts(spot, word) {
                 continue;

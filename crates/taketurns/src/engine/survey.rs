@@ -4,7 +4,7 @@ use taketurns_core::seam::Ordering::SeqCst;
 
 use super::Engine;
 use super::line::Key;
-use super::room::{RECOVERED, Spot, TENTATIVE, mode_of};
+use super::room::{RECOVERED, Spot, TENTATIVE, mode_of, permits_in};
 use crate::identity::Identity;
 use crate::request::Mode;
 
@@ -47,7 +47,7 @@ impl Engine {
         let timed = claim.timed_turn.load(SeqCst) == turn;
         Some(Holding {
             identity,
-            mode: mode_of(spot, word),
+            mode: mode_of(spot, permits_in(word)),
             since: timed.then(|| claim.since.load(SeqCst)),
             spot,
             turn,
