@@ -19,9 +19,8 @@ if [[ $(cat "$home/tools" 2>/dev/null) != "$home ${tools[*]}" ]]; then
 fi
 PATH=$home/bin:$PATH
 
-# The stable ABI needs no interpreter to build against, so every environment shares one build.
 rm -rf "$home/wheel"
-PYO3_NO_PYTHON=1 maturin build --quiet --locked --out "$home/wheel"
+maturin build --quiet --locked --out "$home/wheel"
 pip install --quiet --no-index --force-reinstall "$home"/wheel/*.whl
 
 if [[ ${1-} == lint ]]; then
