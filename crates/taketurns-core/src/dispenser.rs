@@ -2,13 +2,13 @@
 //!
 //! Invariant: each number that is out has one *owner*. That is its ticket or turn, or its mark in
 //! `given_back`, or the one call of `leave` that is dealing with it. Only the owner takes a number
-//! out of the line, and only at one of the line's ends.
+//! out of the queue, and only at one of its ends. The module `line` explains queue and leader.
 
 use core::{fmt, mem};
 
-use crate::line::Line;
-use crate::seam::Ordering::SeqCst;
+use crate::line::{Line, Stamp};
 use crate::seam::{constructor, zeroed};
+use crate::value::Widest;
 use crate::{Bell, Error, NoBell, Number, Shareable, Wait, Word};
 
 /// A lock that serves its users one at a time, in the order in which they took a number.
@@ -39,8 +39,10 @@ use crate::{Bell, Error, NoBell, Number, Shareable, Wait, Word};
 #[repr(C)]
 pub struct NumberDispenser<N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
     /// A packed [`Line`]. Every access is `SeqCst`, and every write a compare-and-swap: the one in
-    /// `leave` publishes a turn's work to the read in `may_proceed` or the write in `take`.
-    line: Word<N::Pair>,
+    /// `leave` publishes a turn's work to the read in `may_proceed` or the write in `join`.
+    line: Word<Widest>,
+    /// The stamp of the last leader that has left. Only the leader writes it, so it only grows.
+    left: Word<Stamp>,
     /// Puts `N` in the fingerprint.
     kind: [N; 0],
     bell: B,
@@ -56,6 +58,8 @@ pub struct NumberDispenser<N: Number, const CAPACITY: usize = 32, B: Bell = NoBe
 pub struct Ticket<'a, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
     dispenser: &'a NumberDispenser<N, CAPACITY, B>,
     number: N,
+    /// Its stamp, if this is the leader.
+    lead: Option<Stamp>,
 }
 
 /// The turn of one user of a [`NumberDispenser`]. Dropping it calls the next number.
@@ -94,7 +98,14 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
     /// How many numbers count against the capacity at this moment.
     #[inline]
     pub fn numbers_out(&self) -> usize {
-        self.line().out()
+        loop {
+            // The line is read before `left`. If it is still the same afterwards, they agree.
+            let word = self.line.read();
+            let out = self.settle(word).out();
+            if out == Line::<N, CAPACITY>::unpack(word).out() || self.line.read() == word {
+                return out;
+            }
+        }
     }
 
     /// The ticket that [`Ticket::into_raw`] turned into `number`, perhaps in another process.
@@ -113,10 +124,8 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
     /// `number` came from a ticket of this dispenser and has not been turned back since. Otherwise
     /// two users can be inside at once.
     pub unsafe fn ticket_from_raw(&self, number: N) -> Ticket<'_, N, CAPACITY, B> {
-        Ticket {
-            dispenser: self,
-            number,
-        }
+        let leader = self.line().leader().filter(|leader| leader.0 == number);
+        self.ticket(number, leader.map(|(_, stamp)| stamp))
     }
 
     /// The turn that [`Turn::into_raw`] turned into `number`, perhaps in another process.
@@ -125,54 +134,90 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
     ///
     /// `number` came from a turn of this dispenser and has not been turned back since.
     pub unsafe fn turn_from_raw(&self, number: N) -> Turn<'_, N, CAPACITY, B> {
-        Turn(Ticket {
-            dispenser: self,
-            number,
-        })
+        // SAFETY: the caller's promise, since a turn is a ticket that has been called.
+        Turn(unsafe { self.ticket_from_raw(number) })
     }
 
     /// Wakes the front, for which something other than the line has changed.
     #[inline]
     pub(crate) fn ring_front(&self) {
-        self.bell.ring(|| self.line().front());
+        self.bell.ring(|| self.line().served());
+    }
+
+    #[inline]
+    fn ticket(&self, number: N, lead: Option<Stamp>) -> Ticket<'_, N, CAPACITY, B> {
+        Ticket {
+            dispenser: self,
+            number,
+            lead,
+        }
     }
 
     #[inline]
     fn line(&self) -> Line<N, CAPACITY> {
-        Line::unpack(self.line.read())
+        self.settle(self.line.read())
     }
 
-    /// Applies `change` in one step, and returns the line before and after it.
+    /// The line in `word`, without its leader if that has left. A leader that has not left yet was
+    /// also there when `word` was read, so this never counts more numbers than were out then.
+    #[inline]
+    fn settle(&self, word: Widest) -> Line<N, CAPACITY> {
+        let line = Line::unpack(word);
+        match line.leader() {
+            Some((_, stamp)) if self.left.read() >= stamp => line.settled(),
+            _ => line,
+        }
+    }
+
+    /// Applies `change` in one step, and returns the line before and after it. If the leader leaves
+    /// meanwhile, it stays in the word for the next change to settle.
     #[inline]
     fn change_line(
         &self,
         change: impl Fn(Line<N, CAPACITY>) -> Option<Line<N, CAPACITY>>,
     ) -> Option<[Line<N, CAPACITY>; 2]> {
-        let found = self
-            .line
-            .update(SeqCst, |word| change(Line::unpack(word)).map(Line::pack));
-        let before = Line::unpack(found.ok()?);
-        Some([before, change(before)?])
+        let mut word = self.line.read();
+        loop {
+            let before = self.settle(word);
+            let after = change(before)?;
+            match self.line.compare_and_swap(word, after.pack()) {
+                found if found == word => return Some([before, after]),
+                found => word = found,
+            }
+        }
     }
 
     /// Takes a number if fewer than `limit` are out.
     #[inline]
     fn take(&self, limit: usize) -> Option<Ticket<'_, N, CAPACITY, B>> {
-        // Killed after this line: the number has no owner, and the line stops when it gets there.
-        let [before, _] = self.change_line(|line| line.extended(limit))?;
-        Some(Ticket {
-            dispenser: self,
-            number: before.next_number(),
-        })
+        // A line that equals `left` holds nothing but a leader that has left.
+        let left = self.left.read();
+        let (number, lead) = match Line::<N, CAPACITY>::leader_after(left) {
+            // Killed after this line: the number has no owner, and the line stops there.
+            Some((number, stamp)) if self.line.compare_and_swap(left, stamp) == left => {
+                (number, Some(stamp))
+            }
+            _ => self.join(limit)?,
+        };
+        Some(self.ticket(number, lead))
     }
 
-    /// Disposes of the number at `place`, which the caller owns, and of any given-back numbers that
-    /// this leaves at an end of the line.
+    /// As `take`, whatever the line holds. Returns the number, and its stamp if it leads.
+    #[cold]
+    fn join(&self, limit: usize) -> Option<(N, Option<Stamp>)> {
+        // Killed after this line: the number has no owner, and the line stops when it gets there.
+        let [before, after] = self.change_line(|line| line.extended(limit))?;
+        let leader = after.leader().filter(|_| before.out() == 0);
+        Some((before.next_number(), leader.map(|(_, stamp)| stamp)))
+    }
+
+    /// Disposes of the number at `place` in the queue, which the caller owns, and of any given-back
+    /// numbers that this leaves at an end of the queue.
     ///
     /// One user marks a place and then looks at the line, while another shortens the line and then
     /// looks at the mark. All four steps are `SeqCst`, so at least one sees the other's write, and
     /// `adopt` picks exactly one.
-    #[inline]
+    #[inline(never)]
     fn leave(&self, mut place: usize) {
         loop {
             // Killed after this line: the line has moved, but its new front is not woken, and if
@@ -192,6 +237,7 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
                 return;
             };
             if !self.adopt(exposed) {
+                // Even behind a leader, which may have just left and rung for the old front.
                 if called_next {
                     self.bell.ring(|| Some(exposed));
                 }
@@ -204,12 +250,13 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
     }
 
     /// Leaves the caller's number for others to remove. Returns false if it has meanwhile reached an
-    /// end of the line and is still the caller's.
+    /// end of the queue and is still the caller's.
     #[cold]
     fn mark(&self, place: usize) -> bool {
         // Killed after this line: the number is given back, unless the line has just reached it.
         self.given_back[place].write(true);
-        self.line().without(place).is_none() || !self.adopt(place)
+        let line = Line::<N, CAPACITY>::unpack(self.line.read());
+        line.without(place).is_none() || !self.adopt(place)
     }
 
     /// Makes the caller the owner of the number at `place`, if that was given back.
@@ -229,7 +276,7 @@ impl<'a, N: Number, const CAPACITY: usize, B: Bell> Ticket<'a, N, CAPACITY, B> {
     /// Whether this number has been called. Once true, it stays true.
     #[inline]
     pub fn may_proceed(&self) -> bool {
-        self.dispenser.line().front() == Some(self.place())
+        self.lead.is_some() || self.dispenser.line().served() == Some(self.place())
     }
 
     /// The turn if this number has been called, and otherwise the ticket again.
@@ -278,7 +325,13 @@ impl<'a, N: Number, const CAPACITY: usize, B: Bell> Ticket<'a, N, CAPACITY, B> {
 impl<N: Number, const CAPACITY: usize, B: Bell> Drop for Ticket<'_, N, CAPACITY, B> {
     #[inline]
     fn drop(&mut self) {
-        self.dispenser.leave(self.place());
+        let Some(stamp) = self.lead else {
+            return self.dispenser.leave(self.place());
+        };
+        // Release: publishes the turn's work to the reads of `left` in `take` and `settle`.
+        // Killed after this line: the next number is called, but not woken.
+        self.dispenser.left.release(stamp);
+        self.dispenser.ring_front();
     }
 }
 
@@ -303,6 +356,7 @@ impl<N: Number, const CAPACITY: usize, B: Bell> Default for NumberDispenser<N, C
     fn default() -> Self {
         Self {
             line: Word::default(),
+            left: Word::default(),
             kind: [],
             bell: B::default(),
             given_back: core::array::from_fn(|_| Word::default()),

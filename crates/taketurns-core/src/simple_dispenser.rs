@@ -4,7 +4,7 @@ use core::convert::Infallible;
 use core::mem::ManuallyDrop;
 
 use crate::seam::{constructor, zeroed};
-use crate::value::cast;
+use crate::value::{cast, widen, wrap};
 use crate::{Bell, NoBell, Shareable, Unsigned, Wait, Word};
 
 /// The classic ticket lock, which needs only read and increment from the processor.
@@ -33,7 +33,7 @@ use crate::{Bell, NoBell, Shareable, Unsigned, Wait, Word};
 #[repr(C)]
 pub struct SimpleDispenser<N: Unsigned, B: Bell = NoBell> {
     next: Word<N>,
-    /// Its increment publishes a turn's work to the read in `may_proceed`.
+    /// Only the holder writes it, so its increment need not be indivisible.
     serving: Word<N>,
     bell: B,
 }
@@ -132,11 +132,11 @@ impl<N: Unsigned, B: Bell> Drop for SimpleTicket<'_, N, B> {
     #[inline]
     fn drop(&mut self) {
         if self.may_proceed() {
+            let next = wrap(widen(self.number) + 1);
+            // Release: publishes the turn's work to the read in `may_proceed`.
             // Killed after this line: the next number is called, but not woken.
-            self.dispenser.serving.fetch_increment();
-            self.dispenser
-                .bell
-                .ring(|| Some(place_of(self.number).wrapping_add(1).into()));
+            self.dispenser.serving.release(next);
+            self.dispenser.bell.ring(|| Some(place_of(next).into()));
         }
     }
 }

@@ -21,7 +21,7 @@ pub trait Unsigned: Integer {}
 
 /// An unsigned type of which two fit in one word: `u8`, `u16` and, with 64-bit atomics, `u32`.
 pub trait Number: Unsigned {
-    /// A word for a number and a count.
+    /// A word for two of them.
     #[doc(hidden)]
     type Pair: Unsigned;
 }
@@ -151,13 +151,12 @@ impl Unsigned for u8 {}
 impl Unsigned for u16 {}
 impl Unsigned for u32 {}
 
-// The count goes up to the type's whole range, 256 for `u8`, so a pair needs over twice the bits.
 impl Number for u8 {
-    type Pair = u32;
+    type Pair = u16;
 }
 
 impl Number for u16 {
-    type Pair = Widest;
+    type Pair = u32;
 }
 
 impl Watchable for bool {}

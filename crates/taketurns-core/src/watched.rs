@@ -12,7 +12,8 @@ use crate::{Shareable, Watchable, Word, construct};
 ///
 /// Each write advances a version kept in the same word. The version wraps, so a watch is fooled if
 /// an exact multiple of 2<sup>[`VERSION_BITS`](Self::VERSION_BITS)</sup> writes pass while it is
-/// open and leave the same value. A 64-bit value has no room for a version.
+/// open and leave the same value. A 64-bit value has no room for a version; for that and
+/// larger values, the `SharedCell` of the `taketurns` crate has the same two operations, but waits.
 ///
 /// All operations are sequentially consistent. It takes 8 bytes (4 without 64-bit atomics), and
 /// all-zero bytes are 0 or `false`.

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use crate::seam::Ordering::{self, Relaxed, SeqCst};
+use crate::seam::Ordering::{self, Relaxed, Release, SeqCst};
 use crate::seam::{self, constructor};
 use crate::value::sealed::{Fetch, Native};
 use crate::value::{atomic, cast, widen, within, wrap};
@@ -131,6 +131,12 @@ impl<T: Value> Word<T> {
     #[inline]
     pub fn fetch_max(&self, operand: T) -> T {
         self.fetch(if Self::IS_FLAG { Fetch::Or } else { Fetch::Max }, operand)
+    }
+
+    /// Stores `new` with no more than `Release`, which needs no locked instruction.
+    #[inline]
+    pub(crate) fn release(&self, new: T) {
+        T::Stored::store(&self.0, cast(new), Release);
     }
 
     #[inline]

@@ -8,8 +8,24 @@ use taketurns_core::{Error, Number, NumberDispenser, SimpleDispenser, Spin, Tick
 use crate::seeded::{ModelLine, check, from_bytes, pick, script};
 
 fn follows_the_model<N: Number + Into<u64>, const CAPACITY: usize>(period: u64, least_wraps: u32) {
+    follows_the_model_from(NumberDispenser::<N, CAPACITY>::new, period, least_wraps);
+}
+
+/// An empty dispenser that has served `count` numbers, of which the last was a leader.
+fn after<N: Number, const CAPACITY: usize>(count: u64) -> NumberDispenser<N, CAPACITY> {
+    let stamp = count << (2 * (CAPACITY.ilog2() + 1));
+    let mut state = [stamp; 2].map(u64::to_ne_bytes).concat();
+    state.resize(size_of::<NumberDispenser<N, CAPACITY>>(), 0);
+    from_bytes(&state)
+}
+
+fn follows_the_model_from<N: Number + Into<u64>, const CAPACITY: usize>(
+    start: fn() -> NumberDispenser<N, CAPACITY>,
+    period: u64,
+    least_wraps: u32,
+) {
     check(4, script(8, 16_000).no_shrink(), |steps| {
-        let dispenser = NumberDispenser::<N, CAPACITY>::new();
+        let dispenser = start();
         let mut model = ModelLine::new(CAPACITY, period);
         let (mut tickets, mut turn) = (Vec::new(), None);
         for (step, (action, choice)) in steps.into_iter().enumerate() {
@@ -65,6 +81,16 @@ fn u8_numbers_wrap_many_times_at_any_capacity() {
 fn wider_numbers_follow_the_model() {
     follows_the_model::<u16, 7>(65_534, 0);
     follows_the_model::<u32, 300>(4_294_967_100, 0);
+    // So large a capacity leaves no room for leaders.
+    follows_the_model::<u16, 5_000>(65_000, 0);
+}
+
+/// Each starts one lap before the last that its count has room for.
+#[test]
+fn numbers_go_on_wrapping_when_leaders_are_used_up() {
+    follows_the_model_from::<u8, 1>(|| after((1 << 62) - 3 * 256), 256, 5);
+    follows_the_model_from::<u8, 3>(|| after(((1 << 60) / 255 - 2) * 255), 255, 5);
+    follows_the_model_from::<u8, 256>(|| after((1 << 46) - 3 * 256), 256, 5);
 }
 
 #[test]
@@ -85,8 +111,7 @@ fn the_whole_range_can_be_out_at_once() {
 
 #[test]
 fn the_largest_u32_is_followed_by_zero() {
-    let state = [u64::from(u32::MAX), 0].map(u64::to_ne_bytes);
-    let dispenser: NumberDispenser<u32, 8> = from_bytes(state.as_flattened());
+    let dispenser = after::<u32, 8>(u32::MAX.into());
     let [last, first] = [(); 2].map(|()| dispenser.take_a_number().unwrap());
     assert_eq!((last.number(), first.number()), (u32::MAX, 0));
     assert!(!first.may_proceed());

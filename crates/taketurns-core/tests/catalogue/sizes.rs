@@ -30,17 +30,17 @@ fn the_manual_gives_the_true_sizes() {
 
 #[test]
 fn layouts_do_not_change() {
-    let dispenser = "struct(8) { line @0: atomic u32, kind @4: [u8; 0], bell @4: struct(0) { }, given_back @4: [atomic bool; 4] }";
+    let dispenser = "struct(24) { line @0: atomic u64, left @8: atomic u64, kind @16: [u8; 0], bell @16: struct(0) { }, given_back @16: [atomic bool; 4] }";
     let switch =
         "struct(1) { switch @0: struct(1) { position @0: atomic u8 }, bell @1: struct(0) { } }";
-    let fifo = |room| {
+    let fifo = |room, size, kind| {
         format!(
-            "struct(12) {{ fifo @0: struct(12) {{ resource @0: struct(4) {{ {room} @0: atomic u32 }}, dispenser @4: {dispenser} }} }}"
+            "struct(32) {{ fifo @0: struct(32) {{ resource @0: struct({size}) {{ {room} @0: atomic {kind} }}, dispenser @8: {dispenser} }} }}"
         )
     };
     for (layout, description) in [
-        (Funnel::<u8, 4>::LAYOUT, &*fifo("places")),
-        (SeLock::<u8, 4>::LAYOUT, &fifo("holders")),
+        (Funnel::<u8, 4>::LAYOUT, &*fifo("places", 2, "u16")),
+        (SeLock::<u8, 4>::LAYOUT, &fifo("holders", 4, "u32")),
         (
             WaitingCell::<u8>::LAYOUT,
             &format!("struct(2) {{ value @0: cell u8, switch @1: {switch} }}"),

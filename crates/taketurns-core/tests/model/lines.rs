@@ -42,73 +42,155 @@ fn entering_races_with_giving_back() {
     );
 }
 
-/// A dispenser with the numbers `0..out` out, for users to pick up with [`ticket`].
-fn with_numbers<const CAPACITY: usize>(out: u8) -> Dispenser<CAPACITY> {
-    let dispenser = Dispenser::new();
-    for number in 0..out {
-        assert_eq!(dispenser.take_a_number().unwrap().into_raw(), number);
-    }
-    dispenser
-}
+/// A dispenser with numbers out, which users pick up by their position in the line.
+///
+/// If `LED`, the first is a leader: it found the line empty, and leaves with a plain store.
+struct Lined<const CAPACITY: usize, const LED: bool>(Dispenser<CAPACITY>);
 
-fn ticket<const CAPACITY: usize>(
-    dispenser: &Dispenser<CAPACITY>,
-    number: u8,
-) -> Ticket<'_, u8, CAPACITY> {
-    // SAFETY: each test picks up each number from `with_numbers` once.
-    unsafe { dispenser.ticket_from_raw(number) }
+impl<const CAPACITY: usize, const LED: bool> Lined<CAPACITY, LED> {
+    const FIRST: u8 = if LED { 0 } else { 1 };
+
+    fn new(out: u8) -> Self {
+        let dispenser = Dispenser::new();
+        let mut leader = (!LED).then(|| dispenser.take_a_number().unwrap());
+        for number in Self::FIRST..Self::FIRST + out {
+            assert_eq!(dispenser.take_a_number().unwrap().into_raw(), number);
+            drop(leader.take());
+        }
+        drop(leader);
+        Self(dispenser)
+    }
+
+    fn ticket(&self, position: u8) -> Ticket<'_, u8, CAPACITY> {
+        // SAFETY: each test picks up each number once.
+        unsafe { self.0.ticket_from_raw(Self::FIRST + position) }
+    }
+
+    /// Users that drop the first three tickets.
+    const LEAVERS: [fn(&Self); 3] = [
+        |d| drop(d.ticket(0)),
+        |d| drop(d.ticket(1)),
+        |d| drop(d.ticket(2)),
+    ];
 }
 
 #[test]
 fn numbers_given_back_at_once_do_not_stall_the_last() {
-    given(|| with_numbers::<4>(4)).explore(
-        [
-            |d| drop(ticket(d, 0)),
-            |d| drop(ticket(d, 1)),
-            |d| drop(ticket(d, 2)),
-        ],
-        |d, _| assert!(d.numbers_out() == 1 && ticket(d, 3).may_proceed()),
-    );
+    fn scenario<const LED: bool>() {
+        given(|| Lined::<4, LED>::new(4)).explore(Lined::LEAVERS, |d, _| {
+            assert!(d.0.numbers_out() == 1 && d.ticket(3).may_proceed())
+        });
+    }
+    scenario::<true>();
+    scenario::<false>();
 }
 
 #[test]
 fn a_line_that_shrinks_from_both_ends_ends_up_empty() {
-    given(|| with_numbers::<3>(3)).explore(
-        [
-            |d| drop(ticket(d, 0)),
-            |d| drop(ticket(d, 1)),
-            |d| drop(ticket(d, 2)),
-        ],
-        |d, _| assert_eq!(d.numbers_out(), 0),
-    );
+    fn scenario<const LED: bool>() {
+        given(|| Lined::<3, LED>::new(3)).explore(Lined::LEAVERS, |d, _| {
+            assert_eq!(d.0.numbers_out(), 0);
+            assert!(d.0.may_proceed_immediately().is_some());
+        });
+    }
+    scenario::<true>();
+    scenario::<false>();
 }
 
-/// One user calls number 1 and is delayed before it looks at that place's mark. Meanwhile number 4,
-/// which has the same place, is given back from the middle of the line.
+/// One user calls the second number and is delayed before it looks at that place's mark. Meanwhile
+/// the fifth, which has the same place, is given back from the middle of the line.
 #[test]
 fn a_mark_from_a_later_lap_does_not_skip_the_front() {
-    given(|| with_numbers::<3>(3)).explore(
-        [
-            |d| (drop(ticket(d, 0)), None).1,
-            |d| {
-                let second = ticket(d, 1);
-                if !second.may_proceed() {
-                    return None;
+    fn scenario<const LED: bool>() {
+        given(|| Lined::<3, LED>::new(3)).explore(
+            [
+                |d| (drop(d.ticket(0)), None).1,
+                |d| {
+                    let second = d.ticket(1);
+                    if !second.may_proceed() {
+                        return None;
+                    }
+                    // Taken while the line is not empty, so that it does not lead.
+                    let front = d.0.take_a_number().unwrap();
+                    drop((second, d.ticket(2)));
+                    let [middle, back] = [(); 2].map(|()| d.0.take_a_number().unwrap());
+                    drop(middle);
+                    Some([front.into_raw(), back.into_raw()])
+                },
+            ],
+            |d, [_, kept]| {
+                if let Some(numbers) = kept {
+                    // SAFETY: each number is turned back once.
+                    let [front, back] = numbers.map(|raw| unsafe { d.0.ticket_from_raw(raw) });
+                    assert!(front.may_proceed() && !back.may_proceed());
+                    drop(front);
+                    assert!(back.may_proceed());
                 }
-                drop((second, ticket(d, 2)));
-                let [front, middle, back] = [(); 3].map(|()| d.take_a_number().unwrap());
-                drop(middle);
-                Some([front.into_raw(), back.into_raw()])
             },
-        ],
-        |d, [_, kept]| {
-            if let Some(numbers) = kept {
-                let [front, back] = numbers.map(|number| ticket(d, number));
-                assert!(front.may_proceed() && !back.may_proceed());
-                drop(front);
-                assert!(back.may_proceed());
-            }
+        );
+    }
+    scenario::<true>();
+    scenario::<false>();
+}
+
+#[test]
+fn a_leaders_work_is_seen_past_a_number_given_back() {
+    given(|| Guarded::new(Lined::<3, true>::new(3)))
+        .with_preemptions(2)
+        .explore(
+            [
+                |it| {
+                    let _turn = it.lock.ticket(0).proceed().unwrap();
+                    it.write();
+                },
+                |it| drop(it.lock.ticket(1)),
+                |it| {
+                    let _turn = it.lock.ticket(2).wait(Spin);
+                    assert_eq!(it.write(), 1);
+                },
+            ],
+            |it, _| assert_eq!(it.lock.0.numbers_out(), 0),
+        );
+}
+
+#[test]
+fn a_line_is_neither_overfilled_nor_falsely_full_while_its_leader_leaves() {
+    let take = |d: &Lined<2, true>| d.0.take_a_number().map(Ticket::into_raw).ok();
+    given(|| Lined::new(1)).with_preemptions(2).explore(
+        [|d| (drop(d.ticket(0)), None).1, take, take],
+        |d, [_, one, other]| {
+            let mut taken = [one, other];
+            taken.sort();
+            assert!(matches!(taken, [None, Some(1)] | [Some(1), Some(2)]));
+            assert_eq!(d.0.numbers_out(), taken.iter().flatten().count());
         },
+    );
+    // Never more than two are out, although the leader is still in the line's word.
+    given(|| Lined::<2, true>::new(1))
+        .with_preemptions(4)
+        .explore(
+            [
+                |d| {
+                    drop(d.ticket(0));
+                    drop(d.0.take_a_number().unwrap());
+                },
+                |d| drop(d.0.take_a_number().unwrap()),
+            ],
+            |d, _| assert_eq!(d.0.numbers_out(), 0),
+        );
+}
+
+#[test]
+fn a_line_that_is_never_empty_is_never_counted_as_empty() {
+    given(|| Lined::<2, true>::new(1)).explore(
+        [
+            |d| {
+                let _second = d.0.take_a_number().unwrap().into_raw();
+                drop(d.ticket(0));
+            },
+            |d| assert!(d.0.numbers_out() > 0 && d.0.may_proceed_immediately().is_none()),
+        ],
+        |d, _| assert!(d.ticket(1).may_proceed()),
     );
 }
 

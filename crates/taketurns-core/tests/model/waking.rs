@@ -82,6 +82,30 @@ fn a_dispenser_wakes_the_waiter_behind_numbers_given_back<B: Bell, W: Wait<B> + 
     );
 }
 
+/// The leader leaves with a plain store, and may ring for a number that is being given back.
+fn a_leader_and_the_number_behind_it_wake_the_third<B: Bell, W: Wait<B> + Default>() {
+    type Three<B> = NumberDispenser<u8, 3, B>;
+    fn ticket<B: Bell>(dispenser: &Three<B>, number: u8) -> Ticket<'_, u8, 3, B> {
+        // SAFETY: each of the three numbers is turned back once.
+        unsafe { dispenser.ticket_from_raw(number) }
+    }
+    given(|| {
+        let dispenser = Three::<B>::new();
+        let numbers = [(); 3].map(|()| dispenser.take_a_number().unwrap().into_raw());
+        assert_eq!(numbers, [0, 1, 2]);
+        dispenser
+    })
+    .with_preemptions(2)
+    .explore(
+        [
+            |dispenser| drop(ticket(dispenser, 0)),
+            |dispenser| drop(ticket(dispenser, 1)),
+            |dispenser| drop(ticket(dispenser, 2).wait(W::default())),
+        ],
+        |dispenser, _| assert_eq!(dispenser.numbers_out(), 0),
+    );
+}
+
 fn widening_and_leaving_wake_a_funnels_front<B: Bell, W: Wait<B> + Default>() {
     let pass = |funnel: &Funnel<u8, 2, B>| drop(funnel.take_a_number().unwrap().wait(W::default()));
     given(|| Funnel::new(0)).explore(
@@ -128,6 +152,7 @@ on_both_bells!(
     a_switch_wakes_its_waiters,
     a_simple_dispenser_wakes_the_next_number,
     a_dispenser_wakes_the_waiter_behind_numbers_given_back,
+    a_leader_and_the_number_behind_it_wake_the_third,
     widening_and_leaving_wake_a_funnels_front,
     a_sharer_wakes_its_neighbour_while_it_stays
 );
