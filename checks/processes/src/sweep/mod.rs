@@ -10,13 +10,15 @@ mod scene;
 mod script;
 mod trace;
 mod trial;
+mod typed;
 
 use std::process::ExitCode;
 
 use trial::Scenario;
 
 fn scenarios() -> impl Iterator<Item = &'static dyn Scenario> {
-    plays::PLAYS.iter().map(|it| it as &dyn Scenario)
+    let plays = plays::PLAYS.iter().map(|it| it as &dyn Scenario);
+    plays.chain(typed::TYPED.iter().map(|it| it as &dyn Scenario))
 }
 
 /// The whole program, in any of its roles.

@@ -102,7 +102,6 @@ impl<'a> Scene<'a> {
             };
             let (ledger, user, (tell, news)) = (self.ledger, waiter.user, mpsc::channel());
             waiter.news = Some(news);
-            let name = std::thread::current().name().unwrap().into();
             let wait = move || {
                 let turn = match as_task {
                     true => block_on(ticket, Instant::now() + 2 * DEADLINE).unwrap(),
@@ -112,7 +111,7 @@ impl<'a> Scene<'a> {
                 let at = Instant::now();
                 let _ = tell.send(Served { clock, at });
             };
-            std::thread::Builder::new().name(name).spawn(wait).unwrap();
+            self.trial.thread(wait);
         }
     }
 

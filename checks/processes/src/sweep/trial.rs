@@ -56,6 +56,12 @@ impl Trial {
         Tracee::spawn(myself(role).arg(argument).arg(self.file()), &self.file())
     }
 
+    /// Starts a thread whose panic names this trial.
+    pub fn thread(&self, work: impl FnOnce() + Send + 'static) {
+        let name = std::thread::current().name().unwrap().into();
+        std::thread::Builder::new().name(name).spawn(work).unwrap();
+    }
+
     /// Runs the victim to this trial's step: see [`Tracee::run`].
     pub fn advance(&self, victim: &mut Tracee, sleepy: impl FnMut()) {
         let grain = match self.fate {
