@@ -4,6 +4,8 @@
 
 const ENTRIES: u64 = 20_480;
 
+/// The count of identities given out.
+pub const IDENTITIES: u64 = 24;
 pub const HEAD: u64 = 256;
 pub const NODES: u64 = HEAD + 256;
 pub const KEYS: u64 = NODES + 8 * ENTRIES;
