@@ -1,0 +1,84 @@
+#!/bin/bash
+# Runs the library's tests on other architectures, on an x86-64 Debian machine.
+# Usage: scripts/cross.sh [aarch64] [riscv64] [i686] [sharing]     (default: all four)
+# Missing Debian packages are installed, through sudo if need be.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+# Tests that qemu-user cannot run, each with its reason.
+not_emulated=(
+)
+
+install() {
+    local package missing=() root=()
+    for package; do
+        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>&1) == installed ]] || missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    ((EUID == 0)) || root=(sudo)
+    "${root[@]}" apt-get update -qq
+    "${root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -qq --no-install-recommends "${missing[@]}"
+}
+
+# Sets `target`, and `runner`: the words that start its programs, if any are needed.
+prepare() {
+    local arch=$1 root=/usr/$1-linux-gnu debian flags=
+    case $arch in
+    aarch64) target=aarch64-unknown-linux-gnu debian=arm64 runner="qemu-aarch64 -L $root" ;;
+    riscv64) target=riscv64gc-unknown-linux-gnu debian=riscv64 runner="qemu-riscv64 -L $root" ;;
+    i686) target=i686-unknown-linux-gnu debian=i386 runner="qemu-i386 -L $root" ;;
+    esac
+    install rustc-web rust-web-src qemu-user "gcc-$arch-linux-gnu" "libc6-dev-$debian-cross"
+    if [[ $arch == i686 ]] && "$root/lib/ld-linux.so.2" --version &>/dev/null; then
+        # This kernel runs 32-bit programs itself.
+        runner= flags="-Clink-arg=-Wl,--dynamic-linker=$root/lib/ld-linux.so.2,-rpath=$root/lib"
+    fi
+    local prefix=CARGO_TARGET_${target//-/_}
+    export "${prefix^^}_LINKER=$arch-linux-gnu-gcc" "${prefix^^}_RUSTFLAGS=$flags"
+    export "${prefix^^}_RUNNER=env $runner"
+}
+
+# Debian's compiler comes with the source of its standard library, which is built for the target.
+cross_test() {
+    RUSTC=/usr/bin/rustc RUSTC_BOOTSTRAP=1 CARGO_PROFILE_DEV_DEBUG=false \
+        cargo test -Zbuild-std --locked --target "$target" --target-dir target/cross "$@"
+}
+
+suites() {
+    prepare "$1"
+    # `rejected` tests what the compiler refuses, by running cargo, and runs nothing on the target.
+    local name skips=(--skip rejected::)
+    if [[ $runner ]]; then
+        for name in "${not_emulated[@]}"; do
+            echo "skipped under qemu-user: $name"
+            skips+=(--skip "${name%% *}")
+        done
+    fi
+    TAKETURNS_TEST_RUNNER=$runner \
+        TAKETURNS_TEST_ROUNDS=${TAKETURNS_TEST_ROUNDS:-50} \
+        TAKETURNS_TEST_KILLS=${TAKETURNS_TEST_KILLS:-20} \
+        TAKETURNS_TEST_CASES=${TAKETURNS_TEST_CASES:-50} \
+        cross_test -p taketurns -p taketurns-core --tests --no-fail-fast -- --quiet "${skips[@]}"
+}
+
+sharing() {
+    prepare i686
+    local peer
+    peer=$(cross_test -p taketurns --test format --no-run --message-format=json-render-diagnostics |
+        sed -n 's/.*"executable":"\([^"]*\)".*/\1/p')
+    TAKETURNS_TEST_PEER="$runner $peer" \
+        cargo test --locked -p taketurns --test format -- --ignored sharing::a_32_bit_peer
+}
+
+(($#)) || set -- aarch64 riscv64 i686 sharing
+for part; do
+    case $part in
+    aarch64 | riscv64 | i686) suites "$part" ;;
+    sharing) sharing ;;
+    *)
+        echo "unknown part '$part'; choose from aarch64, riscv64, i686 and sharing" >&2
+        exit 64
+        ;;
+    esac
+done
