@@ -261,7 +261,7 @@ fn run(verb: Command) -> Command {
     ])
     .after_help(examples(
         "  taketurns run -n backup ./backup.sh      skip if the last one still runs
-  taketurns run -j 50% builds make         half as many at once as there are CPUs
+  taketurns run -j 50% builds make         one for every two CPUs
   taketurns run -j 64 -k 24 ram ./job      take 24 of 64 permits
   taketurns run -j 2 gpus -c 'CUDA_VISIBLE_DEVICES=$TAKETURNS_SLOT ./train'",
     ))
@@ -305,7 +305,7 @@ fn resize(verb: Command) -> Command {
     ])
     .after_help(examples(
         "  taketurns resize builds -1               one fewer at once
-  taketurns resize builds 0                grant no permits until the next resize",
+  taketurns resize builds 0                pause until the next resize",
     ))
 }
 

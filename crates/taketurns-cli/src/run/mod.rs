@@ -16,7 +16,7 @@ use self::line::Waited;
 use self::relay::Relay;
 use crate::exit::{Exit, Failure};
 use crate::manage::Setup;
-use crate::sys::signals;
+use crate::sys::{process, signals};
 use crate::{output, text};
 
 /// A command, and the turn that it needs.
@@ -64,6 +64,7 @@ pub fn run(job: &Job) -> Result<Exit, Failure> {
         Some(Side::Worker(caller)) => Some(caller),
         None => None,
     };
+    process::occupy_script_descriptors();
     let began = Instant::now();
     match line::wait_for_turn(job, began)? {
         Waited::Granted(turn) => {

@@ -173,6 +173,23 @@ fn closed_streams_stay_closed_and_never_become_the_gate() {
 }
 
 #[test]
+fn the_descriptors_that_scripts_use_are_not_the_gates() {
+    let sandbox = Sandbox::new();
+    let scribble = "for n in 3 4 5 6 7 8 9; do (echo junk >&$n); done; true";
+    sandbox.ok(&format!("taketurns run q -c '{scribble}'"));
+    assert_eq!(sandbox.ok("taketurns status q"), "q: width 1, idle\n");
+}
+
+#[test]
+fn a_waiter_runs_when_the_gate_is_widened_beyond_slots() {
+    let sandbox = Sandbox::new();
+    let _holder = sandbox.hold("-j 1 q");
+    let waiter = sandbox.queue("q", "-j 1 echo ran");
+    sandbox.ok("taketurns resize q 5000");
+    assert_eq!(waiter.finish().success(), "ran\n");
+}
+
+#[test]
 fn slots_are_unique_and_inherited_values_are_unset() {
     let sandbox = Sandbox::new();
     let show = "-c 'echo ${TAKETURNS_SLOT-none} ${TAKETURNS_RECOVERED-none}'";
@@ -247,4 +264,16 @@ fn verbose_reports_the_wait_the_grant_and_the_end() {
     let log = sandbox.read("log");
     assert!(log.contains("got the turn after") && log.contains("with slot 0"));
     assert!(log.ends_with("false exited with status 1\n"));
+}
+
+#[test]
+fn a_command_neither_repairs_nor_sweeps_away_a_programs_typed_data() {
+    let sandbox = Sandbox::new();
+    let open = |first: u64| taketurns::Mutex::open(sandbox.gates.path("q"), first).unwrap();
+    drop(open(42));
+    sandbox.ok("taketurns run q true; taketurns remove --unused");
+    assert_eq!(*open(0).lock().unwrap(), 42);
+    assert_eq!(sandbox.run("taketurns run q -c 'kill -9 $$'").code, 137);
+    assert_eq!(sandbox.ok("taketurns run q true 2>&1"), "");
+    assert!(sandbox.status("q").recovered);
 }
