@@ -13,6 +13,7 @@ mod acquire;
 mod bell;
 mod dash;
 mod line;
+#[cfg(not(loom))]
 mod linger;
 mod raw;
 mod reach;
@@ -34,6 +35,9 @@ use taketurns_core::seam::Ordering::SeqCst;
 use crate::error::{Error, ErrorKind, Result};
 use crate::host::Host;
 use crate::identity::Identity;
+// The model checks bring their own, which does not spin.
+#[cfg(loom)]
+use crate::linger;
 use crate::state::{GateState, Head, Place, Seat};
 
 pub(crate) use raw::COUNT_SHIFT;

@@ -1,0 +1,96 @@
+//! Model checks of the gate. The engine's source files are compiled into this program as they are
+//! shipped, beside stand-ins for the atomics, the futex, the clock and the kernel's liveness locks.
+//!
+//! Usage: `taketurns-model [--deep] [--list] [PREFIX...]`, or through scripts/model.sh.
+
+// The engine takes its atomics from `taketurns_core::seam`, which this makes our `seam`.
+extern crate self as taketurns_core;
+
+macro_rules! shipped {
+    ($($name:ident = $path:literal),* $(,)?) => {$(
+        #[allow(dead_code, unused_imports, clippy::forget_non_drop)]
+        #[path = $path]
+        mod $name;
+    )*};
+}
+
+shipped! {
+    engine = "../../../crates/taketurns/src/engine/mod.rs",
+    epoch = "../../../crates/taketurns/src/typed/epoch.rs",
+    flip = "../../../crates/taketurns/src/typed/flip.rs",
+    error = "../../../crates/taketurns/src/error.rs",
+    identity = "../../../crates/taketurns/src/identity.rs",
+    request = "../../../crates/taketurns/src/request.rs",
+    state = "../../../crates/taketurns/src/state.rs",
+    table = "../../../crates/taketurns/src/table.rs",
+    weak_atomics = "../../../crates/taketurns-core/src/seam/model.rs",
+}
+
+mod explore;
+mod ledger;
+mod scenario;
+mod scenarios;
+mod seam;
+mod system;
+mod user;
+
+use std::cell::Cell;
+use std::process::{ExitCode, exit};
+use std::time::Instant;
+
+use system::{host, linger, name, sys};
+
+thread_local! {
+    static RUNNING: Cell<String> = const { Cell::new(String::new()) };
+}
+
+fn main() -> ExitCode {
+    let (flags, prefixes): (Vec<_>, Vec<_>) =
+        std::env::args().skip(1).partition(|it| it.starts_with('-'));
+    if let Some(flag) = flags.iter().find(|&it| it != "--deep" && it != "--list") {
+        eprintln!("unknown option {flag:?}; usage: [--deep] [--list] [PREFIX...]");
+        return ExitCode::from(2);
+    }
+    let has = |flag: &str| flags.iter().any(|it| it == flag);
+    let mut checks = Vec::new();
+    for scenario in scenarios::all() {
+        for method in scenario.methods() {
+            let name = format!("{}/{}", scenario.name, method.name());
+            checks.push((name, scenario.clone(), method));
+        }
+    }
+    let begins_none = |prefix: &&String| !checks.iter().any(|it| it.0.starts_with(*prefix));
+    if let Some(prefix) = prefixes.iter().find(begins_none) {
+        eprintln!("no check begins with {prefix:?}; --list names them");
+        return ExitCode::from(2);
+    }
+    checks.retain(|it| prefixes.is_empty() || prefixes.iter().any(|p| it.0.starts_with(p)));
+
+    // Ends the program at once, since unwinding through a checker would only panic again. Set only
+    // once, because loom's coroutines wrap it in a filter for panics of their own.
+    std::panic::set_hook(Box::new(|panic| {
+        println!("FAILED {}: {panic}\n{}", RUNNING.take(), explore::story());
+        exit(1);
+    }));
+    let mut totals = std::collections::BTreeMap::new();
+    for (name, scenario, method) in checks {
+        if has("--list") {
+            println!("{name}");
+            continue;
+        }
+        RUNNING.set(name.clone());
+        let began = Instant::now();
+        let (runs, bound) = method.explore(&scenario, has("--deep"));
+        let bound = bound
+            .map(|bound| format!("preemptions <= {bound}"))
+            .unwrap_or_default();
+        let seconds = began.elapsed().as_secs_f64();
+        println!("ok {name:<40} {bound:<17} {runs:>9} runs {seconds:>6.1} s");
+        let total = totals.entry(method.name()).or_insert((0, 0));
+        *total = (total.0 + 1, total.1 + runs);
+    }
+    for (method, (checks, runs)) in totals {
+        println!("{method}: {checks} checks, {runs} runs");
+    }
+    ExitCode::SUCCESS
+}

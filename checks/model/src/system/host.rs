@@ -1,0 +1,207 @@
+//! A process's attachment to the gate: its identity, who is alive, and its one async task.
+
+use std::any::Any;
+use std::array::from_fn;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::task::Waker;
+
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::explore::{self, USERS};
+use crate::identity::Identity;
+use crate::name::Name;
+use crate::seam::AtomicU32;
+use crate::state::{GateState, Head, Place, Seat};
+use crate::sys::{self, Nanos};
+
+/// A [`GateState`] of any size.
+pub(crate) trait Words: Send + Sync {
+    fn parts(&self) -> (&Head, &[Seat], &[Place]);
+    fn engine(&self, host: Arc<Host>) -> Engine;
+    fn as_any(&self) -> &dyn Any;
+}
+
+impl<const N: usize> Words for GateState<N> {
+    fn parts(&self) -> (&Head, &[Seat], &[Place]) {
+        (&self.head, &self.seats, &self.places)
+    }
+
+    fn engine(&self, host: Arc<Host>) -> Engine {
+        let grows = host.memory.grows;
+        Engine::new::<N>(
+            host,
+            |host| host.memory.words.as_any().downcast_ref().unwrap(),
+            grows,
+        )
+    }
+
+    fn as_any(&self) -> &dyn Any {
+        self
+    }
+}
+
+pub(crate) fn empty_gate<const N: usize>() -> Box<dyn Words> {
+    Box::new(GateState::<N> {
+        head: Head::default(),
+        nodes: from_fn(|_| Default::default()),
+        keys: from_fn(|_| Default::default()),
+        slots: from_fn(|_| Default::default()),
+        places: from_fn(|_| Default::default()),
+        seats: from_fn(|_| Default::default()),
+    })
+}
+
+/// What all users share.
+pub(crate) struct Memory {
+    pub(crate) words: Box<dyn Words>,
+    grows: bool,
+    tasks: [Tasks; USERS],
+}
+
+impl Memory {
+    pub(crate) fn new(words: Box<dyn Words>, grows: bool) -> Arc<Self> {
+        let tasks = from_fn(|user| Tasks {
+            mailbox: user as u32,
+            parked: AtomicU32::default(),
+            due: 0.into(),
+        });
+        Arc::new(Self {
+            words,
+            grows,
+            tasks,
+        })
+    }
+}
+
+pub(crate) struct Layout {
+    pub(crate) gate: GateState<1>,
+}
+
+pub(crate) struct Host {
+    memory: Arc<Memory>,
+    user: usize,
+    identity: std::sync::atomic::AtomicU64,
+}
+
+/// The identity of the process that user number `process` leads.
+pub(crate) fn identity_of(process: usize) -> Identity {
+    Identity::nth(process as u64)
+}
+
+fn process_of(identity: Identity) -> usize {
+    identity.byte() as usize - 1
+}
+
+impl Host {
+    pub(crate) fn attach(memory: &Arc<Memory>, user: usize, process: usize) -> Engine {
+        memory.words.engine(Arc::new(Self {
+            memory: Arc::clone(memory),
+            user,
+            identity: identity_of(process).word().into(),
+        }))
+    }
+
+    pub(crate) fn name(&self) -> &Name {
+        &Name
+    }
+
+    pub(crate) fn layout(&self) -> &Layout {
+        unreachable!("the model has no file")
+    }
+
+    pub(crate) fn has_data(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn identity_word(&self) -> &std::sync::atomic::AtomicU64 {
+        &self.identity
+    }
+
+    pub(crate) fn identity(&self) -> Result<Identity> {
+        Ok(Identity::of(self.identity.load(Relaxed)))
+    }
+
+    #[track_caller]
+    pub(crate) fn if_dead(&self, identity: Identity, bury: impl FnOnce()) -> bool {
+        explore::step();
+        let dead = identity == Identity::NOBODY || explore::user(process_of(identity)).is_dead();
+        if dead {
+            bury();
+        }
+        dead
+    }
+
+    pub(crate) fn reserve<T>(&self, _items: &[T]) -> Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn tasks(&self) -> Result<&Tasks> {
+        Ok(&self.memory.tasks[self.user])
+    }
+
+    pub(crate) fn post(&self, mailbox: u32, _task: u32) -> bool {
+        let parked = &self.memory.tasks[mailbox as usize].parked;
+        parked.swap(0, SeqCst) == 0 || sys::futex_wake(parked, 1) > 0
+    }
+
+    pub(crate) fn rouse_tasks(&self, identity: Identity) {
+        if identity != Identity::NOBODY {
+            let parked = &self.memory.tasks[process_of(identity)].parked;
+            parked.store(0, SeqCst);
+            sys::futex_wake(parked, 1);
+        }
+    }
+
+    /// The worst case: the watch is accepted and never goes off, as when a holder calls `exec`.
+    pub(crate) fn watch(&self, _holders: &[Identity], _alarm: impl Fn()) -> Option<Watch> {
+        Some(Watch)
+    }
+}
+
+pub(crate) struct Watch;
+
+impl Watch {
+    pub(crate) fn is_spent(&self) -> bool {
+        false
+    }
+}
+
+/// As the real one, it loses a post that comes before the task has parked.
+pub(crate) struct Tasks {
+    mailbox: u32,
+    parked: AtomicU32,
+    due: std::sync::atomic::AtomicU64,
+}
+
+impl Tasks {
+    pub(crate) fn mailbox(&self) -> u32 {
+        self.mailbox
+    }
+
+    pub(crate) fn number(&self) -> u32 {
+        1
+    }
+
+    pub(crate) fn park(
+        &self,
+        _: u32,
+        _: &Waker,
+        due: Nanos,
+        _: (&AtomicU32, u32),
+    ) -> io::Result<()> {
+        self.due.store(due, Relaxed);
+        self.parked.store(1, SeqCst);
+        Ok(())
+    }
+
+    pub(crate) fn forget(&self, _task: u32) {
+        self.parked.store(0, SeqCst);
+    }
+
+    /// What an executor does between two polls.
+    pub(crate) fn sleep(&self) {
+        sys::futex_wait(&self.parked, 1, self.due.load(Relaxed));
+    }
+}

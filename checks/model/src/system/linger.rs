@@ -1,0 +1,51 @@
+//! The engine's spinning, cut down to the one look or one yield that can change an outcome.
+
+use crate::engine::Engine;
+use crate::explore;
+use crate::identity::Identity;
+use crate::sys::Nanos;
+
+pub(crate) fn last_seat() -> usize {
+    explore::with_me(|me| me.last_seat)
+}
+
+pub(crate) fn remember_seat(index: usize) {
+    explore::with_me(|me| me.last_seat = index);
+}
+
+#[allow(dead_code)]
+pub(crate) struct Hope {
+    pub(crate) arriving: bool,
+    pub(crate) ahead: u64,
+    pub(crate) now: Nanos,
+    pub(crate) deadline: Nanos,
+}
+
+pub(crate) fn near_front(_engine: &Engine, _hope: Hope, rung: impl Fn() -> bool) -> bool {
+    rung()
+}
+
+pub(crate) fn entered(_engine: &Engine, _number: u64) {}
+
+pub(crate) fn after_release(_engine: &Engine) {}
+
+#[derive(Default)]
+pub(crate) struct Moment(());
+
+impl Moment {
+    pub(crate) fn pass(&mut self) {
+        explore::give_way();
+    }
+}
+
+pub(crate) struct Collisions;
+
+impl Collisions {
+    pub(crate) fn new(_me: Identity) -> Self {
+        Self
+    }
+
+    pub(crate) fn step_aside(&mut self) {
+        explore::give_way();
+    }
+}
