@@ -253,7 +253,10 @@ impl Access {
         #[pyo3(from_py_with = Bound::is_truthy)] blocking: bool,
         timeout: Option<f64>,
     ) -> PyResult<bool> {
-        let timeout = convert::timeout(self.with(|open| open.kind)?, blocking, timeout)?;
+        let timeout = match timeout {
+            None if blocking => Duration::MAX,
+            _ => convert::timeout(self.with(|open| open.kind)?, blocking, timeout)?,
+        };
         Ok(self.with_caller(py, Style::Blocking, Open::walk_in)?
             || self.acquire_slowly(py, timeout)?)
     }
@@ -273,10 +276,15 @@ impl Access {
         self._release(py, 1)
     }
 
-    /// As `count` calls of `release`, if they would all succeed.
-    fn _release(&self, py: Python<'_>, count: usize) -> PyResult<()> {
+    /// Release `n` times, or raise and release nothing.
+    #[pyo3(signature = (n = 1))]
+    fn _release(
+        &self,
+        py: Python<'_>,
+        #[pyo3(from_py_with = convert::count)] n: usize,
+    ) -> PyResult<()> {
         self.with_caller(py, Style::Blocking, |open, caller| {
-            let left = open.leave(count, caller);
+            let left = open.leave(n, caller);
             left.then_some(()).ok_or_else(|| open.not_held())
         })?
     }

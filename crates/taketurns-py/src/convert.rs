@@ -35,6 +35,17 @@ pub(crate) fn width(value: &Bound<'_, PyAny>) -> PyResult<u32> {
     })
 }
 
+/// How many times to release. One that is too large to count is more than anybody holds.
+pub(crate) fn count(value: &Bound<'_, PyAny>) -> PyResult<usize> {
+    let overflow = |error: &PyErr| error.is_instance_of::<PyOverflowError>(value.py());
+    match value.extract() {
+        Err(error) if !overflow(&error) => Err(error),
+        Ok(count @ 1..) => Ok(count),
+        _ if value.gt(0)? => Ok(usize::MAX),
+        _ => Err(PyValueError::new_err("n must be one or more")),
+    }
+}
+
 /// How long `acquire` may wait, by the rules of the same class in `threading`.
 pub(crate) fn timeout(kind: Kind, blocking: bool, seconds: Option<f64>) -> PyResult<Duration> {
     let refuse = |text| Err(PyValueError::new_err(text));

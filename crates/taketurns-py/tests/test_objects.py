@@ -71,6 +71,7 @@ def test_a_lock_cannot_release_an_rlock():
         (lambda: Semaphore("g").release(2), ValueError, "too many"),
         (lambda: Semaphore("g").release(10**100), ValueError, "too many"),
         (lambda: Semaphore("g").release(-1), ValueError, "one or more"),
+        (lambda: Semaphore("g").release(0.5), TypeError, "float"),
         (lambda: Semaphore("g").acquire(timeout=1e100), OverflowError, "too large"),
         (lambda: Semaphore("g").mark_repaired(), RuntimeError, "exclusive"),
         (lambda: Lock(7), TypeError, "not int"),

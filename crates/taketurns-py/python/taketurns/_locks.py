@@ -162,11 +162,7 @@ class Semaphore(_Face):
             )
         self._begin(name, value)
 
-    def release(self, n: int = 1) -> None:
-        """Give back `n` permits that this process holds, or raise ValueError and give back none."""
-        if operator.index(n) < 1:
-            raise ValueError("n must be one or more")
-        self._release(min(n, sys.maxsize))
+    release = Access._release
 
     def resize(self, value: int) -> None:
         """Set the width at once. Holders beyond it finish their turns, and 0 pauses the gate."""
