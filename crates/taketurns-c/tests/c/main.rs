@@ -5,18 +5,17 @@ use std::process::Command;
 use std::sync::LazyLock;
 
 const CRATE: &str = env!("CARGO_MANIFEST_DIR");
+const EXAMPLE: &str = "examples/turn.c";
+const SHARED: &str = "libtaketurns.so";
 
-/// Holds the installed library, and the programs built against it.
-static PREFIX: LazyLock<PathBuf> = LazyLock::new(|| {
-    let prefix = Path::new(env!("CARGO_TARGET_TMPDIR")).join("c");
-    // `cargo test` does not build a library that Rust cannot link.
-    let script = format!("{CRATE}/../../scripts/install-c.sh");
-    run(Command::new(script).arg("--debug").arg(&prefix));
-    prefix
+/// The directory that holds the libraries. `cargo test` does not build what Rust cannot link.
+static LIBRARIES: LazyLock<PathBuf> = LazyLock::new(|| {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    run(Command::new(env!("CARGO"))
+        .args(["build", "--package", "taketurns-c", "--target-dir"])
+        .arg(target));
+    target.join("debug")
 });
-
-static CASES: LazyLock<PathBuf> =
-    LazyLock::new(|| build("cc", "-std=c11", "tests/c/cases.c", "libtaketurns.so"));
 
 /// Returns its output, after checking that it succeeded.
 #[track_caller]
@@ -27,26 +26,23 @@ fn run(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-fn build(compiler: &str, standard: &str, source: &str, library: &str) -> PathBuf {
-    let program = PREFIX.join(format!("{compiler}{standard}"));
-    let lib = PREFIX.join("lib");
-    run(Command::new(compiler)
-        .args([standard, "-Wall", "-Wextra", "-Wpedantic", "-Werror"])
-        .args(["-pthread", "-I"])
-        .args([PREFIX.join("include"), Path::new(CRATE).join(source)])
-        .arg(lib.join(library))
-        .arg(format!("-Wl,-rpath,{}", lib.display()))
-        .args(["-ldl", "-lm", "-o"])
-        .arg(&program));
-    program
-}
-
+/// Builds `source` and runs it with a directory of gates to itself.
 #[track_caller]
-fn run_alone(program: &Path, argument: &str) -> String {
-    let directory = tempfile::tempdir_in("/dev/shm").unwrap();
+fn build_and_run(compiler: [&str; 2], source: &str, library: &str, argument: &str) -> String {
+    let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let gates = tempfile::tempdir_in("/dev/shm").unwrap();
+    let program = directory.path().join("program");
+    run(Command::new(compiler[0])
+        .current_dir(CRATE)
+        .args([compiler[1], "-Wall", "-Wextra", "-Wpedantic", "-Werror"])
+        .args(["-pthread", "-Iinclude", source])
+        .arg(LIBRARIES.join(library))
+        .args(["-ldl", "-lrt", "-lm", "-o"])
+        .arg(&program));
     run(Command::new(program)
         .arg(argument)
-        .env("TAKETURNS_DIR", directory.path()))
+        .env("LD_LIBRARY_PATH", &*LIBRARIES)
+        .env("TAKETURNS_DIR", gates.path()))
 }
 
 #[test]
@@ -68,20 +64,20 @@ fn header_is_current() {
 
 #[test]
 fn the_example_runs_as_c99_with_the_static_library() {
-    let program = build("cc", "-std=c99", "examples/turn.c", "libtaketurns.a");
-    assert_eq!(run_alone(&program, "index"), "in turn\n");
+    let said = build_and_run(["cc", "-std=c99"], EXAMPLE, "libtaketurns.a", "g");
+    assert_eq!(said, "in turn\n");
 }
 
 #[test]
 fn the_example_runs_as_cpp() {
     // A C++ driver compiles a `.c` file as C++.
-    let program = build("c++", "-std=c++11", "examples/turn.c", "libtaketurns.so");
-    assert_eq!(run_alone(&program, "index"), "in turn\n");
+    let said = build_and_run(["c++", "-std=c++11"], EXAMPLE, SHARED, "g");
+    assert_eq!(said, "in turn\n");
 }
 
 #[test]
 fn the_shared_library_is_named_stays_loaded_and_exports_only_its_own() {
-    let library = PREFIX.join("lib/libtaketurns.so");
+    let library = LIBRARIES.join(SHARED);
     let dynamic = run(Command::new("readelf").arg("--dynamic").arg(&library));
     assert!(dynamic.contains("[libtaketurns.so.0]"), "{dynamic}");
     assert!(dynamic.contains("NODELETE"), "{dynamic}");
@@ -96,7 +92,7 @@ macro_rules! cases {
     ($($name:ident)*) => {$(
         #[test]
         fn $name() {
-            run_alone(&CASES, stringify!($name));
+            build_and_run(["cc", "-std=c11"], "tests/c/cases.c", SHARED, stringify!($name));
         }
     )*};
 }
