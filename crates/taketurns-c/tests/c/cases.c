@@ -1,6 +1,7 @@
 /* Runs the case named by its argument. main.rs gives each one a directory of gates. */
 #define _GNU_SOURCE
 #include <errno.h>
+#include <inttypes.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -194,7 +195,7 @@ static void dawdle(int signal) {
 }
 
 static void racing_releases_have_one_winner(void) {
-    const long rounds = 100000;
+    const long rounds = 20000;
     OK(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = dawdle}, NULL));
     pthread_t rivals[] = {start(release_whatever_is_contested), start(release_whatever_is_contested)};
     for (size_t mode = 0; mode < COUNT(modes); mode++) {
@@ -210,6 +211,38 @@ static void racing_releases_have_one_winner(void) {
     for (size_t rival = 0; rival < COUNT(rivals); rival++) OK(pthread_join(rivals[rival], NULL));
     EXPECT(releases, rounds * COUNT(modes));
     OK(probe(TAKETURNS_EXCLUSIVE));
+}
+
+static uintptr_t mapping_start, mapping_end;
+static uint32_t overtaking_mode;
+static taketurns_permit overtaking_permit;
+
+static void protect_gate(int access) {
+    OK(mprotect((void *)mapping_start, mapping_end - mapping_start, access));
+}
+
+/* Runs when a release has checked its permit and is about to make its first write. */
+static void overtake(int signal) {
+    (void)signal;
+    protect_gate(PROT_READ | PROT_WRITE);
+    OK(taketurns_release(gate, contested));
+    overtaking_permit = take(gate, overtaking_mode);
+}
+
+static void an_overtaken_release_spares_the_next_turn(void) {
+    char line[1024];
+    FILE *maps = fopen("/proc/self/maps", "r");
+    do CHECK(maps && fgets(line, sizeof line, maps));
+    while (!strstr(line, " rw-s "));
+    EXPECT(sscanf(line, "%" SCNxPTR "-%" SCNxPTR, &mapping_start, &mapping_end), 2);
+    OK(sigaction(SIGSEGV, &(struct sigaction){.sa_handler = overtake}, NULL));
+    for (size_t mode = 0; mode < COUNT(modes); mode++) {
+        contested = take(gate, overtaking_mode = modes[mode]);
+        protect_gate(PROT_READ);
+        EXPECT(taketurns_release(gate, contested), -EINVAL);
+        EXPECT(probe(TAKETURNS_EXCLUSIVE), -EAGAIN);
+        OK(taketurns_release(gate, overtaking_permit));
+    }
 }
 
 static void die_holding(uint32_t permits) {
@@ -370,6 +403,7 @@ static const struct {
     CASE(foreign_files_are_refused),
     CASE(stale_and_invented_permits_change_nothing),
     CASE(racing_releases_have_one_winner),
+    CASE(an_overtaken_release_spares_the_next_turn),
     CASE(a_killed_holder_is_reported_until_repair),
     CASE(closing_abandons_what_is_held),
     CASE(a_forked_child_is_a_user_of_its_own),

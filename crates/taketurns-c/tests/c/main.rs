@@ -103,6 +103,7 @@ cases! {
     foreign_files_are_refused
     stale_and_invented_permits_change_nothing
     racing_releases_have_one_winner
+    an_overtaken_release_spares_the_next_turn
     a_killed_holder_is_reported_until_repair
     closing_abandons_what_is_held
     a_forked_child_is_a_user_of_its_own
