@@ -115,7 +115,11 @@ impl Race {
         };
         let workers: Vec<_> = scores.iter().enumerate().map(&mut spawn).collect();
         os::wait_until(|| control.ready.0.load(SeqCst) == self.processes as u64);
-        drop(starter);
+        // They start against a held lock: until every one has asked, fewer contend than the row says.
+        lock.turn(|| {
+            drop(starter);
+            os::wait_until(|| control.ready.0.load(SeqCst) == 2 * self.processes as u64);
+        });
         let busy = |_| Child::fork(|| while black_box(true) {});
         let neighbours: Vec<_> = (0..self.neighbours).map(busy).collect();
 
@@ -125,8 +129,6 @@ impl Race {
                 .map(|score| score.0.turns.load(Relaxed))
                 .sum::<u64>()
         };
-        // Until every worker is running, fewer contend than the row says.
-        os::wait_until(|| control.ready.0.load(SeqCst) == 2 * self.processes as u64);
         os::sleep_ms(30 + self.processes as u64 / 10);
         control.phase.0.store(MEASURING, SeqCst);
         let (began, before) = (os::now(), total());
