@@ -64,7 +64,6 @@ pub fn run(job: &Job) -> Result<Exit, Failure> {
         Some(Side::Worker(caller)) => Some(caller),
         None => None,
     };
-    process::occupy_script_descriptors();
     let began = Instant::now();
     match line::wait_for_turn(job, began)? {
         Waited::Granted(turn) => {

@@ -25,19 +25,6 @@ pub fn occupy_closed_streams() -> io::Result<()> {
     Ok(())
 }
 
-/// Takes the free descriptors up to 9 until `exec`, so that files opened later get higher ones.
-///
-/// Shell scripts use these numbers without asking. If one were the descriptor that keeps the turn
-/// alive, `exec 4>log` would close it, and a stray `>&4` would write into the gate.
-pub fn occupy_script_descriptors() {
-    while let Ok(copy) = rustix::io::fcntl_dupfd_cloexec(io::stderr(), 3) {
-        if copy.as_raw_fd() > 9 {
-            return;
-        }
-        mem::forget(copy);
-    }
-}
-
 pub fn online_cpus() -> u32 {
     // SAFETY: no memory is involved.
     let count = unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) };

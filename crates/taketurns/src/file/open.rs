@@ -56,7 +56,7 @@ impl GateFile {
         let mut deadline = None;
         loop {
             let forks = (!matches!(opening, Opening::Alone)).then(fork::count);
-            let file = open_or_create(&name, opening)?;
+            let file = fs::out_of_the_way(open_or_create(&name, opening)?);
             let this = Self {
                 name: name.clone(),
                 file,
@@ -80,11 +80,13 @@ impl GateFile {
     /// A new gate in memory, which ends with its last descriptor. Its name is that descriptor's.
     pub(crate) fn anonymous() -> Result<Self> {
         let forks = Some(fork::count());
-        let file = sys::anonymous::create().map_err(|error| {
-            let (kind, remedy) = diagnose(&error);
-            let text = format_args!("cannot create an anonymous region: {error}{remedy}");
-            Error::unnamed(kind, text)
-        })?;
+        let file = sys::anonymous::create()
+            .map(fs::out_of_the_way)
+            .map_err(|error| {
+                let (kind, remedy) = diagnose(&error);
+                let text = format_args!("cannot create an anonymous region: {error}{remedy}");
+                Error::unnamed(kind, text)
+            })?;
         let name = Name::resolve(sys::anonymous::path_of(&file).as_os_str())?;
         let this = Self { name, file, forks };
         complete(&this.file)

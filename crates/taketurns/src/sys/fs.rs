@@ -32,6 +32,17 @@ pub(crate) fn open(path: &Path, access: Access) -> io::Result<File> {
     Ok(fs::open(path, access | CAREFUL, Mode::empty())?.into())
 }
 
+/// Moves a descriptor that stays open above 9, where the limit on descriptors allows.
+///
+/// Programs print to 1 and 2 even if those were closed, and shell scripts use up to 9 without
+/// asking. Such a write would land in the gate.
+pub(crate) fn out_of_the_way(file: File) -> File {
+    match file.as_raw_fd() {
+        ..10 => rustix::io::fcntl_dupfd_cloexec(&file, 10).map_or(file, File::from),
+        _ => file,
+    }
+}
+
 fn own_link(file: &File) -> PathBuf {
     format!("/proc/thread-self/fd/{}", file.as_raw_fd()).into()
 }

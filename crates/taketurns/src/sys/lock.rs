@@ -83,6 +83,7 @@ impl Token {
             return Ok(None);
         }
         Ok(Some(if inherited {
+            let file = super::fs::out_of_the_way(file);
             rustix::io::fcntl_setfd(&file, rustix::io::FdFlags::empty())?;
             Self::Inherited(file)
         } else {
