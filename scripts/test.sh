@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Runs the Rust, command-line and C tests, the examples, and the Python tests.
+#
+# Needs Rust, a C and a C++ compiler, and Python 3.10 or later. Tests that need root or strace say
+# so when they skip.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+cargo test --workspace --locked
+for example in crates/taketurns/examples/*.rs; do
+    cargo run --quiet --locked --example "$(basename "$example" .rs)"
+done
+scripts/test-python.sh
