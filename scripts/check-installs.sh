@@ -15,6 +15,12 @@ export CARGO_TARGET_DIR TAKETURNS_DIR=$work/gates
 export CARGO_PROFILE_DEV_DEBUG=line-tables-only CARGO_TERM_QUIET=true
 export MATURIN_PEP517_ARGS='--profile dev' PIP_QUIET=1
 
+# Cargo would take the checkout's own crates for the snapshot's, and not build those at all. It
+# tells them apart by the path of this wrapper, which leaves the dependencies alone.
+export RUSTC_WORKSPACE_WRAPPER=$work/wrapper
+printf '#!/bin/sh\nexec "$@"\n' >"$RUSTC_WORKSPACE_WRAPPER"
+chmod +x "$RUSTC_WORKSPACE_WRAPPER"
+
 source=$work/$name
 url=file://$source
 mkdir "$source"
