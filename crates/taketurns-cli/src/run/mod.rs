@@ -16,7 +16,7 @@ use self::line::Waited;
 use self::relay::Relay;
 use crate::exit::{Exit, Failure};
 use crate::manage::Setup;
-use crate::sys::{process, signals};
+use crate::sys::signals;
 use crate::{output, text};
 
 /// A command, and the turn that it needs.

@@ -3,7 +3,7 @@
 use std::ffi::{CString, c_char};
 use std::io;
 use std::mem::{self, MaybeUninit};
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::ptr;
 
 use rustix::fs::{Mode, OFlags};
