@@ -196,6 +196,8 @@ impl Tasks {
         Ok(())
     }
 
+    pub(crate) fn share_patrol(&self, _task: u32, _gate: usize, _patrolled: bool) {}
+
     pub(crate) fn forget(&self, _task: u32) {
         self.parked.store(0, SeqCst);
     }

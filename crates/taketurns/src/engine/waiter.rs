@@ -36,6 +36,9 @@ const PROBE_SHARE: Nanos = 200;
 /// How long a patient front that was overtaken leaves the others to it.
 const DOZE: Nanos = 250 * MICROSECOND;
 
+/// Tasks with more than this many ahead of them share one patrol per process.
+const FEW_TASKS: u64 = 16;
+
 /// Whether [`Waiter::wait`] returns early for its caller to look at signals.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Interrupt {
@@ -125,6 +128,7 @@ impl Waiter {
         // Relaxed: the store to the bell publishes it.
         place.task.store(task, Relaxed);
         let armed = MAILBOX + tasks.mailbox();
+        let due = self.due;
         loop {
             if let Some(grant) = self.look(engine, armed)? {
                 return Ok(Some(grant));
@@ -135,6 +139,10 @@ impl Waiter {
             // Invariant 1: `cancel` or the host's end takes the bell out of `tasks`.
             let parked = tasks.park(task, waker, self.next_timer(), (&place.bell, armed));
             parked.map_err(|error| Error::io(engine.host.name(), "start a thread for", error))?;
+            if self.ahead > FEW_TASKS && self.strict_at == NEVER {
+                let patrolled = due != NEVER && due != self.due;
+                tasks.share_patrol(task, std::ptr::from_ref(engine.head).addr(), patrolled);
+            }
             if place.bell.load(SeqCst) == armed {
                 return Ok(None);
             }

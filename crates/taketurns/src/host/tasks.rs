@@ -3,6 +3,9 @@
 //! A task that waits leaves its mailbox's index in its bell. Whoever rings that bell posts the
 //! task's number to the mailbox. The mailbox holds one number; when a second arrives it says
 //! `MANY`, and the thread looks at every bell. All accesses are sequentially consistent.
+//!
+//! The thread also keeps the tasks' timers. Thousands of tasks patrolling would crowd out the front
+//! in their executor, so while one of them patrols a gate the timers of the rest are put off.
 
 use std::collections::{BTreeSet, HashMap};
 use std::io;
@@ -24,6 +27,12 @@ const FIRST_TASK: u32 = 4;
 
 /// The thread ends after this long with no task.
 const IDLE: Nanos = 5_000 * MILLISECOND;
+
+/// How long a task that was woken to patrol has to do so, before all the others are woken.
+const RELIEF: Nanos = 20 * MILLISECOND;
+/// A timer is put off at least this often, and at most twice as often. In the end each task looks
+/// for itself, in case whoever passed it died before ringing.
+const SNOOZES: u32 = 32;
 
 /// Puts `mail` in the user's mailbox. False if its thread should have woken and did not.
 pub(super) fn post(user: &User, mail: u32) -> bool {
@@ -60,6 +69,8 @@ struct Shared {
 struct State {
     parked: HashMap<u32, Parked>,
     timers: BTreeSet<(Nanos, u32)>,
+    /// For each gate, when the task that patrolled it last is due to again.
+    patrols: HashMap<usize, Nanos>,
     last_task: u32,
     /// When the thread will next look by itself; unset if there is no thread.
     next_look: Option<Nanos>,
@@ -75,6 +86,15 @@ struct Parked {
     bell: &'static AtomicU32,
     /// What the bell holds until it is rung.
     armed: u32,
+    /// The gate whose patrol it may leave to another task, and how many more times.
+    gate: usize,
+    snoozes: u32,
+}
+
+impl Parked {
+    fn is_rung(&self) -> bool {
+        self.bell.load(SeqCst) != self.armed
+    }
 }
 
 impl State {
@@ -85,17 +105,27 @@ impl State {
         Some(parked.waker)
     }
 
+    /// Puts the task's timer off until just after another task's patrol, if one is coming.
+    fn snooze(&mut self, task: u32) -> Option<()> {
+        let parked = self.parked.get_mut(&task).filter(|it| !it.is_rung())?;
+        let patrol = self.patrols.get(&parked.gate)?;
+        parked.snoozes = parked.snoozes.checked_sub(1)?;
+        self.timers.remove(&(parked.due, task));
+        parked.due = patrol + RELIEF;
+        self.timers.insert((parked.due, task));
+        Some(())
+    }
+
     fn unpark_ready(&mut self, mail: u32, now: Nanos) -> Vec<Waker> {
         let mut ready = vec![mail];
         if mail == MANY {
-            let rung = self
-                .parked
-                .iter()
-                .filter(|(_, it)| it.bell.load(SeqCst) != it.armed);
+            let rung = self.parked.iter().filter(|(_, it)| it.is_rung());
             ready.extend(rung.map(|(&task, _)| task));
             ready.sort_unstable();
         }
-        ready.extend(self.timers.range(..=(now, u32::MAX)).map(|&(_, task)| task));
+        let due = Vec::from_iter(self.timers.range(..=(now, u32::MAX)).map(|&(_, task)| task));
+        self.patrols.retain(|_, next| *next > now);
+        ready.extend(due.into_iter().filter(|&task| self.snooze(task).is_none()));
         ready
             .into_iter()
             .filter_map(|task| self.unpark(task))
@@ -158,9 +188,25 @@ impl Tasks {
             due,
             bell,
             armed,
+            gate: 0,
+            snoozes: 0,
         };
         state.parked.insert(task, parked);
         Ok(())
+    }
+
+    /// Lets a task that has just parked leave the patrol of `gate` to others. If it has just
+    /// `patrolled` itself, the others may leave it to this one.
+    pub(crate) fn share_patrol(&self, task: u32, gate: usize, patrolled: bool) {
+        let state = &mut *self.0.lock();
+        let Some(parked) = state.parked.get_mut(&task) else {
+            return;
+        };
+        if patrolled && !state.patrols.contains_key(&gate) {
+            state.patrols.insert(gate, parked.due);
+        } else {
+            (parked.gate, parked.snoozes) = (gate, SNOOZES + task % SNOOZES);
+        }
     }
 
     pub(crate) fn forget(&self, task: u32) {

@@ -11,4 +11,5 @@ mod forks;
 mod hammer;
 mod order;
 mod stops;
+mod tasks;
 mod width;

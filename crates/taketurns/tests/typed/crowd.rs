@@ -4,6 +4,7 @@ use std::pin::Pin;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
+use std::time::{Duration, Instant};
 
 use futures_util::future::{AbortHandle, Abortable, poll_fn};
 use futures_util::task::SpawnExt;
@@ -21,8 +22,20 @@ struct Crowd {
     doomed: Vec<bool>,
     cancels: Vec<AbortHandle>,
     served: Mutex<Vec<usize>>,
+    /// When the line last moved, and how many had been served when it first stood for 250 ms.
+    pace: Mutex<(Option<Instant>, Option<usize>)>,
     inside: AtomicU32,
     most_threads: AtomicUsize,
+}
+
+impl Crowd {
+    fn note_progress(&self) {
+        let (moved, stalled_after) = &mut *self.pace.lock().unwrap();
+        let before = moved.replace(Instant::now());
+        if before.is_some_and(|it| it.elapsed() >= Duration::from_millis(250)) {
+            stalled_after.get_or_insert(self.served.lock().unwrap().len());
+        }
+    }
 }
 
 /// Counts a task out, even if it is cancelled while it has its permit.
@@ -52,6 +65,7 @@ async fn yield_once() {
 
 async fn take_turn(crowd: Arc<Crowd>, me: usize) {
     let permit = crowd.semaphore.acquire_async().await.unwrap();
+    crowd.note_progress();
     crowd.served.lock().unwrap().push(me);
     assert!(crowd.inside.fetch_add(1, SeqCst) < crowd.semaphore.width());
     let inside = Inside(&crowd);
@@ -80,6 +94,7 @@ fn crowd_in(name: &str, width: u32, run: impl FnOnce(Vec<Task>)) {
         doomed,
         cancels,
         served: Mutex::default(),
+        pace: Mutex::default(),
         inside: 0.into(),
         most_threads: 0.into(),
     });
@@ -98,12 +113,17 @@ fn crowd_in(name: &str, width: u32, run: impl FnOnce(Vec<Task>)) {
     let last = Arc::clone(&crowd);
     tasks.push(Box::pin(async move {
         last.most_threads.fetch_max(threads(), SeqCst);
+        last.note_progress();
         reply("waiting");
     }));
     run(tasks);
 
-    let served = crowd.served.lock().unwrap();
-    assert_eq!(served.windows(2).find(|pair| pair[0] >= pair[1]), None);
+    // A task that an overloaded executor leaves unpolled for 250 ms is rightly passed.
+    let in_order = crowd.pace.lock().unwrap().1;
+    let mut served = crowd.served.lock().unwrap();
+    let in_order = &served[..in_order.unwrap_or(served.len())];
+    assert_eq!(in_order.windows(2).find(|pair| pair[0] >= pair[1]), None);
+    served.sort();
     assert_eq!(
         served.iter().filter(|&&task| !crowd.doomed[task]).count(),
         TASKS / 2
