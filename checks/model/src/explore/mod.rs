@@ -122,6 +122,14 @@ pub(crate) fn expect_stall() {
     with_world(world::World::allow_recovery);
 }
 
+/// As [`give_way`], but if the other may be dead or stopped, time has to pass instead.
+pub(crate) fn wait_a_moment() {
+    match with_world(|world| world.together && world.is_anybody_stuck()) {
+        true => pause(crate::sys::MILLISECOND / 2),
+        false => give_way(),
+    }
+}
+
 /// For a user who can do nothing until another has moved.
 pub(crate) fn give_way() {
     match is_weak() {

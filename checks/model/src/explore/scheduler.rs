@@ -34,13 +34,7 @@ pub(super) fn suspend() {
 #[track_caller]
 pub(crate) fn step() {
     let at = Location::caller();
-    match with_world(|world| {
-        if world.together {
-            world.before_step(at)
-        } else {
-            Ok(false)
-        }
-    }) {
+    match with_world(|world| world.before_step(at)) {
         Ok(false) => {}
         Ok(true) => suspend(),
         Err(failure) => panic!("{failure}"),

@@ -220,7 +220,7 @@ impl World {
         if self.steps.len() > MOST_STEPS {
             return Err("livelock: the users keep running and get nowhere");
         }
-        if !self.is_warm() {
+        if !self.together || !self.is_warm() {
             return Ok(false);
         }
         let exposed = self.rules.troubles > 0 && self.rules.victims.contains(&me);
@@ -281,12 +281,13 @@ impl World {
         (self.users[user].state, self.users[user].woken) = (State::Ready, Woken::Timeout);
     }
 
-    /// Lets the next user in a circle run. If one is dead or stopped, time has to pass instead.
-    pub(super) fn give_way(&mut self) {
+    pub(super) fn is_anybody_stuck(&self) -> bool {
         let stuck = |user: &UserState| matches!(user.state, State::Stopped { .. } | State::Dead);
-        if self.users.iter().any(stuck) {
-            return self.pause(MILLISECOND / 2);
-        }
+        self.users.iter().any(stuck)
+    }
+
+    /// Lets the next user in a circle run.
+    pub(super) fn give_way(&mut self) {
         let mut circle = (1..=USERS).map(|step| (self.current + step) % USERS);
         self.next = circle.find(|&user| self.users[user].state == State::Ready);
     }

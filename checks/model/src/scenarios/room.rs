@@ -3,6 +3,7 @@
 use super::{EXCLUSIVE, MODES, ONE, SHARED, TWO};
 use crate::request::Mode;
 use crate::scenario::Scenario;
+use crate::sys::MICROSECOND;
 use crate::user::User;
 
 pub(super) fn all() -> Vec<Scenario> {
@@ -80,8 +81,21 @@ fn triples() -> Vec<Scenario> {
             .user(|u| u.visit(ONE).visit(SHARED))
             .user(|u| u.visit(ONE).visit(EXCLUSIVE))
             .loom(),
+        // The claim for two permits must back out, so it is no reason for the other try to fail.
+        Scenario::new("try-beside-doomed-claim")
+            .width(2)
+            .first(2, |u| u.acquire(ONE))
+            .user(|u| u.try_acquire(TWO))
+            .user(|u| {
+                assert!(
+                    u.try_acquire(ONE).holds(),
+                    "a try failed with a permit free"
+                );
+                u.release()
+            })
+            .user(|u| u.pause(MICROSECOND).release()),
         Scenario::new("back-out-rings")
-            .user(|u| u.try_acquire(SHARED).release())
+            .user(|u| u.visit(SHARED))
             .user(|u| u.join(EXCLUSIVE).wait().release())
             .loom(),
     ]

@@ -34,7 +34,7 @@ pub(crate) struct Moment(());
 
 impl Moment {
     pub(crate) fn pass(&mut self) {
-        explore::give_way();
+        explore::wait_a_moment();
     }
 }
 
