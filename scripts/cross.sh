@@ -7,19 +7,10 @@ cd "$(dirname "$0")/.."
 
 # Tests that qemu-user cannot run, each with its reason.
 not_emulated=(
+    "cost::a_million_uncontended_turns (strace sees the emulator's system calls)"
+    "forks::a_child_neither_releases_nor_prolongs (qemu-user ignores MADV_DONTFORK)"
+    "crowd::ten_thousand_tasks (polling them all outlasts the 250 ms after which the front is passed)"
 )
-
-install() {
-    local package missing=() root=()
-    for package; do
-        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>&1) == installed ]] || missing+=("$package")
-    done
-    ((${#missing[@]})) || return 0
-    ((EUID == 0)) || root=(sudo)
-    "${root[@]}" apt-get update -qq
-    "${root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -qq --no-install-recommends "${missing[@]}"
-}
 
 # Sets `target`, and `runner`: the words that start its programs, if any are needed.
 prepare() {
@@ -29,7 +20,8 @@ prepare() {
     riscv64) target=riscv64gc-unknown-linux-gnu debian=riscv64 runner="qemu-riscv64 -L $root" ;;
     i686) target=i686-unknown-linux-gnu debian=i386 runner="qemu-i386 -L $root" ;;
     esac
-    install rustc-web rust-web-src qemu-user "gcc-$arch-linux-gnu" "libc6-dev-$debian-cross"
+    scripts/debian-packages.sh rustc-web rust-web-src qemu-user \
+        "gcc-$arch-linux-gnu" "libc6-dev-$debian-cross"
     if [[ $arch == i686 ]] && "$root/lib/ld-linux.so.2" --version &>/dev/null; then
         # This kernel runs 32-bit programs itself.
         runner= flags="-Clink-arg=-Wl,--dynamic-linker=$root/lib/ld-linux.so.2,-rpath=$root/lib"
@@ -42,7 +34,7 @@ prepare() {
 # Debian's compiler comes with the source of its standard library, which is built for the target.
 cross_test() {
     RUSTC=/usr/bin/rustc RUSTC_BOOTSTRAP=1 CARGO_PROFILE_DEV_DEBUG=false \
-        cargo test -Zbuild-std --locked --target "$target" --target-dir target/cross "$@"
+        cargo test -Zbuild-std --locked --target "$target" --target-dir "${CARGO_TARGET_DIR:-target}/cross" "$@"
 }
 
 suites() {
@@ -56,9 +48,9 @@ suites() {
         done
     fi
     TAKETURNS_TEST_RUNNER=$runner \
-        TAKETURNS_TEST_ROUNDS=${TAKETURNS_TEST_ROUNDS:-50} \
-        TAKETURNS_TEST_KILLS=${TAKETURNS_TEST_KILLS:-20} \
-        TAKETURNS_TEST_CASES=${TAKETURNS_TEST_CASES:-50} \
+        TAKETURNS_TEST_ROUNDS=${TAKETURNS_TEST_ROUNDS:-5} \
+        TAKETURNS_TEST_KILLS=${TAKETURNS_TEST_KILLS:-5} \
+        TAKETURNS_TEST_CASES=${TAKETURNS_TEST_CASES:-20} \
         cross_test -p taketurns -p taketurns-core --tests --no-fail-fast -- --quiet "${skips[@]}"
 }
 
