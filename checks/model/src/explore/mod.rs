@@ -131,7 +131,7 @@ pub(crate) fn wait_a_moment() {
 }
 
 /// For a user who can do nothing until another has moved.
-pub(crate) fn give_way() {
+fn give_way() {
     match is_weak() {
         true => loom::thread::yield_now(),
         false => scheduler::give_way(),

@@ -45,7 +45,6 @@ impl Collisions {
         Self
     }
 
-    pub(crate) fn step_aside(&mut self) {
-        explore::give_way();
-    }
+    /// No yield: it would hide the schedules in which this try goes straight on.
+    pub(crate) fn step_aside(&mut self) {}
 }
