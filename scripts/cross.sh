@@ -1,6 +1,7 @@
 #!/bin/bash
 # Runs the library's tests on other architectures, on an x86-64 Debian machine.
 # Usage: scripts/cross.sh [aarch64] [riscv64] [i686] [sharing]     (default: all four)
+#        scripts/cross.sh aarch64-quick                            (a selection, for CI)
 # Missing Debian packages are installed, through sudo if need be.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -37,8 +38,10 @@ cross_test() {
         cargo test -Zbuild-std --locked --target "$target" --target-dir "${CARGO_TARGET_DIR:-target}/cross" "$@"
 }
 
+# Takes an architecture, then cargo's choice of tests up to and including `--`, then any filters.
 suites() {
     prepare "$1"
+    shift
     # `rejected` tests what the compiler refuses, by running cargo, and runs nothing on the target.
     local name skips=(--skip rejected::)
     if [[ $runner ]]; then
@@ -51,7 +54,7 @@ suites() {
         TAKETURNS_TEST_ROUNDS=${TAKETURNS_TEST_ROUNDS:-5} \
         TAKETURNS_TEST_KILLS=${TAKETURNS_TEST_KILLS:-5} \
         TAKETURNS_TEST_CASES=${TAKETURNS_TEST_CASES:-20} \
-        cross_test -p taketurns -p taketurns-core --tests --no-fail-fast -- --quiet "${skips[@]}"
+        cross_test --no-fail-fast "$@" --quiet "${skips[@]}"
 }
 
 sharing() {
@@ -66,10 +69,14 @@ sharing() {
 (($#)) || set -- aarch64 riscv64 i686 sharing
 for part; do
     case $part in
-    aarch64 | riscv64 | i686) suites "$part" ;;
+    aarch64 | riscv64 | i686) suites "$part" -p taketurns -p taketurns-core --tests -- ;;
+    aarch64-quick)
+        suites aarch64 -p taketurns --test gate --test format -- \
+            death:: stops:: width:: fixtures:: hammer::kills_among_every_mode
+        ;;
     sharing) sharing ;;
     *)
-        echo "unknown part '$part'; choose from aarch64, riscv64, i686 and sharing" >&2
+        echo "unknown part '$part'; choose from aarch64, aarch64-quick, riscv64, i686 and sharing" >&2
         exit 64
         ;;
     esac
