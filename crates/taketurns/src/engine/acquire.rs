@@ -109,6 +109,7 @@ impl Engine {
         let me = self.vet(request)?;
         let mut collisions = linger::Collisions::new(me);
         loop {
+            let width = self.width();
             if let Some(front) = self.front().filter(|_| !self.may_overtake()) {
                 match self.inquire(front, true) {
                     Inquiry::Moved => continue,
@@ -116,7 +117,11 @@ impl Engine {
                 }
             }
             if let Ok(grant) = self.enter(me, request)? {
-                return Ok(Some(grant));
+                if !self.widened_for_another(width, u64::MAX) {
+                    return Ok(Some(grant));
+                }
+                self.release(grant);
+                continue;
             }
             match self.admits_after_burials(request.mode(), drop) {
                 // Twice, since one scan can count a holder both before and after it changed seats.

@@ -163,6 +163,12 @@ impl Engine {
             .min_by_key(|it| it.key.number())
     }
 
+    /// Whether a widening from `width` has brought back a waiter with a lower number. It may have
+    /// made the very space that the caller has just taken, which must then be given up.
+    pub(super) fn widened_for_another(&self, width: u32, number: u64) -> bool {
+        self.width() > width && self.front().is_some_and(|it| it.key.number() < number)
+    }
+
     /// A hint at the lowest number above `number`, and its place. Cheap only near the front.
     pub(super) fn behind(&self, number: u64) -> Option<(u64, usize)> {
         self.lowest_above(number, 0, self.capacity())

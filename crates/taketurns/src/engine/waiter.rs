@@ -261,6 +261,7 @@ impl Waiter {
             engine.set_key(place, key);
         }
         loop {
+            let width = engine.width();
             let front = engine.front();
             if front.is_none_or(|front| front.place != place) {
                 let first = front.map_or(0, |front| front.key.number());
@@ -274,6 +275,10 @@ impl Waiter {
                 engine.set_entering(place, false);
             }
             match entered? {
+                Ok(grant) if engine.widened_for_another(width, key.number()) => {
+                    engine.set_entering(place, false);
+                    engine.release(grant);
+                }
                 Ok(grant) => {
                     self.cancel(engine);
                     return Ok(Some(grant));

@@ -113,3 +113,24 @@ fn an_exclusive_turn_sees_a_lone_sharer_far_back_in_the_room() {
     drop(last);
     assert!(!scene.is_busy(X));
 }
+
+#[test]
+fn the_space_that_a_widening_makes_is_not_snatched_from_a_wide_waiter() {
+    let scene = Scene::new(3);
+    let _held = scene.take(Request::permits(2));
+    for round in 0..2000 {
+        let _wide = scene.gate.take_a_number(Request::permits(3)).unwrap();
+        scene.gate.resize(2).unwrap();
+        let mut later = (round % 2 == 0).then(|| scene.gate.take_a_number(ONE).unwrap());
+        std::thread::scope(|scope| {
+            let widening = scope.spawn(|| scene.gate.resize(3).unwrap());
+            // At width 2 there is no space, and at width 3 the wide waiter is ahead.
+            while !widening.is_finished() {
+                match &mut later {
+                    Some(ticket) => assert!(ticket.poll().unwrap().is_none()),
+                    None => assert!(scene.is_busy(ONE)),
+                }
+            }
+        });
+    }
+}
