@@ -14,16 +14,17 @@ macro_rules! shipped {
     )*};
 }
 
+// Through links, which `cargo package` follows.
 shipped! {
-    engine = "../../../crates/taketurns/src/engine/mod.rs",
-    epoch = "../../../crates/taketurns/src/typed/epoch.rs",
-    flip = "../../../crates/taketurns/src/typed/flip.rs",
-    error = "../../../crates/taketurns/src/error.rs",
-    identity = "../../../crates/taketurns/src/identity.rs",
-    request = "../../../crates/taketurns/src/request.rs",
-    state = "../../../crates/taketurns/src/state.rs",
-    table = "../../../crates/taketurns/src/table.rs",
-    weak_atomics = "../../../crates/taketurns-core/src/seam/model.rs",
+    engine = "shipped/engine/mod.rs",
+    epoch = "shipped/typed/epoch.rs",
+    flip = "shipped/typed/flip.rs",
+    error = "shipped/error.rs",
+    identity = "shipped/identity.rs",
+    request = "shipped/request.rs",
+    state = "shipped/state.rs",
+    table = "shipped/table.rs",
+    weak_atomics = "weak_atomics.rs",
 }
 
 mod explore;

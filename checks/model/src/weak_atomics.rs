@@ -1,0 +1,1 @@
+../../../crates/taketurns-core/src/seam/model.rs
