@@ -111,6 +111,8 @@ impl Race {
                 control.ready.0.fetch_add(1, SeqCst);
                 std::io::read_to_string(&start).unwrap();
                 self.work::<OBSERVED>(lock, control, &score.0);
+                control.ready.0.fetch_add(1, SeqCst);
+                os::sleep_ms(u64::MAX);
             })
         };
         let workers: Vec<_> = scores.iter().enumerate().map(&mut spawn).collect();
@@ -136,7 +138,9 @@ impl Race {
         let rate = (total() - before) as f64 * 1e9 / (os::now() - began) as f64;
         control.phase.0.store(DONE, SeqCst);
         drop(neighbours);
-        workers.into_iter().for_each(Child::join);
+        os::wait_until(|| control.ready.0.load(SeqCst) == 3 * self.processes as u64);
+        // One at a time: thousands of siblings that exit together jam the kernel's own locks.
+        drop(workers);
 
         if self.exclusive {
             assert_eq!(control.data.0[1].load(SeqCst), total(), "turns overlapped");

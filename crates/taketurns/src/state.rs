@@ -44,7 +44,9 @@ pub(crate) struct Head {
     pub(crate) rests: AtomicU64,
     /// Hint: `end:61 | level:3`, until when waiters sleep instead of yielding: see `engine::linger`.
     pub(crate) yield_ban: AtomicU64,
-    pub(crate) spare: [AtomicU64; 19],
+    /// Hint: the `Stamp` of the last roll call of a long line.
+    pub(crate) rolled: AtomicU64,
+    pub(crate) spare: [AtomicU64; 18],
 }
 
 /// The owner or a seat: where a turn is claimed.
@@ -86,7 +88,7 @@ pub(crate) struct Place {
     pub(crate) waiter: AtomicU64,
     /// The futex word: see `engine::bell`.
     pub(crate) bell: AtomicU32,
-    /// Which of its process's tasks waits here.
+    /// Which of its process's tasks waits here, or 0.
     pub(crate) task: AtomicU32,
     /// `0:1 | stamp:60 | rolled:1 | timed:1 | called:1`, or 0: see `engine::stall`.
     pub(crate) call: AtomicU64,

@@ -58,8 +58,10 @@ impl Engine {
         let place = &self.places[place];
         if strike(place, &self.host).is_none() {
             sys::futex_wake(&place.bell, 1);
-            self.host
-                .rouse_tasks(Identity::of(place.waiter.load(SeqCst)));
+            if place.task.load(SeqCst) != 0 {
+                self.host
+                    .rouse_tasks(Identity::of(place.waiter.load(SeqCst)));
+            }
         }
     }
 

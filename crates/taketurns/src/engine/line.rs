@@ -203,6 +203,7 @@ impl Engine {
         // Relaxed: the store of the key publishes these.
         self.places[place].call.store(0, Relaxed);
         self.places[place].since.store(0, Relaxed);
+        self.places[place].task.store(0, Relaxed);
         // Killed after this line: a number goes unused, and nobody waits for a number.
         let number = self.head.numbers.fetch_add(1, SeqCst).wrapping_add(1);
         let key = Key((number << 2) | Key::PRESENT);

@@ -19,6 +19,9 @@ use crate::sys::{self, MILLISECOND};
 const GRACE_MS: u64 = 251;
 /// How long the front may be silent before the whole line is called.
 const ROLL_CALL_MS: u64 = 40;
+/// A line gets a millisecond between roll calls for each this many waiters, to answer in. Otherwise
+/// the crowd that one roll call wakes would keep the front off its core, and so bring on the next.
+const ANSWERS_PER_MS: u64 = 20;
 
 const CALLED: u64 = 1;
 /// The stamp was taken after the ring. Until then it only makes the word unique.
@@ -85,6 +88,25 @@ impl Engine {
         }
     }
 
+    /// Whether the line behind `front` may be called now; if so, the caller is taken to do it.
+    fn take_roll_call(&self, front: Standing) -> bool {
+        let behind = self
+            .head
+            .numbers
+            .load(SeqCst)
+            .wrapping_sub(front.key.number());
+        let spacing = behind.min(self.capacity() as u64) / ANSWERS_PER_MS;
+        let rolled = &self.head.rolled;
+        spacing == 0 || {
+            let last = rolled.load(SeqCst);
+            // Killed after this line: the next roll call is at most `spacing` late.
+            Stamp(last).age() >= spacing
+                && rolled
+                    .compare_exchange(last, Stamp::now().0, SeqCst, SeqCst)
+                    .is_ok()
+        }
+    }
+
     /// Takes the next step against a front whose turn is available. True if it was passed.
     pub(super) fn press(&self, front: Standing) -> bool {
         let call = &self.places[front.place].call;
@@ -94,7 +116,7 @@ impl Engine {
             return false;
         }
         let age = Stamp(word >> STAMP_SHIFT).age();
-        if age >= ROLL_CALL_MS && word & ROLLED == 0 {
+        if age >= ROLL_CALL_MS && word & ROLLED == 0 && self.take_roll_call(front) {
             // Killed during this loop: the next who presses goes through the line again.
             for waiter in self.present().filter(|it| it.place != front.place) {
                 self.call(waiter.place, true);
@@ -107,7 +129,7 @@ impl Engine {
             }
         }
         // Read again, since the front may have answered while this process was held up.
-        if age < GRACE_MS || call.load(SeqCst) != word | ROLLED {
+        if age < GRACE_MS || call.load(SeqCst) | ROLLED != word | ROLLED {
             return false;
         }
         self.set_absent(front.place, front.key);

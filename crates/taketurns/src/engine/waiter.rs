@@ -39,6 +39,10 @@ const DOZE: Nanos = 250 * MICROSECOND;
 /// Tasks with more than this many ahead of them share one patrol per process.
 const FEW_TASKS: u64 = 16;
 
+/// Waiters with more than this many ahead leave a stalled front to whoever has the patrol. If
+/// thousands took short naps, they would themselves keep the front from running.
+const FEW_HELPERS: u64 = 128;
+
 /// Whether [`Waiter::wait`] returns early for its caller to look at signals.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Interrupt {
@@ -335,9 +339,10 @@ impl Waiter {
     }
 
     fn nap_for(&mut self, now: Nanos, nap: Nanos) {
+        let first = self.nap == 0;
         self.nap = nap.min(LONGEST_NAP);
         self.due = now + self.nap;
-        if self.nap == LONGEST_NAP {
+        if self.nap == LONGEST_NAP && !first {
             // Neighbours wake together, which costs less than waking an idle core for each.
             let phase = (self.standing.place / 64) as Nanos * 37 * MILLISECOND;
             self.due -= (self.due + phase) % LONGEST_NAP;
@@ -387,7 +392,7 @@ impl Waiter {
             if front.place == self.standing.place {
                 return (FIRST_NAP, true);
             }
-            if !probe && !moved && !engine.is_called(front.place) {
+            if !probe && !moved && (self.ahead > FEW_HELPERS || !engine.is_called(front.place)) {
                 break;
             }
             match engine.inquire(front, probe || moved) {
