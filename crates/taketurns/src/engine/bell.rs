@@ -25,6 +25,10 @@ pub(super) const LISTENING: u32 = 2;
 pub(super) const ASLEEP: u32 = 3;
 pub(super) const MAILBOX: u32 = 4;
 
+/// In a line this long, a silent front is left to the patrols, which are then frequent. A probe
+/// walks every user's lock, and would cost far more than a turn.
+const CROWD: u64 = 2048;
+
 /// Tells the waiter to look again. False hints that it is dead, stopped or not being polled.
 pub(super) fn ring(place: &Place, host: &Host) -> bool {
     strike(place, host).unwrap_or(true)
@@ -79,7 +83,7 @@ impl Engine {
             if self.ring(front.place) {
                 return;
             }
-            if !self.evict_if_dead(front.place) {
+            if self.line_length(front) > CROWD || !self.evict_if_dead(front.place) {
                 if self.admits(front.mode).is_ok() {
                     self.call(front.place, false);
                 }

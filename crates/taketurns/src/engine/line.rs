@@ -163,6 +163,16 @@ impl Engine {
             .min_by_key(|it| it.key.number())
     }
 
+    /// At most how many stand behind `front`.
+    pub(super) fn line_length(&self, front: Standing) -> u64 {
+        let later = self
+            .head
+            .numbers
+            .load(SeqCst)
+            .wrapping_sub(front.key.number());
+        later.min(self.capacity() as u64)
+    }
+
     /// Whether a widening from `width` has brought back a waiter with a lower number. It may have
     /// made the very space that the caller has just taken, which must then be given up.
     pub(super) fn widened_for_another(&self, width: u32, number: u64) -> bool {

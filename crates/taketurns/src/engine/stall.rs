@@ -90,12 +90,7 @@ impl Engine {
 
     /// Whether the line behind `front` may be called now; if so, the caller is taken to do it.
     fn take_roll_call(&self, front: Standing) -> bool {
-        let behind = self
-            .head
-            .numbers
-            .load(SeqCst)
-            .wrapping_sub(front.key.number());
-        let spacing = behind.min(self.capacity() as u64) / ANSWERS_PER_MS;
+        let spacing = self.line_length(front) / ANSWERS_PER_MS;
         let rolled = &self.head.rolled;
         spacing == 0 || {
             let last = rolled.load(SeqCst);
