@@ -6,6 +6,9 @@ use crate::error::Result;
 
 /// Looked at before a table grows. Probing every entry would cost the square of their number.
 const SAMPLE: usize = 8;
+/// A table this large gets a sample of two. Each probe walks every user's lock, and if a sample
+/// outlasted a time slice, every newcomer of a burst would take one before any of them grew it.
+const LARGE: usize = 512;
 
 /// One table, as [`take_entry`] needs it.
 pub(crate) trait Table {
@@ -35,7 +38,8 @@ pub(crate) fn take_entry(table: &impl Table) -> Result<Option<usize>> {
                 .count()
                 > 0
         };
-        if misses == 0 && reclaim(capacity.div_ceil(SAMPLE).max(1)) {
+        let sample = if capacity < LARGE { SAMPLE } else { 2 };
+        if misses == 0 && reclaim(capacity.div_ceil(sample).max(1)) {
             continue;
         }
         let grown = table.grow(capacity);
