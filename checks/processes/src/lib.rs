@@ -7,7 +7,7 @@ pub mod ledger;
     clippy::new_without_default,
     reason = "written for tests"
 )]
-#[path = "../../../crates/taketurns/tests/support/mod.rs"]
+// A link to the support module of the library's tests.
 pub mod support;
 #[cfg(target_arch = "x86_64")]
 pub mod sweep;

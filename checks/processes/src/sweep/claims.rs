@@ -1,6 +1,6 @@
 //! Reading a process's claims from the file, including the half-made ones that `status` omits.
 
-#[path = "../../../../crates/taketurns/tests/properties/offsets.rs"]
+#[path = "offsets.rs"]
 mod offsets;
 
 use std::fs::File;

@@ -1,0 +1,1 @@
+../../../crates/taketurns/tests/support/mod.rs

@@ -1,0 +1,1 @@
+../../../../crates/taketurns/tests/properties/offsets.rs
