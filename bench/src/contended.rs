@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use taketurns::Request;
 
-use crate::locks::{C, EXCLUSIVE, PERMIT, ReadLock, Robust, Rust, SHARED, SystemV};
+use crate::locks::{
+    C, EXCLUSIVE, NoLock, PERMIT, ReadLock, Robust, Rust, SHARED, SystemV, Ticketed,
+};
 use crate::race::{Fairness, Race, SHORT, five_microseconds};
 use crate::report::Unit::{Nanoseconds, PerSecond};
 use crate::report::{Entry, Report, median, medians, three_digits};
@@ -134,6 +136,10 @@ fn workload(report: &mut Report, inside: u32, suffix: &str) {
         &peers,
         short.then_some(1.5),
     );
+    if short {
+        let peers: [Entry; 1] = [("no lock at all", &|| sharers.throughput(&NoLock))];
+        row::<SHARED>(report, &work, sharers, (1, STRICT), &peers, None);
+    }
 }
 
 pub fn short_turns(report: &mut Report) {
@@ -177,6 +183,9 @@ pub fn fairness(report: &mut Report) {
         };
         both("taketurns, strict", &|| {
             race.both(|| Rust::<EXCLUSIVE>::new(1, STRICT))
+        });
+        both("taketurns, strict, by ticket", &|| {
+            race.both(|| Ticketed(Rust::new(1, STRICT)))
         });
         both("taketurns, patience 1 ms", &|| {
             race.both(|| Rust::<EXCLUSIVE>::new(1, PATIENT))

@@ -14,6 +14,39 @@ use crate::os;
 
 pub trait Lock {
     fn turn(&self, work: impl FnOnce());
+
+    /// A turn that calls `arrive` as near as it can to joining the line.
+    #[inline(always)]
+    fn turn_after<A>(&self, arrive: impl FnOnce() -> A, work: impl FnOnce(A)) {
+        let arrival = arrive();
+        self.turn(|| work(arrival));
+    }
+}
+
+/// The ceiling for any lock.
+pub struct NoLock;
+
+impl Lock for NoLock {
+    #[inline(always)]
+    fn turn(&self, work: impl FnOnce()) {
+        work();
+    }
+}
+
+/// taketurns through tickets, so that an arrival can be counted once it has its number.
+pub struct Ticketed(pub Rust<EXCLUSIVE>);
+
+impl Lock for Ticketed {
+    fn turn(&self, work: impl FnOnce()) {
+        self.turn_after(|| (), |()| work());
+    }
+
+    fn turn_after<A>(&self, arrive: impl FnOnce() -> A, work: impl FnOnce(A)) {
+        let ticket = self.0.gate.take_a_number(Request::exclusive()).unwrap();
+        let arrival = arrive();
+        let _turn = ticket.wait().unwrap();
+        work(arrival);
+    }
 }
 
 /// A path in shared memory that goes away with the directory.

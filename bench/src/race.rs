@@ -164,8 +164,8 @@ impl Race {
             if phase == DONE {
                 return;
             }
-            let asked = OBSERVED.then(|| (os::now(), control.arrivals.0.fetch_add(1, SeqCst)));
-            lock.turn(|| {
+            let arrive = || OBSERVED.then(|| (os::now(), control.arrivals.0.fetch_add(1, SeqCst)));
+            lock.turn_after(arrive, |asked| {
                 if let Some((time, arrival)) = asked {
                     let overtakes = control
                         .grants
