@@ -6,6 +6,8 @@ use std::cell::Cell;
 use std::hint::spin_loop;
 use std::sync::atomic::Ordering::Relaxed;
 
+use taketurns_core::Backoff;
+
 use super::Engine;
 use super::bell::ASLEEP;
 use crate::identity::Identity;
@@ -30,13 +32,17 @@ const TIGHT_LOOP: Nanos = 20 * MICROSECOND;
 const DRAINABLE: u64 = 128;
 const SHORT_TURN: Nanos = 2 * MICROSECOND;
 const YIELDS_TO_DRAIN: u32 = 16;
+/// Enough for a waiter that is running, even on a distant core, to enter and to leave the line.
+const STEP_ASIDE: Nanos = 800;
 /// In a long line, this many are kept awake at the front, so that their wake-ups overlap.
 const AWAKE: usize = 5;
 
 /// This thread's last trip through a line, at whichever gate.
 #[derive(Clone, Copy)]
 struct Trip {
-    /// Whether it gave up its core, and has not released since.
+    /// Whether it ended in a turn, and nothing has been released since.
+    open: bool,
+    /// Whether it gave up its core on the way.
     queued: bool,
     /// Whether it began too far back to stay awake.
     far: bool,
@@ -48,7 +54,14 @@ struct Trip {
 
 thread_local! {
     static TRIP: Cell<Trip> = const {
-        Cell::new(Trip { queued: false, far: false, drains: false, entered: 0, released: 0 })
+        Cell::new(Trip {
+            open: false,
+            queued: false,
+            far: false,
+            drains: false,
+            entered: 0,
+            released: 0,
+        })
     };
     /// Whether the turn at the end of the last trip was short.
     static WAS_SHORT: Cell<bool> = const { Cell::new(true) };
@@ -135,9 +148,12 @@ pub(super) fn near_front(engine: &Engine, hope: Hope, rung: impl Fn() -> bool) -
 
 /// Follows a blocking wait that ended in a turn for `number`.
 pub(super) fn entered(engine: &Engine, mut number: u64) {
-    let trip = TRIP.get();
+    let trip = Trip {
+        open: true,
+        ..TRIP.get()
+    };
     if !trip.queued {
-        return;
+        return TRIP.set(trip);
     }
     if trip.far && !trip.drains && !is_banned(engine, sys::now()) {
         for _ in 0..AWAKE {
@@ -161,14 +177,25 @@ pub(super) fn entered(engine: &Engine, mut number: u64) {
 /// With more looping processes than cores, a line that has formed never empties by itself: each
 /// turn then costs a context switch, even with permits to spare. A thread that gives up its core
 /// here, before it asks again, is outside the line while it is not running.
+///
+/// Nor does a line of two that are both running, since joining it takes longer than a short turn.
+/// There it is enough to keep off the gate's cache lines until the other has entered and left.
 pub(super) fn after_release(engine: &Engine) {
     let trip = TRIP.get();
-    if !trip.queued {
+    if !trip.open {
         return;
     }
     let mut now = sys::now();
-    WAS_SHORT.set(now.wrapping_sub(trip.entered) < SHORT_TURN);
-    if trip.drains {
+    if trip.queued {
+        WAS_SHORT.set(now.wrapping_sub(trip.entered) < SHORT_TURN);
+    }
+    if !trip.queued && now.wrapping_sub(trip.released) < TIGHT_LOOP {
+        let until = now + STEP_ASIDE;
+        while now < until {
+            spin_loop();
+            now = sys::now();
+        }
+    } else if trip.queued && trip.drains {
         for _ in 0..YIELDS_TO_DRAIN {
             let before = std::mem::replace(&mut now, yield_now());
             if now - before > COSTLY_YIELD || !engine.has_waiters() || is_banned(engine, now) {
@@ -177,6 +204,7 @@ pub(super) fn after_release(engine: &Engine) {
         }
     }
     TRIP.set(Trip {
+        open: false,
         queued: false,
         released: now,
         ..trip
@@ -226,15 +254,14 @@ fn ban(engine: &Engine, yielded: Nanos, now: Nanos) {
 
 /// Waiting for another process to take a few more steps.
 #[derive(Default)]
-pub(super) struct Moment(u32);
+pub(super) struct Moment(Backoff);
 
 impl Moment {
     pub(super) fn pass(&mut self) {
-        self.0 += 1;
-        match self.0 {
-            ..SPINS => spin_loop(),
+        match self.0.is_exhausted() {
+            false => self.0.spin(),
             // It has probably lost its core, and may need this one.
-            _ => sys::pause(50 * MICROSECOND),
+            true => sys::pause(50 * MICROSECOND),
         }
     }
 }
