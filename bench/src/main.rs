@@ -51,7 +51,12 @@ fn main() -> ExitCode {
     let mut report = Report::default();
     for (name, run) in SECTIONS {
         if asked.is_empty() || asked.iter().any(|it| it == name) {
+            let (began, stolen) = (os::now(), os::stolen());
             run(&mut report);
+            let share = (os::stolen() - stolen) * 1e11 / (os::now() - began) as f64;
+            if share >= 2.0 {
+                println!("\nThe host withheld {share:.0}% of a core during this section.");
+            }
         }
     }
     if let Some(path) = std::env::var_os("BENCH_CHART") {

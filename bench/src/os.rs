@@ -115,3 +115,10 @@ pub fn wait_until(condition: impl Fn() -> bool) {
         sleep_ms(1);
     }
 }
+
+/// Seconds of processor time that the host of this virtual machine has kept from it.
+pub fn stolen() -> f64 {
+    let stat = std::fs::read_to_string("/proc/stat").unwrap();
+    let hundredths: f64 = stat.split_whitespace().nth(8).unwrap().parse().unwrap();
+    hundredths / 100.0
+}
