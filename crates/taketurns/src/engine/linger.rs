@@ -36,6 +36,9 @@ const YIELDS_TO_DRAIN: u32 = 16;
 const STEP_ASIDE: Nanos = 800;
 /// In a long line, this many are kept awake at the front, so that their wake-ups overlap.
 const AWAKE: usize = 5;
+/// If those take this long to get in, waking them early does no good: turns are long, or the cores
+/// do not really run side by side, as in a virtual machine on a busy host.
+const SLOW_APPROACH: Nanos = 400 * MICROSECOND;
 
 /// This thread's last trip through a line, at whichever gate.
 #[derive(Clone, Copy)]
@@ -48,6 +51,8 @@ struct Trip {
     far: bool,
     /// Whether its release should let the line drain.
     drains: bool,
+    /// When it was first woken near the front, or 0.
+    woken: Nanos,
     entered: Nanos,
     released: Nanos,
 }
@@ -59,6 +64,7 @@ thread_local! {
             queued: false,
             far: false,
             drains: false,
+            woken: 0,
             entered: 0,
             released: 0,
         })
@@ -105,7 +111,13 @@ pub(super) fn near_front(engine: &Engine, hope: Hope, rung: impl Fn() -> bool) -
             queued: false,
             far,
             drains,
+            woken: 0,
             ..last
+        });
+    } else if TRIP.get().woken == 0 {
+        TRIP.set(Trip {
+            woken: now,
+            ..TRIP.get()
         });
     }
     if ahead <= u64::from(arriving) {
@@ -155,7 +167,12 @@ pub(super) fn entered(engine: &Engine, mut number: u64) {
     if !trip.queued {
         return TRIP.set(trip);
     }
-    if trip.far && !trip.drains && !is_banned(engine, sys::now()) {
+    let now = sys::now();
+    let wakes_early = trip.far && !trip.drains;
+    if wakes_early && trip.woken != 0 && now - trip.woken > SLOW_APPROACH {
+        ban(engine, trip.woken, now);
+    }
+    if wakes_early && !is_banned(engine, now) {
         for _ in 0..AWAKE {
             let Some((next, place)) = engine.behind(number) else {
                 break;
