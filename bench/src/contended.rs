@@ -41,7 +41,13 @@ fn row<const REQUEST: u32>(
     let rust = || race.throughput(&Rust::<REQUEST>::new(width, patience));
     let c = || race.throughput(&C::<REQUEST>::new(width, patience));
     let ours: [Entry; 2] = [("Rust", &rust), ("C", &c)];
-    let figures = medians(ROUNDS, &[&ours, peers].concat());
+    // Two pinned processes fall into step or out of it, which changes any lock's speed severalfold.
+    let rounds = if race.processes == 2 {
+        3 * ROUNDS
+    } else {
+        ROUNDS
+    };
+    let figures = medians(rounds, &[&ours, peers].concat());
     let best = figures[2..]
         .iter()
         .max_by(|a, b| a.1.total_cmp(&b.1))
@@ -209,7 +215,7 @@ pub fn scaling(report: &mut Report) {
     for processes in [10, 100, 1000, 10_000] {
         let (race, used) = (race(processes, SHORT), Rust::<EXCLUSIVE>::new(1, STRICT));
         let cost = medians(
-            if processes > 1000 { 1 } else { 3 },
+            3,
             &[
                 ("", &|| 1e9 / race.throughput(&used)),
                 ("", &|| 1e9 / race.throughput(&SystemV::new(1))),

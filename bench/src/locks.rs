@@ -1,6 +1,6 @@
 //! The contestants, behind one trait. Each is made before the fork and used by the children.
 
-use std::cell::{OnceCell, UnsafeCell};
+use std::cell::OnceCell;
 use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::fs::File;
 use std::os::fd::AsRawFd;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use taketurns::{Gate, Request};
 use tempfile::TempDir;
 
-use crate::os;
+use crate::os::Shared;
 
 pub trait Lock {
     fn turn(&self, work: impl FnOnce());
@@ -170,9 +170,9 @@ impl<const REQUEST: u32> Drop for C<REQUEST> {
 }
 
 /// Space for one of libc's objects.
-fn libc_object<T: 'static>() -> *mut T {
+fn libc_object<T>() -> Shared<T> {
     // SAFETY: libc's lock types are plain integers.
-    unsafe { os::shared::<UnsafeCell<T>>(1)[0].get() }
+    unsafe { Shared::zeroed(1) }
 }
 
 /// Implements [`Lock`] by two calls that return 0.
@@ -194,7 +194,7 @@ macro_rules! lock_by {
 }
 
 /// glibc's process-shared robust mutex.
-pub struct Robust(*mut libc::pthread_mutex_t);
+pub struct Robust(Shared<libc::pthread_mutex_t>);
 
 impl Robust {
     pub fn plain() -> Self {
@@ -208,13 +208,14 @@ impl Robust {
 
     fn new(protocol: c_int) -> Self {
         let (mutex, attributes) = (libc_object(), libc_object());
+        let attributes = attributes.start();
         // SAFETY: both pointers are to fresh memory of their type.
         unsafe {
             libc::pthread_mutexattr_init(attributes);
             libc::pthread_mutexattr_setpshared(attributes, libc::PTHREAD_PROCESS_SHARED);
             libc::pthread_mutexattr_setrobust(attributes, libc::PTHREAD_MUTEX_ROBUST);
             libc::pthread_mutexattr_setprotocol(attributes, protocol);
-            assert_eq!(libc::pthread_mutex_init(mutex, attributes), 0);
+            assert_eq!(libc::pthread_mutex_init(mutex.start(), attributes), 0);
         }
         Self(mutex)
     }
@@ -222,21 +223,22 @@ impl Robust {
 
 lock_by!(
     Robust,
-    |it| libc::pthread_mutex_lock(it.0),
-    libc::pthread_mutex_unlock(it.0)
+    |it| libc::pthread_mutex_lock(it.0.start()),
+    libc::pthread_mutex_unlock(it.0.start())
 );
 
 /// glibc's process-shared reader-writer lock, taken for reading.
-pub struct ReadLock(*mut libc::pthread_rwlock_t);
+pub struct ReadLock(Shared<libc::pthread_rwlock_t>);
 
 impl ReadLock {
     pub fn new() -> Self {
         let (lock, attributes) = (libc_object(), libc_object());
+        let attributes = attributes.start();
         // SAFETY: both pointers are to fresh memory of their type.
         unsafe {
             libc::pthread_rwlockattr_init(attributes);
             libc::pthread_rwlockattr_setpshared(attributes, libc::PTHREAD_PROCESS_SHARED);
-            assert_eq!(libc::pthread_rwlock_init(lock, attributes), 0);
+            assert_eq!(libc::pthread_rwlock_init(lock.start(), attributes), 0);
         }
         Self(lock)
     }
@@ -244,23 +246,27 @@ impl ReadLock {
 
 lock_by!(
     ReadLock,
-    |it| libc::pthread_rwlock_rdlock(it.0),
-    libc::pthread_rwlock_unlock(it.0)
+    |it| libc::pthread_rwlock_rdlock(it.0.start()),
+    libc::pthread_rwlock_unlock(it.0.start())
 );
 
 /// A process-shared `sem_t`.
-pub struct Posix(*mut libc::sem_t);
+pub struct Posix(Shared<libc::sem_t>);
 
 impl Posix {
     pub fn new(width: u32) -> Self {
         let semaphore = libc_object();
         // SAFETY: the pointer is to fresh memory of its type.
-        assert_eq!(unsafe { libc::sem_init(semaphore, 1, width) }, 0);
+        assert_eq!(unsafe { libc::sem_init(semaphore.start(), 1, width) }, 0);
         Self(semaphore)
     }
 }
 
-lock_by!(Posix, |it| libc::sem_wait(it.0), libc::sem_post(it.0));
+lock_by!(
+    Posix,
+    |it| libc::sem_wait(it.0.start()),
+    libc::sem_post(it.0.start())
+);
 
 /// A System V semaphore with `SEM_UNDO`.
 pub struct SystemV(c_int);

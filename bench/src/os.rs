@@ -1,21 +1,43 @@
 //! Forked workers and the memory they share.
 
+use std::ops::Deref;
 use std::time::Duration;
 
-/// Zeroed memory that forked children share. It is never freed.
-///
-/// # Safety
-///
-/// All zeros must be a valid `T`.
-pub unsafe fn shared<T>(count: usize) -> &'static [T] {
-    let access = libc::PROT_READ | libc::PROT_WRITE;
-    let flags = libc::MAP_SHARED | libc::MAP_ANONYMOUS;
-    let len = count * size_of::<T>();
-    // SAFETY: a new page-aligned mapping of enough zeros, which the caller says are valid.
-    unsafe {
-        let start = libc::mmap(std::ptr::null_mut(), len, access, flags, -1, 0);
+/// Memory that forked children share. Each mapping that is left makes every later fork slower.
+pub struct Shared<T>(*mut [T]);
+
+impl<T> Shared<T> {
+    /// # Safety
+    ///
+    /// All zeros must be a valid `T`.
+    pub unsafe fn zeroed(count: usize) -> Self {
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let flags = libc::MAP_SHARED | libc::MAP_ANONYMOUS;
+        let len = count * size_of::<T>();
+        // SAFETY: the kernel picks an unused address.
+        let start = unsafe { libc::mmap(std::ptr::null_mut(), len, access, flags, -1, 0) };
         assert_ne!(start, libc::MAP_FAILED);
-        std::slice::from_raw_parts(start.cast(), count)
+        Self(std::ptr::slice_from_raw_parts_mut(start.cast(), count))
+    }
+
+    pub fn start(&self) -> *mut T {
+        self.0.cast()
+    }
+}
+
+impl<T> Deref for Shared<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        // SAFETY: a page-aligned mapping of enough zeros, which its maker said are valid.
+        unsafe { &*self.0 }
+    }
+}
+
+impl<T> Drop for Shared<T> {
+    fn drop(&mut self) {
+        // SAFETY: the mapping is ours, and no reference outlives `self`.
+        unsafe { libc::munmap(self.0.cast(), self.0.len() * size_of::<T>()) };
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crate::locks::Lock;
-use crate::os::{self, Child};
+use crate::os::{self, Child, Shared};
 
 /// Dependent multiply-adds between turns.
 pub const OUTSIDE: u32 = 60;
@@ -94,10 +94,11 @@ impl Race {
         // SAFETY: both types are made of atomics.
         let (control, scores) = unsafe {
             (
-                &os::shared::<Control>(1)[0],
-                os::shared::<Padded<Score>>(self.processes),
+                Shared::<Control>::zeroed(1),
+                Shared::<Padded<Score>>::zeroed(self.processes),
             )
         };
+        let control = &control[0];
         // Workers sleep on the pipe until the parent closes it.
         let (start, starter) = std::io::pipe().unwrap();
         let mut starter = Some(starter);

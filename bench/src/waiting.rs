@@ -5,23 +5,23 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use crate::locks::{C, EXCLUSIVE, Flock, Lock, Rust};
-use crate::os::{self, Child};
+use crate::os::{self, Child, Shared};
 use crate::report::{Report, Unit::Nanoseconds, median, medians, three_digits};
 
 fn gate() -> Rust<EXCLUSIVE> {
     Rust::new(1, Duration::ZERO)
 }
 
-fn word() -> &'static AtomicU64 {
+fn word() -> Shared<AtomicU64> {
     // SAFETY: zero is a valid atomic.
-    unsafe { &os::shared(1)[0] }
+    unsafe { Shared::zeroed(1) }
 }
 
 /// A process that holds `lock` until it is killed. `None` if it cannot have a namespace.
 fn holder(lock: &impl Lock, own_namespace: bool) -> Option<Child> {
     const HOLDING: u64 = 1;
     const REFUSED: u64 = 2;
-    let state = word();
+    let state = &word()[0];
     let hold = || {
         lock.turn(|| {
             state.store(HOLDING, SeqCst);
@@ -40,7 +40,7 @@ fn holder(lock: &impl Lock, own_namespace: bool) -> Option<Child> {
 
 /// Nanoseconds from killing `holder` until a new waiter, blocked for `wait_ms`, is inside.
 fn handover(lock: &impl Lock, holder: Child, wait_ms: u64, meanwhile: impl FnOnce()) -> f64 {
-    let entered = word();
+    let entered = &word()[0];
     let waiter = Child::fork(|| lock.turn(|| entered.store(os::now(), SeqCst)));
     // The odd milliseconds keep the kill out of step with any timer.
     os::sleep_ms(wait_ms + os::now() % 23 * wait_ms / 23);
