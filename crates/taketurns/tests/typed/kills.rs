@@ -40,8 +40,9 @@ fn writer() {
             Box::new(move |round| write_cell(&cell, round).unwrap())
         }
     };
+    write(0);
     reply("writing");
-    (0..u64::MAX).for_each(write);
+    (1..u64::MAX).for_each(write);
 }
 
 fn write_cell(cell: &SharedCell<Block>, round: u64) -> taketurns::Result<()> {
