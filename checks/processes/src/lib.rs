@@ -1,6 +1,7 @@
 //! What the sweeps and the soak share. docs/verification.md describes them.
 
 mod audit;
+// A link to the ledger of the library's tests.
 pub mod ledger;
 #[allow(
     missing_docs,

@@ -1,21 +1,13 @@
 //! The clocks and the futex.
 
-use std::time::Duration;
+#[allow(dead_code)]
+#[path = "../shipped/sys/time.rs"]
+mod time;
+
+pub(crate) use time::*;
 
 use crate::explore;
 pub(crate) use crate::explore::{futex_wait, futex_wake};
-
-pub(crate) type Nanos = u64;
-
-pub(crate) const MICROSECOND: Nanos = 1_000;
-pub(crate) const MILLISECOND: Nanos = 1_000_000;
-pub(crate) const NEVER: Nanos = Nanos::MAX;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Woken {
-    Wake,
-    Timeout,
-}
 
 #[track_caller]
 pub(crate) fn now() -> Nanos {
@@ -28,8 +20,4 @@ pub(crate) fn now() -> Nanos {
 
 pub(crate) fn wall_clock_ms() -> u64 {
     1_000_000 + explore::now() / MILLISECOND
-}
-
-pub(crate) fn after(timeout: Duration) -> Nanos {
-    now() + timeout.as_nanos() as Nanos
 }

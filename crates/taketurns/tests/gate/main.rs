@@ -9,6 +9,8 @@ mod death;
 mod files;
 mod forks;
 mod hammer;
+#[allow(dead_code, reason = "the sweeps and the soak use the rest")]
+mod ledger;
 mod order;
 mod stops;
 mod tasks;
