@@ -155,9 +155,14 @@ extern "C" fn finish_acquire(
 #[cold]
 #[inline(never)]
 extern "C" fn finish_release(handle: &Handle, permit: u64, begun: Ending) -> c_int {
-    attempt(|| match handle.finish_release(permit, begun) {
+    let finish = || match handle.finish_release(permit, begun) {
         true => Ok(()),
         false => Err(handle.not_held()),
+    };
+    // One who overtakes patient waiters comes here on every turn, and `attempt` is not free.
+    contain(|| match handle.is_released(begun) {
+        true => 0,
+        false => attempt(finish),
     })
 }
 

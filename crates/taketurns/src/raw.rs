@@ -78,6 +78,12 @@ impl Handle {
         self.engine.begin_release(number ^ self.salt)
     }
 
+    /// Whether the second half would do nothing. This makes no system call.
+    #[inline]
+    pub fn is_released(&self, begun: Ending) -> bool {
+        begun != Ending::Undecided && self.engine.needs_no_way()
+    }
+
     /// The second half, for the same number.
     pub fn finish_release(&self, number: u64, begun: Ending) -> bool {
         self.engine.finish_release(number ^ self.salt, begun)

@@ -13,6 +13,7 @@
 
 use taketurns_core::seam::Ordering::SeqCst;
 
+use super::line::Standing;
 use super::{Engine, linger};
 use crate::host::Host;
 use crate::identity::Identity;
@@ -69,11 +70,20 @@ impl Engine {
         }
     }
 
+    /// Whether a release has nothing to do for the line: all are patient, and the front is rung.
+    #[inline]
+    pub(crate) fn needs_no_way(&self) -> bool {
+        let rung = |front: Standing| self.places[front.place].bell.load(SeqCst) == RUNG;
+        self.may_overtake() && self.front().is_none_or(rung)
+    }
+
     /// What a release does when somebody waits.
     #[inline(never)]
     pub(super) fn make_way(&self) {
-        self.hand_over();
-        linger::after_release(self);
+        if !self.needs_no_way() {
+            self.hand_over();
+            linger::after_release(self);
+        }
     }
 
     /// Rings the front. Follows every change that may let it in, or that makes a new front.
