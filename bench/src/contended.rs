@@ -174,6 +174,7 @@ pub fn fairness(report: &mut Report) {
         "Worst wait",
         "Worst gap between turns",
         "Most overtakes of one waiter",
+        "Fewest turns, to the mean",
     ];
     report.table("Fairness", &columns);
     for processes in [8, 64] {
@@ -185,7 +186,8 @@ pub fn fairness(report: &mut Report) {
             let wait = Nanoseconds.show(of(|it| it.1.worst_wait_ms) * 1e6);
             let gap = Nanoseconds.show(of(|it| it.1.worst_gap_ms) * 1e6);
             let overtakes = of(|it| it.1.worst_overtakes as f64);
-            println!("| {name} | {processes} | {rate} | {wait} | {gap} | {overtakes} |");
+            let share = three_digits(of(|it| it.1.least_share));
+            println!("| {name} | {processes} | {rate} | {wait} | {gap} | {overtakes} | {share} |");
         };
         both("taketurns, strict", &|| {
             race.both(|| Rust::<EXCLUSIVE>::new(1, STRICT))

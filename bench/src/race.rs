@@ -31,6 +31,8 @@ pub struct Fairness {
     pub worst_gap_ms: f64,
     /// The most later arrivals that were served before one waiter.
     pub worst_overtakes: u64,
+    /// The turns of the process that had fewest, as a share of the mean.
+    pub least_share: f64,
 }
 
 #[repr(align(128))]
@@ -87,7 +89,15 @@ impl Race {
 
     /// Throughput and fairness, from separate runs: timing and counting arrivals slows each turn.
     pub fn both<L: Lock>(&self, lock: impl Fn() -> L) -> (f64, Fairness) {
-        (self.throughput(&lock()), self.run::<true>(&lock()).1)
+        let (rate, Fairness { least_share, .. }) = self.run::<false>(&lock());
+        let observed = self.run::<true>(&lock()).1;
+        (
+            rate,
+            Fairness {
+                least_share,
+                ..observed
+            },
+        )
     }
 
     fn run<const OBSERVED: bool>(&self, lock: &impl Lock) -> (f64, Fairness) {
@@ -148,7 +158,9 @@ impl Race {
         }
         let worst =
             |of: fn(&Score) -> &AtomicU64| scores.iter().map(|it| of(&it.0).load(SeqCst)).max();
+        let fewest = scores.iter().map(|it| it.0.turns.load(SeqCst)).min();
         let fairness = Fairness {
+            least_share: (fewest.unwrap() * self.processes as u64) as f64 / total() as f64,
             worst_wait_ms: worst(|it| &it.worst_wait).unwrap() as f64 / 1e6,
             worst_gap_ms: worst(|it| &it.worst_gap).unwrap() as f64 / 1e6,
             worst_overtakes: worst(|it| &it.worst_overtakes).unwrap(),
