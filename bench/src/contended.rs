@@ -23,6 +23,7 @@ fn race(processes: usize, inside: u32) -> Race {
         inside,
         exclusive: true,
         neighbours: 0,
+        milliseconds: 200,
     }
 }
 
@@ -178,9 +179,13 @@ pub fn fairness(report: &mut Report) {
     ];
     report.table("Fairness", &columns);
     for processes in [8, 64] {
-        let race = race(processes, SHORT);
+        // Long enough for each process to have many time slices.
+        let race = Race {
+            milliseconds: 1000,
+            ..race(processes, SHORT)
+        };
         let both = |name: &str, measure: &dyn Fn() -> (f64, Fairness)| {
-            let runs: Vec<_> = (0..ROUNDS).map(|_| measure()).collect();
+            let runs: Vec<_> = (0..3).map(|_| measure()).collect();
             let of = |pick: fn(&(f64, Fairness)) -> f64| median(runs.iter().map(pick).collect());
             let rate = PerSecond.show(of(|it| it.0));
             let wait = Nanoseconds.show(of(|it| it.1.worst_wait_ms) * 1e6);

@@ -22,6 +22,8 @@ pub struct Race {
     pub exclusive: bool,
     /// Unrelated processes that keep the cores busy.
     pub neighbours: usize,
+    /// How long to measure. Many processes get longer.
+    pub milliseconds: u64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -145,7 +147,7 @@ impl Race {
         os::sleep_ms(30 + self.processes as u64 / 10);
         control.phase.0.store(MEASURING, SeqCst);
         let (began, before) = (os::now(), total());
-        os::sleep_ms(200 + self.processes as u64 / 5);
+        os::sleep_ms(self.milliseconds + self.processes as u64 / 5);
         let rate = (total() - before) as f64 * 1e9 / (os::now() - began) as f64;
         control.phase.0.store(DONE, SeqCst);
         drop(neighbours);
