@@ -13,8 +13,8 @@ use super::bell::ASLEEP;
 use crate::identity::Identity;
 use crate::sys::{self, MICROSECOND, MILLISECOND, Nanos};
 
-/// How long a waiter spins that arrived to find itself the front: about the cost of a wake-up.
-const ARRIVAL_SPIN: Nanos = 10 * MICROSECOND;
+/// How long the front spins if it has just arrived, or may not yield: about the cost of a wake-up.
+const FRONT_SPIN: Nanos = 10 * MICROSECOND;
 /// How often a waiter spins otherwise, when whoever it waits for may need its core.
 const SPINS: u32 = 40;
 /// Waiters with more than this many ahead of them sleep at once.
@@ -121,8 +121,8 @@ pub(super) fn near_front(engine: &Engine, hope: Hope, rung: impl Fn() -> bool) -
         });
     }
     if ahead <= u64::from(arriving) {
-        let until = if arriving && ahead == 0 {
-            deadline.min(now + ARRIVAL_SPIN)
+        let until = if ahead == 0 && (arriving || is_banned(engine, now)) {
+            deadline.min(now + FRONT_SPIN)
         } else {
             0
         };
