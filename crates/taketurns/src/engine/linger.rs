@@ -169,7 +169,7 @@ pub(super) fn entered(engine: &Engine, mut number: u64) {
     }
     let now = sys::now();
     let wakes_early = trip.far && !trip.drains;
-    if wakes_early && trip.woken != 0 && now - trip.woken > SLOW_APPROACH {
+    if wakes_early && trip.woken != 0 && now.wrapping_sub(trip.woken) > SLOW_APPROACH {
         ban(engine, trip.woken, now);
     }
     if wakes_early && !is_banned(engine, now) {
@@ -184,6 +184,7 @@ pub(super) fn entered(engine: &Engine, mut number: u64) {
         }
     }
     TRIP.set(Trip {
+        woken: 0,
         entered: sys::now(),
         ..trip
     });
