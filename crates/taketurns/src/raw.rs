@@ -78,10 +78,10 @@ impl Handle {
         self.engine.begin_release(number ^ self.salt)
     }
 
-    /// Whether the second half would do nothing. This makes no system call.
+    /// Whether the second half may be left out. This makes no system call.
     #[inline]
     pub fn is_released(&self, begun: Ending) -> bool {
-        begun != Ending::Undecided && self.engine.needs_no_way()
+        begun != Ending::Undecided && self.engine.is_way_made()
     }
 
     /// The second half, for the same number.

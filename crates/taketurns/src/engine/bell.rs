@@ -70,9 +70,9 @@ impl Engine {
         }
     }
 
-    /// Whether a release has nothing to do for the line: all are patient, and the front is rung.
+    /// Whether a release may skip [`Self::make_way`]: all are patient, and the front is rung.
     #[inline]
-    pub(crate) fn needs_no_way(&self) -> bool {
+    pub(crate) fn is_way_made(&self) -> bool {
         let rung = |front: Standing| self.places[front.place].bell.load(SeqCst) == RUNG;
         self.may_overtake() && self.front().is_none_or(rung)
     }
@@ -80,10 +80,8 @@ impl Engine {
     /// What a release does when somebody waits.
     #[inline(never)]
     pub(super) fn make_way(&self) {
-        if !self.needs_no_way() {
-            self.hand_over();
-            linger::after_release(self);
-        }
+        self.hand_over();
+        linger::after_release(self);
     }
 
     /// Rings the front. Follows every change that may let it in, or that makes a new front.

@@ -206,19 +206,17 @@ pub(super) fn after_release(engine: &Engine) {
     let mut now = sys::now();
     if trip.queued {
         WAS_SHORT.set(now.wrapping_sub(trip.entered) < SHORT_TURN);
-    }
-    if !trip.queued && now.wrapping_sub(trip.released) < TIGHT_LOOP {
-        let until = now + STEP_ASIDE;
-        while now < until {
-            spin_loop();
-            now = sys::now();
-        }
-    } else if trip.queued && trip.drains {
-        for _ in 0..YIELDS_TO_DRAIN {
+        for _ in 0..if trip.drains { YIELDS_TO_DRAIN } else { 0 } {
             let before = std::mem::replace(&mut now, yield_now());
             if now - before > COSTLY_YIELD || !engine.has_waiters() || is_banned(engine, now) {
                 break;
             }
+        }
+    } else if now.wrapping_sub(trip.released) < TIGHT_LOOP {
+        let until = now + STEP_ASIDE;
+        while now < until {
+            spin_loop();
+            now = sys::now();
         }
     }
     TRIP.set(Trip {
