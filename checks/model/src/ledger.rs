@@ -1,7 +1,7 @@
 //! The promises, judged from what the users say they are doing. Nothing here reads the gate.
 
 use crate::explore::{self, USERS};
-use crate::request::Mode;
+use crate::format::request::Mode;
 
 #[derive(Clone, Default)]
 pub(crate) struct Entry {

@@ -17,13 +17,10 @@ macro_rules! shipped {
 // Through links, which `cargo package` follows.
 shipped! {
     engine = "shipped/engine/mod.rs",
-    epoch = "shipped/typed/epoch.rs",
-    flip = "shipped/typed/flip.rs",
+    epoch = "shipped/data/epoch.rs",
+    flip = "shipped/data/flip.rs",
     error = "shipped/error.rs",
-    identity = "shipped/identity.rs",
-    request = "shipped/request.rs",
-    state = "shipped/state.rs",
-    table = "shipped/table.rs",
+    format = "shipped/format/mod.rs",
     weak_atomics = "weak_atomics.rs",
 }
 
@@ -39,7 +36,7 @@ use std::cell::Cell;
 use std::process::{ExitCode, exit};
 use std::time::Instant;
 
-use system::{host, linger, name, sys};
+use system::{host, linger, sys};
 
 thread_local! {
     static RUNNING: Cell<String> = const { Cell::new(String::new()) };

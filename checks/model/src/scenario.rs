@@ -7,9 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::epoch::Epoch;
 use crate::explore::{self, Method, Rules, Trouble, USERS};
+use crate::format::request::{Mode, Request};
 use crate::host::{Memory, Words, empty_gate};
 use crate::ledger::Ledger;
-use crate::request::{Mode, Request};
 use crate::seam::{AtomicU32, AtomicU64, Guarded};
 use crate::sys::Nanos;
 use crate::user::User;
@@ -214,7 +214,7 @@ impl Scenario {
             if !(0..USERS).any(|it| explore::user(it).is_dead()) {
                 assert!(user.engine.holders().is_empty(), "a turn was left behind");
                 assert!(user.engine.waiters().is_empty(), "a place was left behind");
-                let grant = user.engine.walk_in(Request::shared());
+                let grant = user.engine.try_fast_path(Request::shared());
                 user.engine
                     .release(grant.expect("the fast path stays shut"));
             }

@@ -9,9 +9,9 @@ use std::time::Duration;
 use crate::engine::{Ending, Engine, Grant, Interrupt, Waiter};
 use crate::error::{ErrorKind, Result};
 use crate::explore::{self, USERS};
+use crate::format::request::{Mode, Request};
 use crate::host::{Host, identity_of};
 use crate::ledger::{Entry, Ledger};
-use crate::request::{Mode, Request};
 use crate::scenario::Stage;
 use crate::sys::{NEVER, Nanos};
 

@@ -106,7 +106,7 @@ fn request(permits: u32) -> Request {
 
 #[inline(always)]
 fn acquire(handle: &Handle, permits: u32, timeout_ns: i64, out: &mut Output) -> c_int {
-    match handle.begin_walk_in(request(permits)) {
+    match handle.begin_fast_path(request(permits)) {
         Ok(number) => {
             out.write(number);
             0
@@ -140,7 +140,7 @@ extern "C" fn finish_acquire(
 ) -> c_int {
     let (gate, request) = (handle.gate(), request(permits));
     attempt(|| {
-        out.write(match handle.finish_walk_in(request, begun) {
+        out.write(match handle.finish_fast_path(request, begun) {
             Some(number) => number,
             None => handle.number(match timeout_ns {
                 ..=0 => gate.try_acquire(request)?,

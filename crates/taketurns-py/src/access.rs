@@ -55,7 +55,7 @@ impl Open {
     }
 
     #[inline]
-    fn walk_in(&self, caller: &mut Option<Owner>) -> bool {
+    fn try_fast_path(&self, caller: &mut Option<Owner>) -> bool {
         if let Some(caller) = caller {
             let mut ledger = self.user.ledger();
             if ledger.depth_of(caller) > 0 {
@@ -63,7 +63,7 @@ impl Open {
                 return true;
             }
         }
-        let number = self.user.handle().walk_in(self.kind.request());
+        let number = self.user.handle().try_fast_path(self.kind.request());
         number.map(|it| self.record(it, caller)).is_some()
     }
 
@@ -257,18 +257,18 @@ impl Access {
             None if blocking => Duration::MAX,
             _ => convert::timeout(self.with(|open| open.kind)?, blocking, timeout)?,
         };
-        Ok(self.with_caller(py, Style::Blocking, Open::walk_in)?
+        Ok(self.with_caller(py, Style::Blocking, Open::try_fast_path)?
             || self.acquire_slowly(py, timeout)?)
     }
 
     fn __enter__(&self, py: Python<'_>) -> PyResult<bool> {
-        Ok(self.with_caller(py, Style::Blocking, Open::walk_in)?
+        Ok(self.with_caller(py, Style::Blocking, Open::try_fast_path)?
             || self.acquire_slowly(py, Duration::MAX)?)
     }
 
     /// The start of `async with`. False means only that it takes a ticket.
     fn _walk_in(&self, py: Python<'_>) -> PyResult<bool> {
-        self.with_caller(py, Style::Async, Open::walk_in)
+        self.with_caller(py, Style::Async, Open::try_fast_path)
     }
 
     /// End a turn that this process holds.

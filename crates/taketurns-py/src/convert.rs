@@ -1,4 +1,4 @@
-//! Errors, timeouts and statuses, between the library's manner and Python's.
+//! Errors, timeouts and statuses, between the library's profile and Python's.
 
 use std::time::Duration;
 

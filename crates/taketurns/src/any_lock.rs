@@ -6,9 +6,9 @@ use std::time::Duration;
 use taketurns_core::{Funnel, Number, NumberDispenser, SeLock, SeMode, Shareable};
 
 use crate::catalogue::{Futex, Sleep, TimedSleep};
+use crate::data::refuse;
 use crate::error::{Error, ErrorKind, Result};
-use crate::request::Request;
-use crate::typed::refuse;
+use crate::format::request::Request;
 use crate::{Gate, Mutex, RwLock, Semaphore, Turn};
 use sealed::{Enter, Limit};
 
@@ -135,7 +135,7 @@ fn at_gate(gate: &Gate, request: Request, limit: Limit) -> Result<AnyTurn<'_>> {
 fn at_typed_gate(gate: &Gate, request: Request, limit: Limit) -> Result<AnyTurn<'_>> {
     match at_gate(gate, request, limit)? {
         AnyTurn(Held::Gate(mut turn)) if turn.recovered() => {
-            Err(refuse(&gate.engine, turn.grant.hand_on()))
+            Err(refuse(&gate.engine, turn.grant.take()))
         }
         turn => Ok(turn),
     }

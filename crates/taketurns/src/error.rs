@@ -1,8 +1,16 @@
 //! What can go wrong, said with the gate, the cause and the remedy.
 
+use std::ffi::OsStr;
+use std::path::Path;
 use std::{fmt, io};
 
-use crate::name::Name;
+/// The gate that an error is about.
+pub(crate) trait Subject {
+    /// Its name, as the user gave it.
+    fn given(&self) -> &OsStr;
+    /// Its file.
+    fn path(&self) -> &Path;
+}
 
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -54,12 +62,14 @@ pub enum ErrorKind {
     InUse,
     /// Another failure of the operating system.
     Io,
+    /// The file was deleted, emptied or replaced while this handle had it open.
+    Removed,
 }
 
 impl Error {
     /// `text` gives the cause, then after a semicolon the remedy.
     #[cold]
-    pub(crate) fn new(kind: ErrorKind, gate: &Name, text: impl fmt::Display) -> Self {
+    pub(crate) fn new(kind: ErrorKind, gate: &impl Subject, text: impl fmt::Display) -> Self {
         Self::unnamed(kind, format_args!("gate {:?}: {text}", gate.given()))
     }
 
@@ -74,7 +84,7 @@ impl Error {
 
     /// A failed system call; `action` completes "cannot ... PATH".
     #[cold]
-    pub(crate) fn io(gate: &Name, action: &str, error: io::Error) -> Self {
+    pub(crate) fn io(gate: &impl Subject, action: &str, error: io::Error) -> Self {
         let (kind, remedy) = diagnose(&error);
         let text = format_args!("cannot {action} {:?}: {error}{remedy}", gate.path());
         let mut this = Self::new(kind, gate, text);
@@ -141,7 +151,7 @@ impl From<Error> for io::Error {
         let kind = match error.kind() {
             ErrorKind::Busy => io::ErrorKind::WouldBlock,
             ErrorKind::TimedOut => io::ErrorKind::TimedOut,
-            ErrorKind::NotFound => io::ErrorKind::NotFound,
+            ErrorKind::NotFound | ErrorKind::Removed => io::ErrorKind::NotFound,
             ErrorKind::PermissionDenied => io::ErrorKind::PermissionDenied,
             ErrorKind::NoSpace => io::ErrorKind::StorageFull,
             ErrorKind::InUse => io::ErrorKind::ResourceBusy,

@@ -16,44 +16,28 @@ extern crate self as taketurns;
 
 mod any_lock;
 pub mod catalogue;
+mod data;
 mod engine;
 mod error;
 mod file;
+mod format;
 mod gate;
-mod handle;
 mod host;
-mod identity;
-mod name;
-mod options;
-#[doc(hidden)]
-pub mod raw;
-mod region;
-mod remove;
-mod request;
-mod semaphore;
-mod sleep;
-mod state;
-mod status;
 mod sys;
-mod table;
-mod ticket;
-mod turn;
-mod typed;
 
 pub use any_lock::{AnyTurn, Lock};
 pub use catalogue::Shareable;
-pub use error::{Error, ErrorKind, Result};
-pub use gate::Gate;
-pub use name::{directory, names};
-pub use options::Options;
-pub use region::{Region, embedded};
-pub use remove::{remove, remove_if_unused};
-pub use request::{Mode, Request};
-pub use semaphore::Semaphore;
-pub use status::{Participant, Status, status, wait_for_current};
-pub use ticket::Ticket;
-pub use turn::Turn;
-pub use typed::{
+pub use data::region::{Region, embedded};
+pub use data::{
     CellWatch, Condvar, Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, SharedCell,
     WaitTimeoutResult,
+};
+pub use error::{Error, ErrorKind, Result};
+pub use file::{directory, names};
+pub use format::request::{Mode, Request};
+#[doc(hidden)]
+pub use gate::raw;
+pub use gate::{
+    Gate, Options, Participant, Semaphore, Status, Ticket, Turn, remove, remove_if_unused, status,
+    wait_for_current,
 };

@@ -6,7 +6,7 @@ mod room;
 mod stops;
 mod typed;
 
-use crate::request::Mode;
+use crate::format::request::Mode;
 use crate::scenario::Scenario;
 
 const EXCLUSIVE: Mode = Mode::Exclusive;

@@ -1,7 +1,7 @@
 //! Exclusion: modes against each other, tries, resizing, the reach, slots and downgrading.
 
 use super::{EXCLUSIVE, MODES, ONE, SHARED, TWO};
-use crate::request::Mode;
+use crate::format::request::Mode;
 use crate::scenario::Scenario;
 use crate::sys::MICROSECOND;
 use crate::user::User;

@@ -2,18 +2,19 @@
 
 use std::any::Any;
 use std::array::from_fn;
+use std::ffi::OsStr;
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::task::Waker;
 
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Result, Subject};
 use crate::explore::{self, USERS};
-use crate::identity::Identity;
-use crate::name::Name;
+use crate::format::gate::{GateState, Head, Place, Seat};
+use crate::format::identity::Identity;
 use crate::seam::AtomicU32;
-use crate::state::{GateState, Head, Place, Seat};
 use crate::sys::{self, Nanos};
 
 /// A [`GateState`] of any size.
@@ -72,6 +73,18 @@ impl Memory {
             grows,
             tasks,
         })
+    }
+}
+
+pub(crate) struct Name;
+
+impl Subject for Name {
+    fn given(&self) -> &OsStr {
+        OsStr::new("model")
+    }
+
+    fn path(&self) -> &Path {
+        Path::new("model")
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::engine::Engine;
 use crate::explore;
-use crate::identity::Identity;
+use crate::format::identity::Identity;
 use crate::sys::Nanos;
 
 pub(crate) fn last_seat() -> usize {

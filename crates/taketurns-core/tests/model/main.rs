@@ -11,7 +11,7 @@ mod seam;
     dead_code,
     reason = "the model has no clock, so deadlines are not used"
 )]
-#[path = "../../../taketurns/src/sleep.rs"]
+#[path = "../../../taketurns/src/catalogue/sleep.rs"]
 mod sleep;
 mod sys;
 mod textbook;

@@ -6,8 +6,8 @@ use super::room::{Grant, Obstacle, Spot};
 use super::waiter::{Interrupt, Waiter};
 use super::{Engine, MAX_WIDTH, linger, recovery::Inquiry};
 use crate::error::{Error, ErrorKind, Result};
-use crate::identity::Identity;
-use crate::request::{Mode, Request};
+use crate::format::identity::Identity;
+use crate::format::request::{Mode, Request};
 use crate::sys::{self, MILLISECOND, NEVER};
 
 use taketurns_core::seam::Ordering::SeqCst;
@@ -18,7 +18,7 @@ const SETTLING: sys::Nanos = MILLISECOND;
 impl Engine {
     /// The whole of an uncontended acquisition. `None` means only that it takes more than this.
     #[inline(always)]
-    pub(crate) fn walk_in(&self, request: Request) -> Option<Grant> {
+    pub(crate) fn try_fast_path(&self, request: Request) -> Option<Grant> {
         self.dash(self.may_dash(request)?, request)
     }
 
@@ -36,7 +36,7 @@ impl Engine {
     /// Waits for as long as it takes.
     #[inline(always)]
     pub(crate) fn acquire(&self, request: Request) -> Result<Grant> {
-        match self.walk_in(request) {
+        match self.try_fast_path(request) {
             Some(grant) => Ok(grant),
             None => self.acquire_slowly(request, None),
         }
@@ -44,7 +44,7 @@ impl Engine {
 
     #[inline(always)]
     pub(crate) fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Grant> {
-        match self.walk_in(request) {
+        match self.try_fast_path(request) {
             Some(grant) => Ok(grant),
             None => self.acquire_slowly(request, Some(timeout)),
         }
@@ -52,7 +52,7 @@ impl Engine {
 
     #[inline(always)]
     pub(crate) fn try_acquire(&self, request: Request) -> Result<Grant> {
-        match self.walk_in(request) {
+        match self.try_fast_path(request) {
             Some(grant) => Ok(grant),
             None => self.try_slowly(request)?.ok_or_else(|| self.busy()),
         }

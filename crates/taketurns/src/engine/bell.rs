@@ -15,9 +15,9 @@ use taketurns_core::seam::Ordering::SeqCst;
 
 use super::line::Standing;
 use super::{Engine, linger};
+use crate::format::gate::Place;
+use crate::format::identity::Identity;
 use crate::host::Host;
-use crate::identity::Identity;
-use crate::state::Place;
 use crate::sys;
 
 pub(super) const AWAY: u32 = 0;

@@ -5,9 +5,9 @@ use taketurns_core::seam::Ordering::SeqCst;
 use super::reach::{REACH, TRIMMING};
 use super::room::{Grant, Spot, claim, claim_word, confirm};
 use super::{Engine, linger};
-use crate::identity::Identity;
-use crate::request::{Mode, Request};
-use crate::state::Claim;
+use crate::format::gate::Claim;
+use crate::format::identity::Identity;
+use crate::format::request::{Mode, Request};
 
 impl Engine {
     /// One attempt that neither waits, nor grows the gate, nor makes a system call to succeed.

@@ -19,9 +19,9 @@ use taketurns_core::seam::Ordering::{Relaxed, Release, SeqCst};
 use super::Engine;
 use super::room::PERMITS;
 use crate::error::Result;
-use crate::identity::Identity;
-use crate::request::Mode;
-use crate::table::{self, Table};
+use crate::format::identity::Identity;
+use crate::format::request::Mode;
+use crate::format::table::{self, Table};
 
 pub(super) const FAN: usize = 8;
 /// The places of the top two levels. They are preferred, being the cheapest to refresh.

@@ -10,7 +10,7 @@ use taketurns_core::Backoff;
 
 use super::Engine;
 use super::bell::ASLEEP;
-use crate::identity::Identity;
+use crate::format::identity::Identity;
 use crate::sys::{self, MICROSECOND, MILLISECOND, Nanos};
 
 /// How long the front spins if it has just arrived, or may not yield: about the cost of a wake-up.

@@ -15,7 +15,7 @@ mod dash;
 mod line;
 #[cfg(not(loom))]
 mod linger;
-mod raw;
+mod numbered;
 mod reach;
 mod recovery;
 mod room;
@@ -33,15 +33,15 @@ use taketurns_core::seam::AtomicU64;
 use taketurns_core::seam::Ordering::SeqCst;
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::identity::Identity;
 use crate::host::Host;
-use crate::identity::Identity;
 // The model checks bring their own, which does not spin.
+use crate::format::gate::{GateState, Head, Place, Seat};
 #[cfg(loom)]
 use crate::linger;
-use crate::state::{GateState, Head, Place, Seat};
 
-pub(crate) use raw::COUNT_SHIFT;
-pub use raw::{Ending, Unfinished};
+pub(crate) use numbered::COUNT_SHIFT;
+pub use numbered::{Ending, Unfinished};
 pub(crate) use room::Grant;
 pub(crate) use survey::{Holding, Waiting};
 pub(crate) use waiter::{Interrupt, Waiter};

@@ -3,7 +3,7 @@
 //! Invariant 3: a claimant looks at the others only after [`Head::reach`] covers its seat, and the
 //! reach then covers it until the seat is free.
 //!
-//! [`Head::reach`]: crate::state::Head::reach
+//! [`Head::reach`]: crate::format::gate::Head::reach
 
 use taketurns_core::seam::Ordering::SeqCst;
 

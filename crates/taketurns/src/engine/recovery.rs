@@ -7,8 +7,8 @@ use super::Engine;
 use super::line::Standing;
 use super::room::{Obstacle, RECOVERED, Spot, TENTATIVE};
 use super::stall::Stamp;
-use crate::identity::Identity;
-use crate::request::Mode;
+use crate::format::identity::Identity;
+use crate::format::request::Mode;
 
 /// What came of looking into why the front has not entered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -13,18 +13,18 @@ use taketurns_core::seam::Ordering::{Relaxed, Release, SeqCst};
 
 use super::{Engine, linger};
 use crate::error::{ErrorKind, Result};
-use crate::identity::Identity;
-use crate::request::{Mode, Request};
-use crate::state::Claim;
+use crate::format::gate::Claim;
+use crate::format::identity::Identity;
+use crate::format::request::{Mode, Request};
+use crate::format::table::{self, Table};
 use crate::sys;
-use crate::table::{self, Table};
 
 pub(super) const PERMITS: u64 = (1 << 31) - 1;
 pub(super) const TENTATIVE: u64 = 1 << 31;
 pub(super) const RECOVERED: u64 = 1 << 32;
 /// In a [`Grant`] only: the turn may have slots.
 pub(super) const SLOTTED: u64 = 1 << 33;
-/// In a shared word only: all but the lowest of the permit bits hold a tag. See [`super::raw`].
+/// In a shared word only: all but the lowest of the permit bits hold a tag. See [`super::numbered`].
 pub(super) const TAGGED: u64 = 1 << 33;
 
 /// Slots that stay out of reach for this many claims in a row are damage, not bad luck.
@@ -70,7 +70,7 @@ impl Grant {
     }
 
     /// Moves the turn into the result. Releasing what is left does nothing.
-    pub(crate) fn hand_on(&mut self) -> Self {
+    pub(crate) fn take(&mut self) -> Self {
         let moved = *self;
         (self.spot, self.word) = (Spot::OUTSIDE, SLOTTED);
         moved

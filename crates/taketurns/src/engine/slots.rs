@@ -10,7 +10,7 @@ use taketurns_core::seam::Ordering::SeqCst;
 use super::Engine;
 use super::room::{Grant, PERMITS, SLOTTED};
 use crate::error::{ErrorKind, Result};
-use crate::identity::Identity;
+use crate::format::identity::Identity;
 
 pub(super) const MOST_SLOTS: usize = 1024;
 

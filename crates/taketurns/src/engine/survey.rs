@@ -5,8 +5,8 @@ use taketurns_core::seam::Ordering::SeqCst;
 use super::Engine;
 use super::line::Key;
 use super::room::{RECOVERED, Spot, TENTATIVE, mode_of, permits_in};
-use crate::identity::Identity;
-use crate::request::Mode;
+use crate::format::identity::Identity;
+use crate::format::request::Mode;
 
 /// One confirmed turn, of the living or the dead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -16,9 +16,9 @@ use super::recovery::Inquiry;
 use super::room::{Grant, Obstacle};
 use super::{Engine, linger};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::identity::Identity;
+use crate::format::request::Request;
 use crate::host::Watch;
-use crate::identity::Identity;
-use crate::request::Request;
 use crate::sys::{self, MICROSECOND, MILLISECOND, NEVER, Nanos, Woken};
 
 /// Longer than the kernel's usual tick, since an earlier timer has to be programmed in hardware.
@@ -97,7 +97,7 @@ impl Waiter {
     }
 
     /// Moves the place into the result. What is left is not in the line.
-    pub(crate) fn hand_on(&mut self) -> Self {
+    pub(crate) fn take(&mut self) -> Self {
         Self {
             in_line: std::mem::take(&mut self.in_line),
             watched: std::mem::take(&mut self.watched),

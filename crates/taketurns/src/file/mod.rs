@@ -1,6 +1,8 @@
-//! The file behind a gate: its layout, and how it is made, checked, opened and removed.
+//! The file behind a gate: how it is named, made, checked, opened and removed.
 
-pub(crate) mod layout;
+mod name;
 mod open;
 
+pub(crate) use name::Name;
+pub use name::{directory, names};
 pub(crate) use open::{GateFile, Opening};

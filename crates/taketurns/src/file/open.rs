@@ -9,9 +9,9 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
-use super::layout::{FIXED_LEN, MAGIC, PREFIX_LEN, TRAILER, VERSION};
 use crate::error::{Error, ErrorKind, Result, diagnose};
-use crate::name::Name;
+use crate::file::Name;
+use crate::format::layout::{FIXED_LEN, MAGIC, PREFIX_LEN, TRAILER, VERSION};
 use crate::sys::fs::{self, Access};
 use crate::sys::lock::{self, Bytes, Lock};
 use crate::sys::{self, fork};

@@ -6,8 +6,8 @@
 //! [`Header::has_data`]. Nobody else maps the data before that store, and its label and length never
 //! change after it.
 //!
-//! [`Header::builder`]: crate::file::layout::Header::builder
-//! [`Header::has_data`]: crate::file::layout::Header::has_data
+//! [`Header::builder`]: crate::format::layout::Header::builder
+//! [`Header::has_data`]: crate::format::layout::Header::has_data
 
 use std::io;
 use std::os::unix::fs::FileExt;
@@ -18,8 +18,8 @@ use taketurns_core::Shareable;
 
 use super::Host;
 use crate::error::{Error, ErrorKind, Result};
-use crate::file::layout::FIXED_LEN;
-use crate::identity::Identity;
+use crate::format::identity::Identity;
+use crate::format::layout::FIXED_LEN;
 use crate::sys::map::Mapping;
 use crate::sys::{self, MICROSECOND, MILLISECOND};
 

@@ -13,10 +13,10 @@ use std::sync::atomic::Ordering::{Acquire, SeqCst};
 use std::sync::{Arc, OnceLock};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::file::layout::{FIXED_LEN, LIMIT, Layout};
+use crate::file::Name;
 use crate::file::{GateFile, Opening};
-use crate::identity::Identity;
-use crate::name::Name;
+use crate::format::identity::Identity;
+use crate::format::layout::{FIXED_LEN, LIMIT, Layout};
 use crate::sys;
 use crate::sys::fork::PerProcess;
 use crate::sys::lock::{self, Bytes, Lock, Token};
@@ -41,7 +41,7 @@ impl Memory {
 
 /// How a handle appears to others.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Manner {
+pub(crate) struct Profile {
     /// The program's name if unset.
     pub(crate) label: Option<String>,
     /// Whether programs started from this process keep its turns alive.
@@ -55,7 +55,7 @@ pub(crate) struct Host {
     /// The user data, once it is found built. Unmapped after `presence`, whose tasks watch it.
     data: OnceLock<Mapping>,
     pub(crate) file: GateFile,
-    manner: Manner,
+    profile: Profile,
 }
 
 /// What each process has of its own, even if it inherited the handle through `fork`.
@@ -77,16 +77,20 @@ impl Drop for Presence {
 
 impl Host {
     /// Opens and maps the file. The process gets its identity on first use.
-    pub(crate) fn open(name: Name, opening: Opening, manner: Manner) -> Result<Arc<Self>> {
-        Self::of_file(GateFile::open(name, opening)?, opening, manner)
+    pub(crate) fn open(name: Name, opening: Opening, profile: Profile) -> Result<Arc<Self>> {
+        Self::of_file(GateFile::open(name, opening)?, opening, profile)
     }
 
     /// Makes and maps a file that has no name.
     pub(crate) fn anonymous() -> Result<Arc<Self>> {
-        Self::of_file(GateFile::anonymous()?, Opening::Existing, Manner::default())
+        Self::of_file(
+            GateFile::anonymous()?,
+            Opening::Existing,
+            Profile::default(),
+        )
     }
 
-    fn of_file(file: GateFile, opening: Opening, manner: Manner) -> Result<Arc<Self>> {
+    fn of_file(file: GateFile, opening: Opening, profile: Profile) -> Result<Arc<Self>> {
         let mapping = match opening {
             Opening::Observe | Opening::Alone => Mapping::view(&file.file, FIXED_LEN as usize),
             _ => file
@@ -101,7 +105,7 @@ impl Host {
             memory,
             data: OnceLock::new(),
             file,
-            manner,
+            profile,
         }))
     }
 
@@ -168,7 +172,7 @@ impl Host {
             let earlier = self.layout().header.identities.fetch_add(1, SeqCst);
             let identity = Identity::nth(earlier);
             let open = || self.file.reopen();
-            let token = Token::take(open, identity.byte(), self.manner.inherited);
+            let token = Token::take(open, identity.byte(), self.profile.inherited);
             let Some(token) = token.map_err(failed)? else {
                 continue;
             };

@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use super::{Host, Memory};
 use crate::error::{Error, ErrorKind, Result};
-use crate::file::layout::{LIMIT, User};
-use crate::identity::Identity;
+use crate::format::identity::Identity;
+use crate::format::layout::{LIMIT, User};
+use crate::format::table::{self, Table};
 use crate::sys;
-use crate::table::{self, Table};
 
 const DESCRIBED: u64 = 1;
 const FIRST_CAPACITY: usize = 8;
@@ -35,7 +35,7 @@ impl Entry {
             Error::new(ErrorKind::TooManyRequests, host.name(), text)
         })?;
         let user = &host.layout().roster[index];
-        let label = host.manner.label.clone().unwrap_or_else(program_name);
+        let label = host.profile.label.clone().unwrap_or_else(program_name);
         let fits = (0..=size_of_val(&user.label))
             .rev()
             .find(|&len| label.is_char_boundary(len));

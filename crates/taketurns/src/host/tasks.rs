@@ -15,7 +15,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 
 use super::Memory;
-use crate::file::layout::User;
+use crate::format::layout::User;
 use crate::sys::{self, MILLISECOND, Nanos};
 
 const EMPTY: u32 = 0;

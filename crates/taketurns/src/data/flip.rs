@@ -8,7 +8,7 @@ use taketurns_core::seam::Ordering::{Acquire, Release};
 
 use crate::engine::{Engine, Grant};
 use crate::error::Result;
-use crate::request::Request;
+use crate::format::request::Request;
 
 /// The index of the buffer that holds the value at `version`.
 pub(crate) fn buffer_of(version: u64) -> usize {

@@ -4,7 +4,7 @@
 
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use crate::state::GateState;
+use crate::format::gate::GateState;
 
 pub(crate) const MAGIC: &[u8; 16] = b"taketurns gate\n\0";
 pub(crate) const VERSION: u32 = 1;

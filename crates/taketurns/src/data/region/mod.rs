@@ -9,11 +9,11 @@ use std::process::Command;
 
 use taketurns_core::Shareable;
 
+use crate::data::{handle_traits, open_methods};
 use crate::error::{Error, ErrorKind, Result};
+use crate::gate::Options;
 use crate::host::{Host, Kind};
-use crate::options::Options;
 use crate::sys;
-use crate::typed::{handle_traits, open_methods};
 use embedded::Embedded;
 
 pub(crate) use mapped::Mapped;

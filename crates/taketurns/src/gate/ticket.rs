@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use crate::engine::{Grant, Interrupt, Waiter};
 use crate::error::Result;
+use crate::format::request::Request;
 use crate::gate::Gate;
-use crate::handle::Handle;
-use crate::request::Request;
+use crate::gate::GateRef;
+use crate::gate::Turn;
 use crate::sys::{self, NEVER};
-use crate::turn::Turn;
 
 /// A number in a [`Gate`]'s line. Dropping it leaves the line, even at the moment its turn comes.
 ///
@@ -34,14 +34,14 @@ use crate::turn::Turn;
 /// ```
 #[must_use = "the place in the line is given up when this is dropped"]
 pub struct Ticket<'a> {
-    gate: Handle<'a>,
+    gate: GateRef<'a>,
     waiter: Waiter,
 }
 
 impl<'a> Ticket<'a> {
     pub(crate) fn take(gate: &'a Gate, request: Request) -> Result<Self> {
         let waiter = Waiter::join(&gate.engine, request)?;
-        let gate = Handle::borrowed(gate);
+        let gate = GateRef::borrowed(gate);
         Ok(Self { gate, waiter })
     }
 
@@ -79,8 +79,8 @@ impl<'a> Ticket<'a> {
     /// The same ticket, keeping its gate open by itself, as will its turn.
     pub fn into_owned(mut self) -> Ticket<'static> {
         Ticket {
-            gate: Handle::owned(&self.gate),
-            waiter: self.waiter.hand_on(),
+            gate: GateRef::owned(&self.gate),
+            waiter: self.waiter.take(),
         }
     }
 

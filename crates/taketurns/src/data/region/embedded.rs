@@ -34,9 +34,9 @@ use taketurns_core::seam::AtomicU64;
 use taketurns_core::{Field, Layout, Shareable};
 
 use super::Mapped;
+use crate::data::{Buffers, Epoch, Guarded, Value};
 use crate::engine::MAX_WIDTH;
-use crate::state::GateState;
-use crate::typed::{Buffers, Epoch, Guarded, Value};
+use crate::format::gate::GateState;
 
 /// The types of this module, which [`Region::handle`](crate::Region::handle) accepts.
 pub trait Embedded: Shareable {

@@ -4,23 +4,23 @@ use std::fmt;
 
 use crate::engine::Grant;
 use crate::error::{ErrorKind, Result};
+use crate::format::request::Mode;
 use crate::gate::Gate;
-use crate::handle::Handle;
-use crate::request::Mode;
+use crate::gate::GateRef;
 
 /// A turn at a [`Gate`], which ends when this is dropped. It may move between threads.
 ///
 /// A copy that a child inherits through `fork` is not a turn: dropping it releases nothing.
 #[must_use = "the turn ends when this is dropped"]
 pub struct Turn<'a> {
-    pub(crate) gate: Handle<'a>,
+    pub(crate) gate: GateRef<'a>,
     pub(crate) grant: Grant,
 }
 
 impl<'a> Turn<'a> {
     #[inline(always)]
     pub(crate) fn new(gate: &'a Gate, grant: Grant) -> Self {
-        let gate = Handle::borrowed(gate);
+        let gate = GateRef::borrowed(gate);
         Self { gate, grant }
     }
 
@@ -77,8 +77,8 @@ impl<'a> Turn<'a> {
     /// The same turn, keeping its gate open by itself.
     pub fn into_owned(mut self) -> Turn<'static> {
         Turn {
-            gate: Handle::owned(&self.gate),
-            grant: self.grant.hand_on(),
+            gate: GateRef::owned(&self.gate),
+            grant: self.grant.take(),
         }
     }
 }

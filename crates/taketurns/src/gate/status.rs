@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use crate::engine::{Engine, Holding, Waiting};
 use crate::error::{ErrorKind, Result};
+use crate::file::Name;
 use crate::file::Opening;
-use crate::host::{Description, Host, Manner};
-use crate::identity::Identity;
-use crate::name::Name;
-use crate::request::Mode;
+use crate::format::identity::Identity;
+use crate::format::request::Mode;
+use crate::host::{Description, Host, Profile};
 use crate::sys::{self, MILLISECOND, NEVER};
 
 /// A gate as it was at one look. The dead are not listed.
@@ -112,7 +112,7 @@ pub(crate) fn observe(name: &OsStr, opening: Opening) -> Result<Engine> {
     Ok(Engine::of_file(Host::open(
         Name::resolve(name)?,
         opening,
-        Manner::default(),
+        Profile::default(),
     )?))
 }
 

@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, ErrorKind, Result, diagnose};
+use crate::error::{Error, ErrorKind, Result, Subject, diagnose};
 use crate::sys;
 
 const LONGEST: usize = 200;
@@ -63,6 +63,16 @@ impl Name {
         directory
             .prepare(create)
             .map_err(|(kind, text)| Error::new(kind, self, text))
+    }
+}
+
+impl Subject for Name {
+    fn given(&self) -> &OsStr {
+        &self.given
+    }
+
+    fn path(&self) -> &Path {
+        &self.path
     }
 }
 

@@ -9,14 +9,14 @@ use std::ops::Deref;
 
 use crate::gate::Gate;
 
-pub(crate) struct Handle<'a> {
+pub(crate) struct GateRef<'a> {
     /// Unless `owned`, a bitwise copy of a gate that is borrowed for `'a`. Never dropped then.
     gate: ManuallyDrop<Gate>,
     owned: bool,
     borrow: PhantomData<&'a Gate>,
 }
 
-impl<'a> Handle<'a> {
+impl<'a> GateRef<'a> {
     #[inline(always)]
     pub(crate) fn borrowed(gate: &'a Gate) -> Self {
         Self {
@@ -49,7 +49,7 @@ impl<'a> Handle<'a> {
     }
 }
 
-impl Deref for Handle<'_> {
+impl Deref for GateRef<'_> {
     type Target = Gate;
 
     #[inline(always)]
@@ -58,7 +58,7 @@ impl Deref for Handle<'_> {
     }
 }
 
-impl Drop for Handle<'_> {
+impl Drop for GateRef<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         #[inline(never)]

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use crate::engine::{COUNT_SHIFT, Engine};
 pub use crate::engine::{Ending, Unfinished};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::request::Request;
 use crate::gate::Gate;
-use crate::request::Request;
-use crate::turn::Turn;
+use crate::gate::Turn;
 
 /// A gate whose turns are numbers. Any number may be offered to it, from any thread, any number
 /// of times. Dropping it abandons the turns still held.
@@ -43,26 +43,26 @@ impl Handle {
     ///
     /// The request must not be for slots.
     #[inline(always)]
-    pub fn walk_in(&self, request: Request) -> Option<u64> {
-        self.begin_walk_in(request)
-            .map_or_else(|begun| self.finish_walk_in(request, begun), Some)
+    pub fn try_fast_path(&self, request: Request) -> Option<u64> {
+        self.begin_fast_path(request)
+            .map_or_else(|begun| self.finish_fast_path(request, begun), Some)
     }
 
-    /// The first half of [`walk_in`](Self::walk_in).
+    /// The first half of [`try_fast_path`](Self::try_fast_path).
     #[inline(always)]
-    pub fn begin_walk_in(&self, request: Request) -> Result<u64, Unfinished> {
-        Ok(self.engine.begin_walk_in(request)? ^ self.salt)
+    pub fn begin_fast_path(&self, request: Request) -> Result<u64, Unfinished> {
+        Ok(self.engine.begin_fast_path(request)? ^ self.salt)
     }
 
     /// The second half, for the same request.
-    pub fn finish_walk_in(&self, request: Request, begun: Unfinished) -> Option<u64> {
-        Some(self.engine.finish_walk_in(request, begun)? ^ self.salt)
+    pub fn finish_fast_path(&self, request: Request, begun: Unfinished) -> Option<u64> {
+        Some(self.engine.finish_fast_path(request, begun)? ^ self.salt)
     }
 
     /// Exchanges a turn just taken at [`gate`](Self::gate), without slots, for its number.
     pub fn number(&self, mut turn: Turn<'_>) -> u64 {
         assert!(std::ptr::eq(&*turn.gate.engine, &*self.gate.engine));
-        self.engine.number(turn.grant.hand_on()) ^ self.salt
+        self.engine.number(turn.grant.take()) ^ self.salt
     }
 
     /// Ends a turn. False, with nothing changed, if `number` is not [held](Self::not_held).

@@ -8,9 +8,9 @@ use taketurns_core::Shareable;
 use super::epoch::Epoch;
 use super::guarded::Writing;
 use super::{MutexGuard, handle_traits};
+use crate::data::region::{Mapped, Region, embedded};
 use crate::error::Result;
-use crate::options::Options;
-use crate::region::{Mapped, Region, embedded};
+use crate::gate::Options;
 use crate::sys::{self, NEVER, Nanos};
 
 /// A condition variable for a [`Mutex`](crate::Mutex), between threads and processes.

@@ -13,9 +13,9 @@ use taketurns_core::seam::Ordering::{Relaxed, Release, SeqCst};
 
 use super::Engine;
 use super::room::{Grant, PERMITS, RECOVERED, Spot, TAGGED, TENTATIVE, permits_in};
-use crate::identity::Identity;
-use crate::request::Request;
-use crate::state::Claim;
+use crate::format::gate::Claim;
+use crate::format::identity::Identity;
+use crate::format::request::Request;
 
 const MANY: u64 = 1 << 17;
 const ONE_SHIFT: u32 = 18;
@@ -88,9 +88,9 @@ impl Engine {
         name(grant, claim, claim.turns.load(Relaxed))
     }
 
-    /// The start of [`Self::walk_in`], with no call and no panic.
+    /// The start of [`Self::try_fast_path`], with no call and no panic.
     #[inline(always)]
-    pub(crate) fn begin_walk_in(&self, request: Request) -> Result<u64, Unfinished> {
+    pub(crate) fn begin_fast_path(&self, request: Request) -> Result<u64, Unfinished> {
         let me = self.may_dash(request).ok_or(Unfinished(Spot::OUTSIDE.0))?;
         match self.dash_alone(me, request) {
             Ok((grant, claim, turn)) => Ok(name(grant, claim, turn)),
@@ -99,7 +99,7 @@ impl Engine {
     }
 
     /// The rest of it, for the same request.
-    pub(crate) fn finish_walk_in(&self, request: Request, begun: Unfinished) -> Option<u64> {
+    pub(crate) fn finish_fast_path(&self, request: Request, begun: Unfinished) -> Option<u64> {
         let spot = Spot(begun.0);
         let me = match spot {
             Spot::OUTSIDE => self.may_dash(request)?,

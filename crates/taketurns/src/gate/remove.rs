@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 
 use crate::error::{ErrorKind, Result};
 use crate::file::Opening;
-use crate::status::{Status, observe};
+use crate::gate::{Status, observe};
 
 /// Removes the gate `name`, with any data stored in it.
 ///

@@ -9,6 +9,7 @@ mod epoch;
 mod flip;
 mod guarded;
 mod mutex;
+pub(crate) mod region;
 mod rwlock;
 
 pub(crate) use cell::Buffers;

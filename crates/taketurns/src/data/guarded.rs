@@ -9,13 +9,13 @@ use std::time::Duration;
 
 use taketurns_core::{Field, Layout, Shareable};
 
+use crate::data::region::Mapped;
 use crate::engine::{Engine, Grant};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::request::Request;
 use crate::gate::Gate;
+use crate::gate::Options;
 use crate::host::Kind;
-use crate::options::Options;
-use crate::region::Mapped;
-use crate::request::Request;
 
 /// A lock's value, as it lies in the file.
 #[repr(transparent)]
@@ -82,7 +82,7 @@ impl<T: Shareable> Guarded<T> {
 
     pub(super) async fn write_async(&self) -> Result<Writing<'_, T>> {
         let mut turn = self.gate.acquire_async(Request::exclusive()).await?;
-        Ok(self.writing(turn.grant.hand_on()))
+        Ok(self.writing(turn.grant.take()))
     }
 
     /// Takes a shared turn in the way of `acquire`, unless the value needs repair.
@@ -93,7 +93,7 @@ impl<T: Shareable> Guarded<T> {
 
     pub(super) async fn read_async(&self) -> Result<Reading<'_, T>> {
         let mut turn = self.gate.acquire_async(Request::shared()).await?;
-        self.reading(turn.grant.hand_on())
+        self.reading(turn.grant.take())
     }
 
     #[inline(always)]

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use crate::engine::{Engine, MAX_WIDTH};
 use crate::error::{Error, ErrorKind, Result};
+use crate::file::Name;
 use crate::file::Opening;
 use crate::gate::Gate;
-use crate::host::{Host, Manner};
-use crate::name::Name;
+use crate::host::{Host, Profile};
 
 /// How to open a [`Gate`], or through their `open_with` a region or a typed lock.
 ///
@@ -27,7 +27,7 @@ pub struct Options {
     mode: u32,
     create: bool,
     patience: Duration,
-    manner: Manner,
+    profile: Profile,
 }
 
 impl Default for Options {
@@ -37,7 +37,7 @@ impl Default for Options {
             mode: 0o600,
             create: true,
             patience: Duration::ZERO,
-            manner: Manner::default(),
+            profile: Profile::default(),
         }
     }
 }
@@ -76,7 +76,7 @@ impl Options {
     ///
     /// The first 224 bytes are kept. Anybody who may read the gate can read them.
     pub fn label(mut self, label: impl Into<String>) -> Self {
-        self.manner.label = Some(label.into());
+        self.profile.label = Some(label.into());
         self
     }
 
@@ -85,7 +85,7 @@ impl Options {
     /// They inherit a descriptor. If this process dies, its turns last until they have all closed
     /// it or ended. Releasing a turn works as ever, and dropping the handle voids the descriptor.
     pub fn inherited(mut self, inherited: bool) -> Self {
-        self.manner.inherited = inherited;
+        self.profile.inherited = inherited;
         self
     }
 
@@ -116,7 +116,7 @@ impl Options {
             true => Opening::Create(self.mode),
             false => Opening::Existing,
         };
-        Host::open(name, opening, self.manner.clone())
+        Host::open(name, opening, self.profile.clone())
     }
 
     /// Finishes whatever creation has left undone, and joins the gate.

@@ -4,10 +4,10 @@ use std::ffi::OsStr;
 use std::time::Duration;
 
 use crate::error::Result;
+use crate::format::request::Request;
 use crate::gate::Gate;
-use crate::request::Request;
-use crate::status::Status;
-use crate::turn::Turn;
+use crate::gate::Status;
+use crate::gate::Turn;
 
 /// Limits how many threads and processes do something at once, in arrival order.
 ///

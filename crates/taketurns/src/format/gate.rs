@@ -62,7 +62,7 @@ pub(crate) struct Claim {
     /// | some | no | held; on a seat, 0 permits is a sharer |
     ///
     /// Only the owner word has `recovered`, in any of these states. A held word that is `tagged`
-    /// has `tag:30 | permits:1` for its permits: see `engine::raw`.
+    /// has `tag:30 | permits:1` for its permits: see `engine::numbered`.
     pub(crate) word: AtomicU64,
     /// Rises with each turn granted here, and so tells one turn of an identity from its next.
     pub(crate) turns: AtomicU64,

@@ -9,10 +9,10 @@ use taketurns_core::Shareable;
 
 use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::gate::GateState;
 use crate::gate::Gate;
+use crate::gate::Options;
 use crate::host::{Host, Kind, Shape};
-use crate::options::Options;
-use crate::state::GateState;
 
 /// Invariant 5: `item` lies in the user data of `host`, and while `host` lives nobody, in any
 /// process, has more than a shared reference to it.

@@ -1,8 +1,10 @@
 //! Compact primitives that do not survive a killed user: all of [`taketurns_core`], and a way to
 //! sleep on them.
 
+mod sleep;
+
 pub use taketurns_core::*;
 // Hides the derive of `taketurns_core`, whose output needs that crate as a direct dependency.
 pub use taketurns_derive::Shareable;
 
-pub use crate::sleep::{Futex, Sleep, TimedOut, TimedSleep};
+pub use sleep::{Futex, Sleep, TimedOut, TimedSleep};

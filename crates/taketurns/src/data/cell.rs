@@ -10,11 +10,11 @@ use taketurns_core::{Field, Layout, Shareable};
 
 use super::flip::{Visit, buffer_of};
 use super::{gate_methods, handle_traits, open_methods};
+use crate::data::region::Mapped;
 use crate::error::Result;
 use crate::gate::Gate;
+use crate::gate::Options;
 use crate::host::Kind;
-use crate::options::Options;
-use crate::region::Mapped;
 
 /// A cell's value, as it lies in the file.
 #[repr(C)]

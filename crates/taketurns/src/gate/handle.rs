@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use crate::engine::Engine;
 use crate::error::Result;
-use crate::options::{Options, check_stated_width};
-use crate::request::Request;
-use crate::status::Status;
+use crate::format::request::Request;
+use crate::gate::Status;
+use crate::gate::Ticket;
+use crate::gate::Turn;
+use crate::gate::{Options, check_stated_width};
 use crate::sys;
-use crate::ticket::Ticket;
-use crate::turn::Turn;
 
 /// A lock, a reader-writer lock and a semaphore in one, shared by threads and processes.
 ///
@@ -94,7 +94,7 @@ impl Gate {
     /// The request arrives when the future is first polled, and dropping the future leaves the
     /// line. It works under any executor; one helper thread per open file wakes all its tasks.
     pub async fn acquire_async(&self, request: Request) -> Result<Turn<'_>> {
-        match self.engine.walk_in(request) {
+        match self.engine.try_fast_path(request) {
             Some(grant) => Ok(Turn::new(self, grant)),
             None => self.take_a_number(request)?.await,
         }

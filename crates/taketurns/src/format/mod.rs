@@ -1,0 +1,8 @@
+//! What is in a gate's file: offsets, words and identities. It makes no system call.
+
+pub(crate) mod gate;
+pub(crate) mod identity;
+#[cfg(not(loom))]
+pub(crate) mod layout;
+pub(crate) mod request;
+pub(crate) mod table;
