@@ -21,6 +21,7 @@ shipped! {
     flip = "shipped/data/flip.rs",
     error = "shipped/error.rs",
     format = "shipped/format/mod.rs",
+    tuning = "shipped/tuning.rs",
     weak_atomics = "weak_atomics.rs",
 }
 

@@ -24,6 +24,7 @@ mod format;
 mod gate;
 mod host;
 mod sys;
+mod tuning;
 
 pub use any_lock::{AnyTurn, Lock};
 pub use catalogue::Shareable;

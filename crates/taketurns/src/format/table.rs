@@ -3,12 +3,7 @@
 use taketurns_core::seam::{AtomicU32, Ordering::Relaxed};
 
 use crate::error::Result;
-
-/// Looked at before a table grows. Probing every entry would cost the square of their number.
-const SAMPLE: usize = 8;
-/// A table this large gets a sample of two. Each probe walks every user's lock, and if a sample
-/// outlasted a time slice, every newcomer of a burst would take one before any of them grew it.
-const LARGE: usize = 512;
+use crate::tuning::{FULL_TABLE_PASSES, LARGE_RECLAIM_SAMPLE, LARGE_TABLE, RECLAIM_SAMPLE};
 
 /// One table, as [`take_entry`] needs it.
 pub(crate) trait Table {
@@ -24,7 +19,6 @@ pub(crate) trait Table {
 
 /// Takes an entry: a free one, a dead user's, or a new one. `None` if live users have them all.
 pub(crate) fn take_entry(table: &impl Table) -> Result<Option<usize>> {
-    // A pass can miss a free entry while others come and go, so one miss is no proof.
     let mut misses = 0;
     loop {
         let capacity = table.capacity();
@@ -38,7 +32,11 @@ pub(crate) fn take_entry(table: &impl Table) -> Result<Option<usize>> {
                 .count()
                 > 0
         };
-        let sample = if capacity < LARGE { SAMPLE } else { 2 };
+        let sample = if capacity < LARGE_TABLE {
+            RECLAIM_SAMPLE
+        } else {
+            LARGE_RECLAIM_SAMPLE
+        };
         if misses == 0 && reclaim(capacity.div_ceil(sample).max(1)) {
             continue;
         }
@@ -47,7 +45,7 @@ pub(crate) fn take_entry(table: &impl Table) -> Result<Option<usize>> {
             continue;
         }
         misses += 1;
-        if misses == 4 {
+        if misses == FULL_TABLE_PASSES {
             return grown.map(|_| None);
         }
     }
