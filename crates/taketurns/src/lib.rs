@@ -42,3 +42,4 @@ pub use gate::{
     Gate, Options, Participant, Semaphore, Status, Ticket, Turn, remove, remove_if_unused, status,
     wait_for_current,
 };
+pub use gate::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, try_lock_all};

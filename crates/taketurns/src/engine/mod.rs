@@ -15,6 +15,7 @@ mod dash;
 mod line;
 #[cfg(not(loom))]
 mod linger;
+mod location;
 mod numbered;
 mod reach;
 mod recovery;

@@ -2,6 +2,8 @@
 
 mod gate_ref;
 mod handle;
+mod json;
+mod lock_all;
 mod options;
 pub mod raw;
 mod remove;
@@ -12,6 +14,7 @@ mod turn;
 
 pub(crate) use gate_ref::GateRef;
 pub use handle::Gate;
+pub use lock_all::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, try_lock_all};
 pub use options::Options;
 pub(crate) use options::check_stated_width;
 pub use remove::{remove, remove_if_unused};

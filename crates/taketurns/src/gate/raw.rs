@@ -103,7 +103,7 @@ impl Handle {
     /// As [`Turn::mark_repaired`].
     pub fn mark_repaired(&self, number: u64) -> Result<()> {
         let engine = &self.engine;
-        let text = if engine.guards_data() {
+        let text = if engine.guards_data() && !engine.host.holds_region() {
             "it guards typed data, which only its typed lock can repair; use that"
         } else if engine.repair_number(number ^ self.salt) {
             return Ok(());

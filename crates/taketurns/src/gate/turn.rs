@@ -45,7 +45,7 @@ impl<'a> Turn<'a> {
             "only an exclusive turn can mark it repaired; take one"
         } else if !engine.is_mine(&self.grant) {
             "this turn belongs to the process that forked this one; take a turn here"
-        } else if engine.guards_data() {
+        } else if engine.guards_data() && !engine.host.holds_region() {
             "it guards typed data, which only its typed lock can repair; use that"
         } else {
             engine.mark_repaired(&mut self.grant);

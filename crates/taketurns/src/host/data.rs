@@ -169,6 +169,20 @@ impl Host {
         self.data.get().is_some_and(within)
     }
 
+    /// Whether the user data is a region, which the file's own gate does not guard.
+    pub(crate) fn holds_region(&self) -> bool {
+        let mut kind = [0; 8];
+        self.read_label(MAGIC.len(), &mut kind).is_ok()
+            && u64::from_le_bytes(kind) == Kind::Region as u64
+    }
+
+    /// How far into this host's view of the user data `address` lies, if it lies there.
+    pub(crate) fn offset_in_data(&self, address: usize) -> Option<usize> {
+        let data = self.data.get()?;
+        let offset = address.checked_sub(data.start().addr().get())?;
+        (offset < data.len()).then_some(offset)
+    }
+
     fn builder(&self) -> Identity {
         Identity::of(self.layout().header.builder.load(SeqCst))
     }

@@ -73,6 +73,10 @@ impl Mapping {
         self.start
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
     /// Which bytes of this mapping `items` occupies, if it lies within.
     pub(crate) fn range_of<T>(&self, items: &[T]) -> Option<Range<usize>> {
         let from = items.as_ptr().addr().checked_sub(self.start.addr().get())?;

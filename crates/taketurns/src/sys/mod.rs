@@ -4,6 +4,7 @@
 compile_error!("taketurns runs on Linux; taketurns-core runs anywhere");
 
 pub(crate) mod anonymous;
+mod file_id;
 pub(crate) mod fork;
 pub(crate) mod fs;
 pub(crate) mod lock;
@@ -12,5 +13,6 @@ pub(crate) mod process;
 mod sleep;
 mod time;
 
+pub(crate) use file_id::file_id;
 pub(crate) use sleep::{futex_wait, futex_wake, now, pause, wall_clock_ms, yield_now};
 pub(crate) use time::{MICROSECOND, MILLISECOND, NEVER, Nanos, Woken, after, nanos};

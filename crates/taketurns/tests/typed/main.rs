@@ -10,6 +10,8 @@ mod condvar;
 mod crowd;
 mod forks;
 mod kills;
+mod lock_all;
 mod locks;
 mod regions;
+mod status;
 mod tasks;

@@ -353,3 +353,17 @@ fn a_lock_from_elsewhere_gets_no_handle() {
     assert_eq!(kind(region.handle(|_| &STRAY)), Some(InvalidInput));
     assert_eq!(kind(region.handle(|_| &**other)), Some(InvalidInput));
 }
+
+#[test]
+fn the_gate_of_a_regions_file_guards_no_value_and_can_be_marked_repaired() {
+    let scratch = Scratch::new();
+    let name = scratch.path("region");
+    let _region = Region::open(&name, 7u32).unwrap();
+    let gate = Gate::open(&name).unwrap();
+    gate.acquire(Request::exclusive()).unwrap().abandon();
+    let mut turn = gate.acquire(Request::exclusive()).unwrap();
+    assert!(turn.recovered());
+    turn.mark_repaired().unwrap();
+    drop(turn);
+    assert!(!gate.status().recovered);
+}

@@ -1,0 +1,83 @@
+//! A gate's status as JSON, for the command line and for C.
+
+use std::fmt::{self, Display, Write};
+
+use crate::format::request::Mode;
+use crate::gate::{Participant, Status};
+
+impl Status {
+    /// The object that `taketurns status --json NAME` prints, on one line and without a line end.
+    ///
+    /// Characters that a terminal would obey are escaped, and bytes of a name that are not UTF-8
+    /// become U+FFFD. Later versions may add keys.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let gate = taketurns::Gate::open(directory.path().join("idle"))?;
+    /// assert!(gate.status().to_json().contains(r#""holders":[],"waiters":[]"#));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn to_json(&self) -> String {
+        let holders = self.holders.iter().map(|it| format!("{{{}}}", members(it)));
+        let waiters = (self.waiters.iter())
+            .map(|it| format!(r#"{{{},"passed":{}}}"#, members(it), it.passed));
+        format!(
+            r#"{{"name":{},"path":{},"width":{},"deaths":{},"recovered":{},"holders":[{}],"waiters":[{}]}}"#,
+            Quoted(&self.name.to_string_lossy()),
+            Quoted(&self.path.to_string_lossy()),
+            self.width,
+            self.deaths,
+            self.recovered,
+            Vec::from_iter(holders).join(","),
+            Vec::from_iter(waiters).join(","),
+        )
+    }
+}
+
+/// The members that holders and waiters both have.
+fn members(participant: &Participant) -> String {
+    let (mode, permits) = match participant.mode {
+        Mode::Exclusive => ("exclusive", 0),
+        Mode::Shared => ("shared", 0),
+        Mode::Permits(count) => ("permits", count),
+    };
+    let pid = participant.pid.map(|pid| pid.to_string());
+    // From milliseconds, so that it has at most three decimals.
+    let seconds = (participant.age).map(|age| format!("{:?}", age.as_millis() as f64 / 1000.0));
+    format!(
+        r#""pid":{},"mode":"{mode}","permits":{permits},"label":{},"seconds":{}"#,
+        pid.as_deref().unwrap_or("null"),
+        Quoted(&participant.label),
+        seconds.as_deref().unwrap_or("null"),
+    )
+}
+
+/// A JSON string that is also safe to print on a terminal.
+struct Quoted<'a>(&'a str);
+
+impl Display for Quoted<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_char('"')?;
+        for c in self.0.chars() {
+            match c {
+                '"' | '\\' => write!(out, "\\{c}"),
+                '\u{8}' => out.write_str("\\b"),
+                '\u{c}' => out.write_str("\\f"),
+                '\n' => out.write_str("\\n"),
+                '\r' => out.write_str("\\r"),
+                '\t' => out.write_str("\\t"),
+                _ if affects_terminal(c) => write!(out, "\\u{:04x}", u32::from(c)),
+                _ => out.write_char(c),
+            }?;
+        }
+        out.write_char('"')
+    }
+}
+
+/// Controls, line separators, and the marks that reorder text.
+fn affects_terminal(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}')
+        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
