@@ -6,7 +6,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-cargo test --workspace --locked
+cargo test --workspace --locked --features taketurns/lock_api
 for example in crates/taketurns/examples/*.rs; do
     cargo run --quiet --locked --example "$(basename "$example" .rs)"
 done

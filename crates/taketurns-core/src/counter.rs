@@ -95,7 +95,10 @@ impl<T: Value> BoundedCounter<T> {
     constructor! {
         /// A counter at `initial` that runs on compare-and-swap. The bounds may be equal.
         ///
-        /// It refuses bounds in the wrong order, and an `initial` outside them.
+        /// # Errors
+        ///
+        /// [`Error::ReversedBounds`], or [`Error::AboveMaximum`] or [`Error::BelowMinimum`] for an
+        /// `initial` outside the bounds.
         pub const fn new(initial: T, bounds: RangeInclusive<T>) -> Result<Self, Error> {
             checked!(Word, initial, bounds)
         }
@@ -111,6 +114,10 @@ impl<T: Value<Stored: Watchable>> BoundedCounter<T, Watched<T::Stored>> {
         /// assert_eq!(counter.increment(), Ok(1));
         /// # Ok::<(), taketurns_core::Error>(())
         /// ```
+        ///
+        /// # Errors
+        ///
+        /// Those of [`new`](BoundedCounter::new).
         pub const fn on_watched(initial: T, bounds: RangeInclusive<T>) -> Result<Self, Error> {
             checked!(Watched, initial, bounds)
         }
@@ -128,6 +135,10 @@ impl<T: Value> BoundedCounter<T, WaitingCell<T::Stored>> {
         /// assert!(counter.increment().is_err());
         /// # Ok::<(), taketurns_core::Error>(())
         /// ```
+        ///
+        /// # Errors
+        ///
+        /// Those of [`new`](BoundedCounter::new).
         pub const fn on_waiting_cell(initial: T, bounds: RangeInclusive<T>) -> Result<Self, Error> {
             checked!(WaitingCell, initial, bounds)
         }
@@ -152,30 +163,53 @@ impl<T: Value, W: CounterWord<T::Stored>> BoundedCounter<T, W> {
     }
 
     /// Adds one.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::AboveMaximum`] at the maximum.
     #[inline]
     pub fn increment(&self) -> Result<T, Error> {
         self.change(|found| found + 1)
     }
 
     /// Subtracts one.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::BelowMinimum`] at the minimum.
     #[inline]
     pub fn decrement(&self) -> Result<T, Error> {
         self.change(|found| found - 1)
     }
 
     /// Adds all of `amount`, which may be negative, or nothing.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::AboveMaximum`] or [`Error::BelowMinimum`] if the result would be outside the
+    /// bounds.
     #[inline]
     pub fn add(&self, amount: T) -> Result<T, Error> {
         self.change(|found| found + widen(amount))
     }
 
     /// Subtracts all of `amount`, or nothing.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::AboveMaximum`] or [`Error::BelowMinimum`] if the result would be outside the
+    /// bounds.
     #[inline]
     pub fn subtract(&self, amount: T) -> Result<T, Error> {
         self.change(|found| found - widen(amount))
     }
 
     /// Stores `new`, if it is within the bounds.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::AboveMaximum`] or [`Error::BelowMinimum`] if the result would be outside the
+    /// bounds.
     #[inline]
     pub fn assign(&self, new: T) -> Result<T, Error> {
         self.change(|_| widen(new))

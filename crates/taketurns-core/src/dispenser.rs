@@ -7,7 +7,8 @@
 use core::{fmt, mem};
 
 use crate::line::{Line, Stamp};
-use crate::seam::{constructor, zeroed};
+use crate::seam::constructor;
+use crate::shareable::zeroed;
 use crate::value::Widest;
 use crate::{Bell, Error, NoBell, Number, Shareable, Wait, Word};
 
@@ -37,6 +38,7 @@ use crate::{Bell, Error, NoBell, Number, Shareable, Wait, Word};
 /// ```
 #[derive(Shareable)]
 #[repr(C)]
+#[doc(alias("ticket lock", "fair mutex"))]
 pub struct NumberDispenser<N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
     /// A packed [`Line`]. Every access is `SeqCst`, and every write a compare-and-swap: the one in
     /// `leave` publishes a turn's work to the read in `may_proceed` or the write in `join`.
@@ -54,6 +56,14 @@ pub struct NumberDispenser<N: Number, const CAPACITY: usize = 32, B: Bell = NoBe
 ///
 /// Dropping it gives the number back and never waits. A number given back between two others counts
 /// against the capacity until all before it, or all behind it, have gone.
+///
+/// ```
+/// let desk = taketurns_core::NumberDispenser::<u8>::new();
+/// let (first, second) = (desk.take_a_number()?, desk.take_a_number()?);
+/// drop(first);
+/// assert!(second.proceed().is_ok());
+/// # Ok::<(), taketurns_core::Error>(())
+/// ```
 #[must_use = "dropping a ticket gives its number back"]
 pub struct Ticket<'a, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
     dispenser: &'a NumberDispenser<N, CAPACITY, B>,
@@ -63,6 +73,13 @@ pub struct Ticket<'a, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
 }
 
 /// The turn of one user of a [`NumberDispenser`]. Dropping it calls the next number.
+///
+/// ```
+/// let desk = taketurns_core::NumberDispenser::<u8>::new();
+/// let turn = desk.may_proceed_immediately().unwrap();
+/// assert_eq!(turn.number(), 0);
+/// turn.am_done();
+/// ```
 #[must_use = "dropping a turn ends it"]
 pub struct Turn<'a, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell>(
     Ticket<'a, N, CAPACITY, B>,
@@ -77,7 +94,11 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
         }
     }
 
-    /// Joins the end of the line. It is refused only while `CAPACITY` numbers are out.
+    /// Joins the end of the line.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TooManyNumbers`] while `CAPACITY` numbers are out.
     #[inline]
     pub fn take_a_number(&self) -> Result<Ticket<'_, N, CAPACITY, B>, Error> {
         self.take(CAPACITY).ok_or(Error::TooManyNumbers)
@@ -136,6 +157,13 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
     pub unsafe fn turn_from_raw(&self, number: N) -> Turn<'_, N, CAPACITY, B> {
         // SAFETY: the caller's promise, since a turn is a ticket that has been called.
         Turn(unsafe { self.ticket_from_raw(number) })
+    }
+
+    /// The number being served. The caller must be its holder, so that it stays the same.
+    #[cfg(all(feature = "lock_api", not(loom)))]
+    #[inline]
+    pub(crate) fn served_number(&self) -> N {
+        self.line().served_number()
     }
 
     /// Wakes the front, for which something other than the line has changed.
@@ -279,7 +307,11 @@ impl<'a, N: Number, const CAPACITY: usize, B: Bell> Ticket<'a, N, CAPACITY, B> {
         self.lead.is_some() || self.dispenser.line().served() == Some(self.place())
     }
 
-    /// The turn if this number has been called, and otherwise the ticket again.
+    /// The turn if this number has been called.
+    ///
+    /// # Errors
+    ///
+    /// The same ticket, which keeps its place, if it cannot enter yet.
     #[inline]
     pub fn proceed(self) -> Result<Turn<'a, N, CAPACITY, B>, Self> {
         if self.may_proceed() {
@@ -289,7 +321,11 @@ impl<'a, N: Number, const CAPACITY: usize, B: Bell> Ticket<'a, N, CAPACITY, B> {
         }
     }
 
-    /// Waits until this number is called. If `strategy` gives up, the number is given back.
+    /// Waits until this number is called.
+    ///
+    /// # Errors
+    ///
+    /// The strategy's, if it gives up. The number is then given back.
     #[inline]
     pub fn wait<W: Wait<B>>(self, strategy: W) -> Result<Turn<'a, N, CAPACITY, B>, W::Error> {
         self.wait_until(strategy, Self::proceed)

@@ -24,6 +24,8 @@ pub enum Error {
     WidthAtMaximum,
     /// A funnel has no free place to remove.
     NoFreePlace,
+    /// An [`ArrayString`](crate::ArrayString) or an [`ArrayVec`](crate::ArrayVec) has too little space.
+    DoesNotFit,
 }
 
 impl fmt::Display for Error {
@@ -47,6 +49,7 @@ impl fmt::Display for Error {
             Self::NoFreePlace => {
                 "the funnel has no free place to remove: try again when a holder has left"
             }
+            Self::DoesNotFit => "it does not fit: store less, or raise the capacity",
         })
     }
 }

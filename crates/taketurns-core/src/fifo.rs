@@ -73,6 +73,14 @@ pub struct Fifo<R, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
 ///
 /// Polling consumes it and gives either the turn or the ticket again, so an admitted ticket cannot
 /// be polled. Dropping it gives the number back, as with a [`Ticket`].
+///
+/// ```
+/// let funnel = taketurns_core::Funnel::<u8>::new(0);
+/// let ticket = funnel.take_a_number()?.may_proceed().unwrap_err();
+/// funnel.widen()?;
+/// assert!(ticket.may_proceed().is_ok());
+/// # Ok::<(), taketurns_core::Error>(())
+/// ```
 #[must_use = "dropping a ticket gives its number back"]
 pub struct FifoTicket<'a, R, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
     fifo: &'a Fifo<R, N, CAPACITY, B>,
@@ -81,6 +89,13 @@ pub struct FifoTicket<'a, R, N: Number, const CAPACITY: usize = 32, B: Bell = No
 
 /// A user's stay in the resource of a [`Fifo`], [`Funnel`](crate::Funnel) or
 /// [`SeLock`](crate::SeLock). Dropping it leaves.
+///
+/// ```
+/// let funnel = taketurns_core::Funnel::<u8>::new(1);
+/// let turn = funnel.may_proceed_immediately().unwrap();
+/// assert_eq!(funnel.inside(), 1);
+/// turn.am_done();
+/// ```
 #[must_use = "dropping a turn ends it"]
 pub struct FifoTurn<'a, R: Resource, N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
     fifo: &'a Fifo<R, N, CAPACITY, B>,
@@ -95,7 +110,11 @@ impl<R: Resource, N: Number, const CAPACITY: usize, B: Bell> Fifo<R, N, CAPACITY
         }
     }
 
-    /// Joins the end of the line. It is refused only while `CAPACITY` numbers are out.
+    /// Joins the end of the line.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TooManyNumbers`] while `CAPACITY` numbers are out.
     #[inline]
     pub fn take_a_number(&self) -> Result<FifoTicket<'_, R, N, CAPACITY, B>, Error> {
         Ok(FifoTicket {
@@ -195,7 +214,11 @@ impl<'a, R: Resource, N: Number, const CAPACITY: usize, B: Bell> FifoTicket<'a, 
         self.ticket.number()
     }
 
-    /// The turn if this ticket is at the front and `request` is granted, and otherwise the ticket.
+    /// The turn if this ticket is at the front and `request` is granted.
+    ///
+    /// # Errors
+    ///
+    /// The same ticket, which keeps its place, if it cannot enter yet.
     #[inline]
     pub fn may_proceed_with(
         self,
@@ -206,7 +229,11 @@ impl<'a, R: Resource, N: Number, const CAPACITY: usize, B: Bell> FifoTicket<'a, 
             .map_err(|ticket| Self { fifo, ticket })
     }
 
-    /// Waits until `request` is granted. If `strategy` gives up, the number is given back.
+    /// Waits until `request` is granted.
+    ///
+    /// # Errors
+    ///
+    /// The strategy's, if it gives up. The number is then given back.
     #[inline]
     pub fn wait_with<W: Wait<B>>(
         self,
@@ -227,13 +254,21 @@ impl<'a, R: Resource, N: Number, const CAPACITY: usize, B: Bell> FifoTicket<'a, 
 impl<'a, R: Resource<Request = ()>, N: Number, const CAPACITY: usize, B: Bell>
     FifoTicket<'a, R, N, CAPACITY, B>
 {
-    /// The turn if this ticket is at the front and there is room, and otherwise the ticket.
+    /// The turn if this ticket is at the front and there is room.
+    ///
+    /// # Errors
+    ///
+    /// The same ticket, which keeps its place, if it cannot enter yet.
     #[inline]
     pub fn may_proceed(self) -> Result<FifoTurn<'a, R, N, CAPACITY, B>, Self> {
         self.may_proceed_with(())
     }
 
-    /// Waits to be admitted. If `strategy` gives up, the number is given back.
+    /// Waits to be admitted.
+    ///
+    /// # Errors
+    ///
+    /// The strategy's, if it gives up. The number is then given back.
     #[inline]
     pub fn wait<W: Wait<B>>(
         self,

@@ -32,6 +32,7 @@ use crate::{Bell, Error, Fifo, FifoTicket, FifoTurn, NoBell, Number, Resource, S
 /// ```
 #[derive(Debug, Default, Shareable)]
 #[repr(C)]
+#[doc(alias("semaphore"))]
 pub struct Funnel<N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
     fifo: Fifo<FunnelRoom<N>, N, CAPACITY, B>,
 }
@@ -45,7 +46,11 @@ impl<N: Number, const CAPACITY: usize, B: Bell> Funnel<N, CAPACITY, B> {
         }
     }
 
-    /// Joins the end of the line. It is refused only while `CAPACITY` numbers are out.
+    /// Joins the end of the line.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TooManyNumbers`] while `CAPACITY` numbers are out.
     #[inline]
     pub fn take_a_number(&self) -> Result<FifoTicket<'_, FunnelRoom<N>, N, CAPACITY, B>, Error> {
         self.fifo.take_a_number()
@@ -72,7 +77,11 @@ impl<N: Number, const CAPACITY: usize, B: Bell> Funnel<N, CAPACITY, B> {
         self.fifo.numbers_out()
     }
 
-    /// Adds a place, and returns the width it found. It fails only at `N::MAX`.
+    /// Adds a place, and returns the width it found.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::WidthAtMaximum`] at `N::MAX`.
     pub fn widen(&self) -> Result<N, Error> {
         // Release: publishes whatever the new place stands for to the Acquire in `try_enter`.
         let found = self.fifo.resource().change(Release, |width, inside| {
@@ -84,7 +93,11 @@ impl<N: Number, const CAPACITY: usize, B: Bell> Funnel<N, CAPACITY, B> {
         Ok(width)
     }
 
-    /// Removes a free place, and returns the width it found. It fails only if none is free.
+    /// Removes a free place, and returns the width it found.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::NoFreePlace`] if every place is taken.
     pub fn narrow(&self) -> Result<N, Error> {
         // Acquire: pairs with the Release in `leave`, as an entry does.
         let found = self.fifo.resource().change(Acquire, |width, inside| {
@@ -118,6 +131,13 @@ impl<N: Number, const CAPACITY: usize, B: Bell> Funnel<N, CAPACITY, B> {
 }
 
 /// The [`Resource`] behind a [`Funnel`]: a width, and a count of those inside.
+///
+/// ```
+/// use taketurns_core::{FifoTurn, Funnel, FunnelRoom};
+///
+/// static GPUS: Funnel<u8> = Funnel::new(2);
+/// let turn: Option<FifoTurn<'static, FunnelRoom<u8>, u8>> = GPUS.may_proceed_immediately();
+/// ```
 #[derive(Default, Shareable)]
 #[repr(C)]
 pub struct FunnelRoom<N: Number> {

@@ -15,6 +15,7 @@ use crate::Shareable;
 /// | number | `u8` to `u128`, `i8` to `i128`, `f32`, `f64` |
 /// | atomic integer, `Word` | `atomic u32`, `atomic bool` and so on |
 /// | `()`, `PhantomData` | `()` |
+/// | [`Enum`](crate::Enum) | `enum { VARIANT, VARIANT }` |
 /// | array | `[ELEMENT; LENGTH]` |
 /// | struct | `struct(SIZE) { NAME @OFFSET: FIELD, NAME @OFFSET: FIELD }` |
 /// | union | the same, starting with `union` |
@@ -44,16 +45,28 @@ pub struct Layout {
 enum Shape {
     Number(&'static str),
     Atomic(&'static str),
+    Enum(&'static [&'static str]),
     Array(&'static Layout, usize),
     Struct(&'static [Field]),
     Union(&'static [Field]),
 }
 
-/// One field of a [`Layout`], for implementing [`Shareable`] by hand. See the example there.
+/// One field of a [`Layout`], for implementing [`Shareable`] by hand.
+///
+/// ```
+/// use taketurns_core::{Field, Layout};
+///
+/// #[repr(C)]
+/// struct Id(u32);
+///
+/// const LAYOUT: Layout = Layout::of_struct::<Id>(&[Field::new::<u32>("0", 0)]);
+/// assert_eq!(LAYOUT.to_string(), "struct(4) { 0 @0: u32 }");
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Field {
     name: &'static str,
     offset: usize,
+    alignment: usize,
     in_cell: bool,
     layout: &'static Layout,
 }
@@ -61,7 +74,13 @@ pub struct Field {
 impl Field {
     /// A field of type `T`, `offset` bytes into its parent.
     pub const fn new<T: Shareable>(name: &'static str, offset: usize) -> Self {
-        Self::with_layout(name, offset, const { &T::LAYOUT })
+        Self {
+            name,
+            offset,
+            alignment: align_of::<T>(),
+            in_cell: false,
+            layout: const { &T::LAYOUT },
+        }
     }
 
     /// A field of type `UnsafeCell<T>`, `offset` bytes into its parent.
@@ -72,15 +91,16 @@ impl Field {
         }
     }
 
-    /// For the derive, which finds the layout in a way that gives better errors.
+    /// For the derive: the same field, `offset` bytes into its parent.
     #[doc(hidden)]
-    pub const fn with_layout(name: &'static str, offset: usize, layout: &'static Layout) -> Self {
-        Self {
-            name,
-            offset,
-            in_cell: false,
-            layout,
-        }
+    pub const fn at(self, offset: usize) -> Self {
+        Self { offset, ..self }
+    }
+
+    /// For the derive.
+    #[doc(hidden)]
+    pub const fn layout(self) -> &'static Layout {
+        self.layout
     }
 }
 
@@ -106,6 +126,23 @@ impl Layout {
         Self::of::<T>(Shape::Atomic(kind))
     }
 
+    /// `names` come from safe code, so they must not be able to spell another description.
+    pub(crate) const fn of_enum<T>(names: &'static [&'static str]) -> Self {
+        let mut rest = names;
+        while let [name, later @ ..] = rest {
+            let mut bytes = name.as_bytes();
+            while let [byte, more @ ..] = bytes {
+                assert!(
+                    byte.is_ascii_alphanumeric() || *byte == b'_' || !byte.is_ascii(),
+                    "the name of a variant must be an identifier"
+                );
+                bytes = more;
+            }
+            rest = later;
+        }
+        Self::of::<T>(Shape::Enum(names))
+    }
+
     pub(crate) const fn array<T: Shareable, const LEN: usize>() -> Self {
         Self::of::<[T; LEN]>(Shape::Array(const { &T::LAYOUT }, LEN))
     }
@@ -119,9 +156,41 @@ impl Layout {
         Self::of::<T>(Shape::Struct(fields))
     }
 
-    /// For the derive, which has checked the fields.
+    /// For the derive. It is a function of `Layout`, the one type that the derive can be sure of.
     #[doc(hidden)]
-    pub const fn of_union<T>(fields: &'static [Field]) -> Self {
+    pub const fn derived_field<T: Shareable>(name: &'static str) -> Field {
+        Field::new::<T>(name, 0)
+    }
+
+    /// For the derive, whose offsets come from a macro that the user's crate can replace.
+    /// `packing` is the `N` of `repr(packed(N))`, or 0.
+    #[doc(hidden)]
+    pub const fn of_derived_struct<T>(packing: usize, fields: &'static [Field]) -> Self {
+        let (mut rest, mut end) = (fields, 0usize);
+        while let [field, later @ ..] = rest {
+            let is_packed = packing != 0 && packing < field.alignment;
+            let offset = end.next_multiple_of(if is_packed { packing } else { field.alignment });
+            // `repr(transparent)` may put an empty field anywhere.
+            assert!(
+                field.offset == offset || field.layout.size == 0,
+                "a field is not where `repr(C)` puts it"
+            );
+            (rest, end) = (later, offset + field.layout.size);
+        }
+        Self::of_struct::<T>(fields)
+    }
+
+    /// For the derive. Reading one field after writing another must not meet an uninitialised byte.
+    #[doc(hidden)]
+    pub const fn of_derived_union<T>(fields: &'static [Field]) -> Self {
+        let mut rest = fields;
+        while let [field, later @ ..] = rest {
+            assert!(
+                field.offset == 0 && field.layout.size == size_of::<T>() && field.layout.is_plain(),
+                "each field of a union must be plain, and as large as the union"
+            );
+            rest = later;
+        }
         Self::of::<T>(Shape::Union(fields))
     }
 
@@ -136,7 +205,7 @@ impl Layout {
     /// while they are read.
     pub const fn is_plain(&self) -> bool {
         match self.shape {
-            Shape::Number(_) => true,
+            Shape::Number(_) | Shape::Enum(_) => true,
             Shape::Atomic(_) => false,
             Shape::Array(element, len) => len == 0 || element.is_plain(),
             Shape::Struct(mut fields) | Shape::Union(mut fields) => {
@@ -164,6 +233,13 @@ impl Layout {
         let (keyword, mut fields) = match self.shape {
             Shape::Number(kind) => return hash.text(kind),
             Shape::Atomic(kind) => return hash.text("atomic ").text(kind),
+            Shape::Enum(mut names) => {
+                let (mut hash, mut separator) = (hash.text("enum {"), " ");
+                while let [name, rest @ ..] = names {
+                    (hash, separator, names) = (hash.text(separator).text(name), ", ", rest);
+                }
+                return hash.text(" }");
+            }
             Shape::Array(element, len) => {
                 return element
                     .hash(hash.text("["))
@@ -196,6 +272,13 @@ impl fmt::Display for Layout {
         let (keyword, fields) = match self.shape {
             Shape::Number(kind) => return out.write_str(kind),
             Shape::Atomic(kind) => return write!(out, "atomic {kind}"),
+            Shape::Enum(names) => {
+                out.write_str("enum {")?;
+                for (index, name) in names.iter().enumerate() {
+                    write!(out, "{} {name}", if index == 0 { "" } else { "," })?;
+                }
+                return out.write_str(" }");
+            }
             Shape::Array(element, len) => return write!(out, "[{element}; {len}]"),
             Shape::Struct(fields) => ("struct", fields),
             Shape::Union(fields) => ("union", fields),
@@ -207,6 +290,7 @@ impl fmt::Display for Layout {
             offset,
             in_cell,
             layout,
+            ..
         } in fields
         {
             let cell = if *in_cell { "cell " } else { "" };

@@ -16,6 +16,7 @@
 //! | let several in, in order | [`Funnel`] |
 //! | share or exclude | [`SeLock`] in order, [`SimpleSeLock`] in none |
 //! | put a line before your own resource | [`Fifo`] |
+//! | store a flag, an enum, an option, text or a list in shared data | [`Bool`], [`Enum`], [`Optional`], [`ArrayString`], [`ArrayVec`] |
 //! | build one operation from another | [`construct`] |
 //!
 //! ```
@@ -37,6 +38,7 @@
 //! `critical-section` feature. On every other target the feature does nothing, so no operation is
 //! ever made from a lock that only one process knows.
 #![no_std]
+#![warn(clippy::missing_errors_doc)]
 
 #[cfg(loom)]
 extern crate std;
@@ -54,6 +56,9 @@ mod fifo;
 mod funnel;
 mod layout;
 mod line;
+mod plain;
+#[cfg(all(feature = "lock_api", not(loom)))]
+pub mod raw_lock;
 mod se_lock;
 #[doc(hidden)]
 pub mod seam;
@@ -74,12 +79,13 @@ pub use error::Error;
 pub use fifo::{Fifo, FifoTicket, FifoTurn, Resource};
 pub use funnel::{Funnel, FunnelRoom};
 pub use layout::{Field, Layout};
+pub use plain::{ArrayString, ArrayVec, Bool, Enum, Optional, Variants};
 pub use se_lock::SeLock;
 pub use shareable::Shareable;
 pub use simple_dispenser::{SimpleDispenser, SimpleTicket, SimpleTurn};
 pub use simple_se_lock::{SeMode, SimpleSeLock, SimpleSeTurn};
 pub use switch::{BinarySwitch, WaitingSwitch};
-pub use taketurns_derive::CoreShareable as Shareable;
+pub use taketurns_derive::{CoreShareable as Shareable, CoreVariants as Variants};
 pub use value::{Integer, Number, Unsigned, Value, Watchable};
 pub use wait::{Bell, NoBell, Spin, Wait};
 pub use watched::{Watch, Watched};

@@ -121,6 +121,12 @@ impl<N: Number, const CAPACITY: usize> Line<N, CAPACITY> {
         })
     }
 
+    /// The number being served. One must be out.
+    #[cfg(all(feature = "lock_api", not(loom)))]
+    pub(crate) fn served_number(self) -> N {
+        (self.leader()).map_or(Self::number(self.first()), |(number, _)| number)
+    }
+
     /// The place of the number being served, if any is out.
     pub(crate) fn served(self) -> Option<usize> {
         let leader = self.leader().map(|(number, _)| Self::place_of(number));

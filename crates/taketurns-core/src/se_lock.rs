@@ -29,8 +29,9 @@ use crate::{
 /// ```
 #[derive(Debug, Default, Shareable)]
 #[repr(C)]
+#[doc(alias("rwlock", "reader-writer lock"))]
 pub struct SeLock<N: Number, const CAPACITY: usize = 32, B: Bell = NoBell> {
-    fifo: Fifo<SimpleSeLock, N, CAPACITY, B>,
+    pub(crate) fifo: Fifo<SimpleSeLock, N, CAPACITY, B>,
 }
 
 impl<N: Number, const CAPACITY: usize, B: Bell> SeLock<N, CAPACITY, B> {
@@ -41,7 +42,11 @@ impl<N: Number, const CAPACITY: usize, B: Bell> SeLock<N, CAPACITY, B> {
         }
     }
 
-    /// Joins the end of the line. It is refused only while `CAPACITY` numbers are out.
+    /// Joins the end of the line.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::TooManyNumbers`] while `CAPACITY` numbers are out.
     #[inline]
     pub fn take_a_number(&self) -> Result<FifoTicket<'_, SimpleSeLock, N, CAPACITY, B>, Error> {
         self.fifo.take_a_number()
@@ -94,19 +99,31 @@ impl<N: Number, const CAPACITY: usize, B: Bell> SeLock<N, CAPACITY, B> {
 
 /// The methods of an [`SeLock`]'s ticket.
 impl<'a, N: Number, const CAPACITY: usize, B: Bell> FifoTicket<'a, SimpleSeLock, N, CAPACITY, B> {
-    /// A shared turn if this ticket is at the front and no holder is exclusive; else the ticket.
+    /// A shared turn if this ticket is at the front and no holder is exclusive.
+    ///
+    /// # Errors
+    ///
+    /// The same ticket, which keeps its place, if it cannot enter yet.
     #[inline]
     pub fn may_proceed_shared(self) -> Result<FifoTurn<'a, SimpleSeLock, N, CAPACITY, B>, Self> {
         self.may_proceed_with(Shared)
     }
 
-    /// An exclusive turn if this ticket is at the front and nobody is inside; else the ticket.
+    /// An exclusive turn if this ticket is at the front and nobody is inside.
+    ///
+    /// # Errors
+    ///
+    /// The same ticket, which keeps its place, if it cannot enter yet.
     #[inline]
     pub fn may_proceed_exclusive(self) -> Result<FifoTurn<'a, SimpleSeLock, N, CAPACITY, B>, Self> {
         self.may_proceed_with(Exclusive)
     }
 
-    /// Waits for a shared turn. If `strategy` gives up, the number is given back.
+    /// Waits for a shared turn.
+    ///
+    /// # Errors
+    ///
+    /// The strategy's, if it gives up. The number is then given back.
     #[inline]
     pub fn wait_shared<W: Wait<B>>(
         self,
@@ -115,7 +132,11 @@ impl<'a, N: Number, const CAPACITY: usize, B: Bell> FifoTicket<'a, SimpleSeLock,
         self.wait_with(Shared, strategy)
     }
 
-    /// Waits for an exclusive turn. If `strategy` gives up, the number is given back.
+    /// Waits for an exclusive turn.
+    ///
+    /// # Errors
+    ///
+    /// The strategy's, if it gives up. The number is then given back.
     #[inline]
     pub fn wait_exclusive<W: Wait<B>>(
         self,

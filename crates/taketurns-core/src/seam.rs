@@ -1,6 +1,6 @@
-//! The one door to the processor's atomics, so that a model checker can run the shipped code.
+//! The only source of atomics, so that a model checker can run the shipped code.
 //!
-//! Behind it stands one of three things: `core`, `portable-atomic` on a chip without
+//! They come from one of three places: `core`, `portable-atomic` on a chip without
 //! compare-and-swap, or loom under `--cfg loom`. Loom's constructors are not `const`.
 //!
 //! Public only for the `taketurns` crate; no part of the stable interface.
@@ -44,18 +44,6 @@ macro_rules! constructor {
     };
 }
 pub(crate) use constructor;
-
-/// The default of a type whose default is all zeros, in a `const fn`.
-#[cfg(not(loom))]
-pub(crate) const fn zeroed<T: crate::Shareable + Default>() -> T {
-    // SAFETY: all zeros is a valid `T` (condition 3 of `Shareable`).
-    unsafe { core::mem::zeroed() }
-}
-
-#[cfg(loom)]
-pub(crate) fn zeroed<T: Default>() -> T {
-    T::default()
-}
 
 #[cfg(loom)]
 pub(crate) use loom::cell::UnsafeCell;

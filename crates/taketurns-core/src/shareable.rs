@@ -8,7 +8,9 @@ use crate::{Layout, seam};
 /// A type that may live in memory which processes map at different addresses.
 ///
 /// Integers of a fixed width, floats, atomic integers, arrays of shareable types and every
-/// primitive of this crate are shareable. Derive it for your own structs and unions:
+/// primitive of this crate are shareable. [`Bool`](crate::Bool), [`Enum`](crate::Enum),
+/// [`Optional`](crate::Optional), [`ArrayString`](crate::ArrayString) and
+/// [`ArrayVec`](crate::ArrayVec) stand in for the types that are not. Derive it for your own structs and unions:
 ///
 /// ```
 /// use core::sync::atomic::AtomicU32;
@@ -77,6 +79,7 @@ use crate::{Layout, seam};
 #[diagnostic::on_unimplemented(
     message = "`{Self}` cannot be shared between processes",
     label = "not `Shareable`",
+    note = "for `bool`, enums, `Option`, `String` and `Vec` there are `Bool`, `Enum`, `Optional`, `ArrayString` and `ArrayVec`",
     note = "use fixed-width numbers, atomic integers, arrays of them, and `#[repr(C)]` structs with `#[derive(Shareable)]`"
 )]
 pub unsafe trait Shareable: Sized + Send + Sync + 'static {
@@ -125,4 +128,16 @@ unsafe impl<T: Shareable> Shareable for Wrapping<T> {
 // SAFETY: holds nothing.
 unsafe impl<T: ?Sized + Send + Sync + 'static> Shareable for PhantomData<T> {
     const LAYOUT: Layout = <()>::LAYOUT;
+}
+
+/// The default of a type whose default is all zeros, in a `const fn`.
+#[cfg(not(loom))]
+pub(crate) const fn zeroed<T: Shareable + Default>() -> T {
+    // SAFETY: all zeros is a valid `T` (condition 3 of `Shareable`).
+    unsafe { core::mem::zeroed() }
+}
+
+#[cfg(loom)]
+pub(crate) fn zeroed<T: Default>() -> T {
+    T::default()
 }

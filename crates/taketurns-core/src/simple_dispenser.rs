@@ -3,7 +3,8 @@
 use core::convert::Infallible;
 use core::mem::ManuallyDrop;
 
-use crate::seam::{constructor, zeroed};
+use crate::seam::constructor;
+use crate::shareable::zeroed;
 use crate::value::{cast, widen, wrap};
 use crate::{Bell, NoBell, Shareable, Unsigned, Wait, Word};
 
@@ -41,6 +42,12 @@ pub struct SimpleDispenser<N: Unsigned, B: Bell = NoBell> {
 /// A number of a [`SimpleDispenser`] that has not had its turn.
 ///
 /// Dropped after it was called, it calls the next number. Dropped before, it stops the line.
+///
+/// ```
+/// let desk = taketurns_core::SimpleDispenser::<u32>::new();
+/// let ticket = desk.take_a_number();
+/// assert!(ticket.number() == 0 && ticket.may_proceed());
+/// ```
 #[derive(Debug)]
 #[must_use = "a number that is not used stops the line"]
 pub struct SimpleTicket<'a, N: Unsigned, B: Bell = NoBell> {
@@ -49,6 +56,12 @@ pub struct SimpleTicket<'a, N: Unsigned, B: Bell = NoBell> {
 }
 
 /// The turn of one user of a [`SimpleDispenser`]. Dropping it calls the next number.
+///
+/// ```
+/// let desk = taketurns_core::SimpleDispenser::<u32>::new();
+/// let turn = desk.take_a_number().wait(taketurns_core::Spin);
+/// turn.am_done();
+/// ```
 #[derive(Debug)]
 #[must_use = "dropping a turn ends it"]
 pub struct SimpleTurn<'a, N: Unsigned, B: Bell = NoBell>(SimpleTicket<'a, N, B>);
@@ -103,7 +116,11 @@ impl<'a, N: Unsigned, B: Bell> SimpleTicket<'a, N, B> {
         self.dispenser.serving.read() == self.number
     }
 
-    /// The turn if this number has been called, and otherwise the ticket again.
+    /// The turn if this number has been called.
+    ///
+    /// # Errors
+    ///
+    /// The same ticket, which keeps its place, if it cannot enter yet.
     #[inline]
     pub fn proceed(self) -> Result<SimpleTurn<'a, N, B>, Self> {
         if self.may_proceed() {

@@ -11,6 +11,14 @@ const MOST_SHARERS: u32 = u32::MAX - 1;
 const EXCLUSIVE: u32 = u32::MAX;
 
 /// How a [`SimpleSeLock`] or an [`SeLock`](crate::SeLock) is held.
+///
+/// ```
+/// use taketurns_core::{SeLock, SeMode, Spin};
+///
+/// let table = SeLock::<u8>::new();
+/// let Ok(turn) = table.take_a_number()?.wait_with(SeMode::Shared, Spin);
+/// # Ok::<(), taketurns_core::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum SeMode {
     /// Together with any number of other sharers.
@@ -45,6 +53,13 @@ pub struct SimpleSeLock {
 }
 
 /// A hold on a [`SimpleSeLock`]. Dropping it leaves.
+///
+/// ```
+/// let table = taketurns_core::SimpleSeLock::new();
+/// let turn = table.try_exclusive().unwrap();
+/// drop(turn);
+/// assert!(table.try_shared().is_some());
+/// ```
 #[derive(Debug)]
 #[must_use = "dropping a turn ends it"]
 pub struct SimpleSeTurn<'a> {
@@ -85,6 +100,29 @@ impl SimpleSeLock {
     fn try_turn(&self, mode: SeMode) -> Option<SimpleSeTurn<'_>> {
         self.try_enter(mode)
             .then(|| SimpleSeTurn { lock: self, mode })
+    }
+}
+
+#[cfg(all(feature = "lock_api", not(loom)))]
+impl SimpleSeLock {
+    /// How it is held at this moment.
+    pub(crate) fn held(&self) -> Option<SeMode> {
+        // Relaxed: the answer grants nothing.
+        match self.holders.load(Relaxed) {
+            FREE => None,
+            EXCLUSIVE => Some(SeMode::Exclusive),
+            _ => Some(SeMode::Shared),
+        }
+    }
+
+    /// Makes the exclusive holder the only sharer.
+    ///
+    /// # Safety
+    ///
+    /// The caller is that holder, and later leaves as a sharer.
+    pub(crate) unsafe fn exclusive_to_shared(&self) {
+        // Release: as in `leave`.
+        self.holders.store(1, Release);
     }
 }
 

@@ -1,7 +1,8 @@
 //! Switches: one byte that is up or down.
 
 use crate::seam::Ordering::{AcqRel, Acquire};
-use crate::seam::{AtomicU8, constructor, zeroed};
+use crate::seam::{AtomicU8, constructor};
+use crate::shareable::zeroed;
 use crate::{Bell, NoBell, Shareable, Spin, Wait};
 
 const DOWN: u8 = 0;
@@ -82,6 +83,7 @@ impl BinarySwitch {
 /// ```
 #[derive(Debug, Default, Shareable)]
 #[repr(C)]
+#[doc(alias("spinlock"))]
 pub struct WaitingSwitch<B: Bell = NoBell> {
     switch: BinarySwitch,
     bell: B,
@@ -133,7 +135,11 @@ impl<B: Bell> WaitingSwitch<B> {
         let Ok(()) = self.wait_for_up_with(Spin);
     }
 
-    /// Waits until this caller has moved it up, or until `strategy` gives up.
+    /// Waits until this caller has moved it up.
+    ///
+    /// # Errors
+    ///
+    /// The strategy's, if it gives up.
     #[inline]
     pub fn wait_for_up_with<W: Wait<B>>(&self, strategy: W) -> Result<(), W::Error> {
         // Looking first keeps waiters from taking the cache line away from the holder.

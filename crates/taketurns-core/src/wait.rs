@@ -45,6 +45,10 @@ pub trait Wait<B> {
     /// Calls `poll` until that returns a value, or gives up.
     ///
     /// After a change that may let `poll` succeed, the primitive rings `bell` for `place`.
+    ///
+    /// # Errors
+    ///
+    /// Why it gave up.
     fn wait<T>(
         self,
         bell: &B,

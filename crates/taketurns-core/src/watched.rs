@@ -35,6 +35,7 @@ use crate::{Shareable, Watchable, Word, construct};
 /// ```
 #[derive(Default, Shareable)]
 #[repr(C)]
+#[doc(alias("ll/sc", "load-linked"))]
 pub struct Watched<T: Watchable> {
     /// The value in the low bits and the version above it. Each write is whole, whoever dies.
     versioned: Word<Widest>,
@@ -43,6 +44,13 @@ pub struct Watched<T: Watchable> {
 }
 
 /// A value that was loaded from a [`Watched`] word. Dropping it unused makes the load a plain read.
+///
+/// ```
+/// let word = taketurns_core::Watched::new(1u8);
+/// let watch = word.load_and_watch();
+/// let doubled = 2 * watch.value();
+/// assert!(watch.store_conditional(doubled));
+/// ```
 pub struct Watch<'a, T: Watchable> {
     word: &'a Watched<T>,
     seen: Widest,

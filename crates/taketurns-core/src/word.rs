@@ -183,6 +183,10 @@ impl<T: Integer> Word<T> {
     /// assert_eq!(word.checked_add(-1), Err(Error::BelowMinimum));
     /// assert_eq!(word.read(), i8::MIN);
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Error::AboveMaximum`] or [`Error::BelowMinimum`] if it would.
     #[inline]
     pub fn checked_add(&self, amount: T) -> Result<T, Error> {
         let sum = |found| within(widen(found) + widen(amount), T::LOWEST, T::HIGHEST);

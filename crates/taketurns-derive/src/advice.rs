@@ -25,20 +25,21 @@ pub fn instead_of(ty: &Type) -> Option<&'static str> {
                 "its size differs between 32- and 64-bit processes: use `AtomicU32` or `AtomicU64`"
             }
             "bool" => {
-                "only two of its bit patterns are valid: use `u8`, or `Word<bool>` for an atomic flag"
+                "only two of its bit patterns are valid: use `Bool`, or `Word<bool>` for an atomic flag"
             }
             "AtomicBool" => {
                 "only two of its bit patterns are valid: use `Word<bool>` or `BinarySwitch`"
             }
             "char" => "not every bit pattern is a character: use `u32`",
             "String" | "CString" | "OsString" | "PathBuf" => {
-                "its text is on one process's heap: use `[u8; N]` and a length"
+                "its text is on one process's heap: use `ArrayString<N>`"
             }
             "Vec" | "VecDeque" | "HashMap" | "HashSet" | "BTreeMap" | "BTreeSet" => {
-                "its items are on one process's heap: use `[T; N]` and a length"
+                "its items are on one process's heap: use `ArrayVec<T, N>`"
             }
             "Box" | "Rc" | "Arc" | "NonNull" | "AtomicPtr" => POINTS,
-            "Option" | "Result" => "not every bit pattern is valid: store the value and a `u8` tag",
+            "Option" => "not every bit pattern is valid: use `Optional<T>`",
+            "Result" => "not every bit pattern is valid: store the value and an `Enum`",
             "Duration" | "Instant" | "SystemTime" => {
                 "it has no fixed layout: store nanoseconds in a `u64`"
             }

@@ -27,7 +27,7 @@ mod sys;
 mod tuning;
 
 pub use any_lock::{AnyTurn, Lock};
-pub use catalogue::Shareable;
+pub use catalogue::{ArrayString, ArrayVec, Bool, Enum, Optional, Shareable, Variants};
 pub use data::region::{Region, embedded};
 pub use data::{
     CellWatch, Condvar, Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, SharedCell,

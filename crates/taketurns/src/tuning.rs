@@ -22,3 +22,8 @@ pub(crate) const FULL_TABLE_PASSES: u32 = 4;
 // Files, liveness and helper threads.
 
 // User data.
+
+/// Between tries for a number at a full line of the catalogue, under `lock_api`. Nobody wakes
+/// those outside the line. Not measured.
+#[allow(dead_code, reason = "used only with that feature")]
+pub(crate) const FULL_LINE_PAUSE_NS: u64 = 200_000;

@@ -5,6 +5,7 @@ mod counter;
 mod dispenser;
 mod fifo;
 mod fork;
+mod plain;
 mod processes;
 mod rejected;
 mod seeded;

@@ -61,7 +61,7 @@ unsafe impl Shareable for InCell {
     const LAYOUT: Layout = Layout::of_struct::<Self>(&[Field::cell::<u8>("0", 0)]);
 }
 
-fn fnv1a(text: &str) -> u64 {
+pub fn fnv1a(text: &str) -> u64 {
     let step = |hash: u64, byte| (hash ^ u64::from(byte)).wrapping_mul(1_099_511_628_211);
     text.bytes().fold(14_695_981_039_346_656_037, step)
 }
@@ -113,6 +113,10 @@ fn type_names_and_alignment_do_not_count_but_everything_else_does() {
     assert_ne!(totals, fingerprint!((C) jobs: u64, bytes: i64));
     assert_ne!(totals, fingerprint!((C) jobs: u64, bytes: [u64; 1]));
     // How 32-bit x86 and other processors lay out the same declaration.
+    assert_ne!(
+        fingerprint!((C, packed) a: u8, b: u16),
+        fingerprint!((C) a: u8, b: u16)
+    );
     assert_ne!(
         fingerprint!((C, packed(4)) a: u32, b: u64),
         fingerprint!((C, align(8)) a: u32, b: u64)

@@ -162,6 +162,14 @@ impl Wait<Futex> for Sleep {
 }
 
 /// [`Sleep`] with a deadline on the monotonic clock, from [`Sleep::until`] or [`Sleep::at_most`].
+///
+/// ```
+/// use std::time::Instant;
+/// use taketurns::catalogue::{Futex, Sleep, TimedSleep, WaitingSwitch};
+///
+/// let no_later: TimedSleep = Sleep::until(Instant::now());
+/// assert!(WaitingSwitch::<Futex>::down().wait_for_up_with(no_later).is_ok());
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct TimedSleep(Limit);
 
@@ -192,6 +200,15 @@ impl Wait<Futex> for TimedSleep {
 }
 
 /// A [`TimedSleep`] reached its deadline. If it had a number, that has been given back.
+///
+/// ```
+/// use std::time::Duration;
+/// use taketurns::catalogue::{Futex, Sleep, TimedOut, WaitingSwitch};
+///
+/// let taken = WaitingSwitch::<Futex>::up();
+/// let waited: Result<(), TimedOut> = taken.wait_for_up_with(Sleep::at_most(Duration::ZERO));
+/// assert!(waited.is_err());
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct TimedOut;
