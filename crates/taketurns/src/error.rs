@@ -92,6 +92,12 @@ impl Error {
         this
     }
 
+    /// Keeps the `errno` of `cause`.
+    pub(crate) fn caused_by(mut self, cause: &io::Error) -> Self {
+        self.0.os_error = cause.raw_os_error();
+        self
+    }
+
     /// The cause.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

@@ -20,6 +20,7 @@ mod data;
 mod engine;
 mod error;
 mod file;
+mod file_lock;
 mod format;
 mod gate;
 mod host;
@@ -35,6 +36,9 @@ pub use data::{
 };
 pub use error::{Error, ErrorKind, Result};
 pub use file::{directory, names};
+#[doc(hidden)]
+pub use file_lock::raw as raw_file_lock;
+pub use file_lock::{FileGuard, FileLock};
 pub use format::request::{Mode, Request};
 #[doc(hidden)]
 pub use gate::raw;

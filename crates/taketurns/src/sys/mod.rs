@@ -5,6 +5,7 @@ compile_error!("taketurns runs on Linux; taketurns-core runs anywhere");
 
 pub(crate) mod anonymous;
 mod file_id;
+pub(crate) mod file_lock;
 pub(crate) mod fork;
 pub(crate) mod fs;
 pub(crate) mod lock;

@@ -1,0 +1,390 @@
+//! One request for a file's lock, from its arrival until it is granted or refused.
+//!
+//! The request waits in the file's [`Line`], and at the front asks the kernel. Three rules keep
+//! the line from refusing or deadlocking a program that the kernel alone would serve:
+//!
+//! - A request is refused only when the kernel says that somebody holds the lock.
+//! - A sharer may join other sharers, and a description that has a lock may change it, whoever waits.
+//! - Those behind look at the lock now and then. If it stays free, they pass the front.
+
+use std::fs::File;
+use std::future::Future;
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use super::line::{GRACE, Key, Line};
+use super::sleeper::{self, Notice, ThreadWaker};
+use crate::sys::file_lock::{self, Family, Held};
+use crate::sys::{self, MICROSECOND, MILLISECOND, NEVER, Nanos};
+use crate::{Request, Ticket, Turn};
+
+/// The least time between a waiter's looks at the lock. The gate's own timers set the most.
+const LOOK_INTERVAL: Nanos = 100 * MILLISECOND;
+/// The time between looks for a request that is past its deadline but has found the lock free.
+const OVERDUE_LOOK_INTERVAL: Nanos = 2 * MILLISECOND;
+/// If the lock stays free and the line still for this long, somebody else is using the gate.
+const LONGEST_STALL: Nanos = 3_000 * MILLISECOND;
+/// How long the front keeps trying before it sleeps: about the cost of a sleep and a wake-up.
+const SPIN: Nanos = 50 * MICROSECOND;
+/// The time between tries where no helper thread can sleep on the lock.
+const RETRY_INTERVAL: Nanos = 10 * MILLISECOND;
+
+/// What is asked for.
+#[derive(Clone, Debug, Default)]
+pub struct Wanted {
+    /// Which of the kernel's locks. [`Family::Fcntl`] is polled unless the wait is in the kernel.
+    pub family: Family,
+    /// Whether it is a shared lock.
+    pub shared: bool,
+    /// When to give up; zero for a try.
+    pub timeout: Option<Duration>,
+    /// Whether other code has the same description, and so may have locked it.
+    pub borrowed: bool,
+    /// What status calls the waiter; the program's name by default.
+    pub label: Option<String>,
+}
+
+/// How far a request has got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    /// The file is locked.
+    Locked,
+    /// The time is up, and somebody else holds the lock.
+    Refused,
+    /// Ask again.
+    Waiting,
+}
+
+/// How [`Attempt::wait`] sleeps. Either sleep ends early if a signal handler interrupts it.
+#[derive(Clone, Copy, Debug)]
+pub enum Sleep {
+    /// At the front, in the kernel's own call. With a timeout, a signal must end that sleep.
+    InKernel,
+    /// For at most this long, and never past the timeout.
+    AtMost(Duration),
+}
+
+/// A request for a lock. Every call must be given the same file. Dropping it leaves the line.
+#[derive(Debug)]
+pub struct Attempt {
+    wanted: Wanted,
+    deadline: Nanos,
+    /// Unset for a device or a pipe.
+    identity: Option<(u64, u64)>,
+    place: Place,
+    line: Option<Line>,
+    notice: Option<Notice>,
+    /// The last timer that `poll` set.
+    timer: Option<(Nanos, Waker)>,
+    /// When to look at the lock next, while in line.
+    next_look: Nanos,
+    /// Since when every look has found the lock available.
+    available_since: Option<Nanos>,
+}
+
+#[derive(Debug)]
+enum Place {
+    Arriving,
+    InLine(Ticket<'static>),
+    /// Asking the kernel, with a permit since the given time.
+    Front(Turn<'static>, Nanos),
+    /// Asking the kernel without a permit, or finished.
+    Outside,
+}
+
+impl Attempt {
+    /// Starts the timeout. The request arrives at the first of the calls below.
+    pub fn new(wanted: Wanted) -> Self {
+        Self {
+            deadline: wanted.timeout.map_or(NEVER, sys::after),
+            wanted,
+            identity: None,
+            place: Place::Arriving,
+            line: None,
+            notice: None,
+            timer: None,
+            next_look: 0,
+            available_since: None,
+        }
+    }
+
+    /// The file's line, if the request met one.
+    pub fn line(&self) -> Option<&Line> {
+        self.line.as_ref()
+    }
+
+    /// Goes as far as it can without sleeping.
+    pub fn advance(&mut self, file: &File) -> io::Result<Progress> {
+        let progress = self.step(file);
+        if !matches!(progress, Ok(Progress::Waiting)) {
+            self.leave();
+        }
+        progress
+    }
+
+    /// Sleeps once, and goes as far as it can. Call [`advance`](Self::advance) first.
+    pub fn wait(&mut self, file: &File, sleep: Sleep) -> io::Result<Progress> {
+        let until = match sleep {
+            Sleep::InKernel => self.next_timer(),
+            Sleep::AtMost(span) => self.next_timer().min(sys::after(span)),
+        };
+        if let Place::InLine(ticket) = &mut self.place {
+            let span = Duration::from_nanos(until.saturating_sub(sys::now()));
+            let turn = ticket.wait_interruptible(span);
+            self.take_turn(turn);
+        } else if self.spin(file)? || self.sleep_on_lock(file, sleep, until)? {
+            self.leave();
+            return Ok(Progress::Locked);
+        }
+        self.advance(file)
+    }
+
+    /// As [`advance`](Self::advance), and has `waker` woken when it is worth polling again.
+    ///
+    /// It is not woken at the timeout. Use the executor's timer, and then [`expire`](Self::expire).
+    pub fn poll(&mut self, file: &File, waker: &Waker) -> io::Result<Progress> {
+        let due = loop {
+            let progress = self.advance(file)?;
+            if progress != Progress::Waiting {
+                return Ok(progress);
+            }
+            let Place::InLine(ticket) = &mut self.place else {
+                break self.request_notice(file, waker);
+            };
+            match Pin::new(ticket).poll(&mut Context::from_waker(waker)) {
+                Poll::Ready(turn) => self.take_turn(turn.map(Some)),
+                Poll::Pending => break self.next_timer(),
+            }
+        };
+        let now = sys::now();
+        let is_set = |(set_for, set_waker): &(Nanos, Waker)| {
+            (now + 1..=due).contains(set_for) && set_waker.will_wake(waker)
+        };
+        if due != NEVER && !self.timer.as_ref().is_some_and(is_set) {
+            sleeper::wake_after(due.saturating_sub(now), waker.clone())?;
+            self.timer = Some((due, waker.clone()));
+        }
+        Ok(Progress::Waiting)
+    }
+
+    /// Ends the timeout now. The request is refused as soon as the lock is seen to be held.
+    pub fn expire(&mut self) {
+        self.deadline = self.deadline.min(sys::now());
+        self.next_look = self.next_look.min(self.deadline);
+    }
+
+    fn step(&mut self, file: &File) -> io::Result<Progress> {
+        if matches!(self.place, Place::Arriving) {
+            if let Some(end) = self.arrive(file)? {
+                return Ok(end);
+            }
+        }
+        if matches!(self.place, Place::InLine(_)) {
+            if let Some(progress) = self.look_from_line(file)? {
+                return Ok(progress);
+            }
+        }
+        self.ask_kernel(file)
+    }
+
+    /// Joins the line, unless nobody waits and the kernel's first answer settles the matter.
+    fn arrive(&mut self, file: &File) -> io::Result<Option<Progress>> {
+        self.place = Place::Outside;
+        let metadata = file.metadata()?;
+        self.identity = file_lock::identity(&metadata);
+        let Some(key) = Key::of(&metadata, self.wanted.family, self.wanted.shared) else {
+            return Ok(None);
+        };
+        self.line = Line::find(&key, file, self.wanted.label.as_deref());
+        if self.line.is_none() {
+            match self.ask_kernel(file)? {
+                Progress::Waiting => {}
+                end => return Ok(Some(end)),
+            }
+            self.line = Line::open(&key, file, self.wanted.label.as_deref());
+        }
+        if let Some(Line(gate)) = &self.line {
+            let request = Request::permits(1).timed();
+            let turn = match gate.take_a_number(request).map(Ticket::into_owned) {
+                Ok(mut ticket) => {
+                    let turn = ticket.poll();
+                    self.place = Place::InLine(ticket);
+                    turn
+                }
+                Err(error) => Err(error),
+            };
+            self.take_turn(turn);
+        }
+        Ok(None)
+    }
+
+    /// Moves to the front if the gate gave a turn, and out of the line if the gate failed.
+    fn take_turn(&mut self, turn: crate::Result<Option<Turn<'static>>>) {
+        match turn {
+            Ok(Some(turn)) => self.place = Place::Front(turn, sys::now()),
+            Ok(None) => {}
+            Err(_) => {
+                self.place = Place::Outside;
+                self.line.take().into_iter().for_each(Line::discard);
+            }
+        }
+    }
+
+    /// Looks at the lock, if that is due. `None` if the request is now to ask the kernel itself.
+    fn look_from_line(&mut self, file: &File) -> io::Result<Option<Progress>> {
+        let Wanted { family, shared, .. } = self.wanted;
+        let waiting = Ok(Some(Progress::Waiting));
+        let (now, arriving) = (sys::now(), self.next_look == 0);
+        let overdue = now >= self.deadline;
+        if now < self.next_look && now < self.next_timer() {
+            return waiting;
+        }
+        self.next_look = match overdue {
+            true => now + OVERDUE_LOOK_INTERVAL,
+            false => self.deadline.min(now + LOOK_INTERVAL),
+        };
+        if self.wanted.borrowed && family.is_held_by(file).unwrap_or(true) {
+            // Those ahead wait for this very description.
+            self.place = Place::Outside;
+            return Ok(None);
+        }
+        if arriving && !shared && !overdue {
+            return waiting;
+        }
+        let mut held = Held::No;
+        let looked = self.confirm(overdue, || {
+            held = family.held(file)?;
+            Ok(held == Held::Exclusive || (held == Held::Shared && !shared))
+        });
+        match looked {
+            Ok(true) if overdue => return Ok(Some(Progress::Refused)),
+            Ok(true) => self.available_since = None,
+            Ok(false) => {
+                let at_once = held == Held::Shared && (arriving || overdue);
+                if (at_once || self.judge_stall(now, held)) && family.try_lock(file, shared)? {
+                    return Ok(Some(Progress::Locked));
+                }
+            }
+            Err(_) => {
+                // Without a way to look, a stopped front would hold this request up for good.
+                self.place = Place::Outside;
+                return Ok(None);
+            }
+        }
+        waiting
+    }
+
+    /// For a waiter that could have had the lock just now. Passes a front that has stalled, and
+    /// says whether this waiter should take the lock out of turn.
+    fn judge_stall(&mut self, now: Nanos, held: Held) -> bool {
+        let stalled_for = now - *self.available_since.get_or_insert(now);
+        let Some(line) = (self.line.as_ref()).filter(|_| stalled_for >= sys::nanos(GRACE)) else {
+            return false;
+        };
+        let status = line.0.status();
+        if Line::has_moved(&status) {
+            self.available_since = Some(now);
+            return false;
+        }
+        if held == Held::No {
+            line.pass_holders(&status);
+        }
+        // The sharers who hold may be waiting for this one.
+        held == Held::Shared || stalled_for >= LONGEST_STALL
+    }
+
+    /// When to stop sleeping, even if nothing happens.
+    fn next_timer(&self) -> Nanos {
+        match (&self.place, self.available_since) {
+            (Place::InLine(_), _) if self.next_look > self.deadline => self.next_look,
+            (Place::InLine(_), Some(since)) => {
+                let judged = self.next_look.max(since + sys::nanos(GRACE));
+                self.deadline.min(judged)
+            }
+            _ => self.deadline,
+        }
+    }
+
+    fn ask_kernel(&mut self, file: &File) -> io::Result<Progress> {
+        let Wanted { family, shared, .. } = self.wanted;
+        let overdue = self.deadline != NEVER && sys::now() >= self.deadline;
+        let notice = self.notice.take();
+        notice.iter().for_each(Notice::make_way);
+        if overdue {
+            drop(notice);
+        }
+        let refused = self.confirm(overdue, || Ok(!family.try_lock(file, shared)?))?;
+        Ok(match (refused, overdue) {
+            (false, _) => Progress::Locked,
+            (true, true) => Progress::Refused,
+            (true, false) => Progress::Waiting,
+        })
+    }
+
+    /// Calls `is_refused`, with more care if its answer is the last.
+    fn confirm(
+        &self,
+        is_last: bool,
+        mut is_refused: impl FnMut() -> io::Result<bool>,
+    ) -> io::Result<bool> {
+        match self.identity.filter(|_| is_last) {
+            Some(identity) => sleeper::confirm_refusal(identity, is_refused),
+            None => is_refused(),
+        }
+    }
+
+    /// For one who has just reached the front: most locks are held only briefly.
+    fn spin(&self, file: &File) -> io::Result<bool> {
+        let Place::Front(_, since) = self.place else {
+            return Ok(false);
+        };
+        while sys::now() < since + SPIN {
+            sys::yield_now();
+            if self.wanted.family.try_lock(file, self.wanted.shared)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// True if the sleep ended with the file locked.
+    fn sleep_on_lock(&mut self, file: &File, sleep: Sleep, until: Nanos) -> io::Result<bool> {
+        if let Sleep::InKernel = sleep {
+            return self.wanted.family.lock(file, self.wanted.shared);
+        }
+        let thread = Arc::new(ThreadWaker::default());
+        let retry = self.request_notice(file, &Arc::clone(&thread).into());
+        thread.sleep(until.min(retry));
+        Ok(false)
+    }
+
+    /// Has `waker` woken when the lock is free. Where that cannot be done, says when to try again.
+    fn request_notice(&mut self, file: &File, waker: &Waker) -> Nanos {
+        let Wanted { family, shared, .. } = self.wanted;
+        let identity = self.identity.filter(|_| family == Family::Flock);
+        self.notice = identity.and_then(|it| Notice::request(file, it, shared, waker).ok());
+        match self.notice {
+            Some(_) => NEVER,
+            None => sys::now() + RETRY_INTERVAL,
+        }
+    }
+
+    fn leave(&mut self) {
+        self.notice = None;
+        let place = std::mem::replace(&mut self.place, Place::Outside);
+        if let (Place::Front(turn, since), Some(line)) = (&place, &self.line) {
+            if !turn.is_inherited() {
+                line.narrow(Duration::from_nanos(sys::now() - since));
+            }
+        }
+    }
+}
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        self.leave();
+    }
+}

@@ -1,0 +1,179 @@
+//! The helper gate of a locked file: its name, its label, and its width.
+//!
+//! Each waiter asks for one permit, and whoever has a permit asks the kernel. The width is 1, plus
+//! one for each permit that is held by somebody who has stalled. The gate decides order only, so a
+//! wrong width, or no gate at all, cannot let two holders in.
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::fs::{File, Metadata};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, SystemTime};
+
+use crate::sys::file_lock::{self, Family, with_table};
+use crate::{Gate, Mode, Participant, Status};
+
+/// How long the first in line may leave a free lock untaken, as on any gate.
+pub(super) const GRACE: Duration = Duration::from_millis(250);
+
+const FLOCK_PREFIX: &str = ".flock-";
+const FCNTL_PREFIX: &str = ".fcntl-";
+/// A label is the waiter's name, one of these, and the locked file's path.
+const TO_LOCK: &str = " waits to lock ";
+const TO_SHARE: &str = " waits to share ";
+/// In characters. It leaves most of the label for the path.
+const LONGEST_WAITER_NAME: usize = 40;
+
+/// The helper gates that this process has open, so that its threads share one handle.
+static OPEN: Mutex<BTreeMap<Key, Weak<Gate>>> = Mutex::new(BTreeMap::new());
+
+/// Tells apart the handles of one process.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Key {
+    gate: PathBuf,
+    /// These two keep a handle from being used where its label would be wrong.
+    created: Option<SystemTime>,
+    shared: bool,
+}
+
+impl Key {
+    /// `None` for locks that have no line: on part of a file, or on a device or pipe.
+    pub(super) fn of(metadata: &Metadata, family: Family, shared: bool) -> Option<Self> {
+        Some(Self {
+            gate: crate::directory().join(gate_name(metadata, family)?),
+            created: metadata.created().ok(),
+            shared,
+        })
+    }
+}
+
+fn gate_name(metadata: &Metadata, family: Family) -> Option<String> {
+    let prefix = match family {
+        Family::Flock => FLOCK_PREFIX,
+        Family::Fcntl { start, length } if (start, length) == (0, 0) => FCNTL_PREFIX,
+        Family::Fcntl { .. } => return None,
+    };
+    let (device, inode) = file_lock::identity(metadata)?;
+    Some(format!("{prefix}{device}-{inode}"))
+}
+
+/// Keeps a file's helper gate open, which spares the next wait for that file from opening it.
+#[derive(Clone, Debug)]
+pub struct Line(pub(super) Arc<Gate>);
+
+impl PartialEq for Line {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Line {
+    /// The line, if anybody has it open. Where nobody has, this costs one system call.
+    pub(super) fn find(key: &Key, file: &File, waiter: Option<&str>) -> Option<Self> {
+        let open = with_table(&OPEN, |open| open.get(key).and_then(Weak::upgrade));
+        match open {
+            Some(gate) => Some(Self(gate)),
+            None if key.gate.exists() => Self::open(key, file, waiter),
+            None => None,
+        }
+    }
+
+    /// Opens the line, making it if need be. `None` if no gate can be had.
+    pub(super) fn open(key: &Key, file: &File, waiter: Option<&str>) -> Option<Self> {
+        let options = Gate::options().label(label(file, key.shared, waiter));
+        let gate = Arc::new(options.open(key.gate.file_name()?).ok()?);
+        with_table(&OPEN, |open| {
+            open.retain(|_, gate| gate.strong_count() > 0);
+            open.insert(key.clone(), Arc::downgrade(&gate));
+        });
+        Some(Self(gate))
+    }
+
+    /// Has later waits open the gate anew, after it failed.
+    pub(super) fn discard(self) {
+        let this = Arc::as_ptr(&self.0);
+        with_table(&OPEN, |open| open.retain(|_, gate| gate.as_ptr() != this));
+    }
+
+    /// Whether a permit was granted within the grace period.
+    pub(super) fn has_moved(status: &Status) -> bool {
+        status.holders.iter().any(|it| age(it) < GRACE)
+    }
+
+    /// Lets one more waiter ask the kernel, beside the holders in `status`, who have stalled.
+    ///
+    /// Several waiters may do this at once, since they all set the same width.
+    pub(super) fn pass_holders(&self, status: &Status) {
+        let holders = status.holders.len() as u32;
+        if holders >= status.width {
+            let _ = self.0.resize(holders + 1);
+        }
+    }
+
+    /// Takes back any width that is no longer needed. For one who has had a permit for `held`,
+    /// and is about to release it: only the permits of those whom it passed still count.
+    pub(super) fn narrow(&self, held: Duration) {
+        if self.0.width() > 1 {
+            let holders = self.0.status().holders;
+            let passed = holders.iter().filter(|it| age(it) > held + GRACE / 2);
+            let _ = self.0.resize(passed.count() as u32 + 1);
+        }
+    }
+}
+
+fn age(holder: &Participant) -> Duration {
+    holder.age.unwrap_or(Duration::MAX)
+}
+
+fn label(file: &File, shared: bool, waiter: Option<&str>) -> String {
+    let program = std::env::args_os().next().unwrap_or_default();
+    let program = Path::new(&program).file_name().unwrap_or_default();
+    let program = program.to_string_lossy();
+    let waiter = waiter.unwrap_or(&program).chars();
+    let waiter: String = waiter.take(LONGEST_WAITER_NAME).collect();
+    let verb = if shared { TO_SHARE } else { TO_LOCK };
+    let path = file_lock::path_of(file).unwrap_or_else(|| "a file".into());
+    format!("{waiter}{verb}{}", path.display())
+}
+
+/// Whether `name` is that of a locked file's helper gate.
+pub fn is_line(name: &OsStr) -> bool {
+    let starts = |prefix: &str| name.as_encoded_bytes().starts_with(prefix.as_bytes());
+    starts(FLOCK_PREFIX) || starts(FCNTL_PREFIX)
+}
+
+/// Who waits to lock the file at `path`, if anybody has its line open.
+pub fn status_of_file(path: &Path) -> Option<Status> {
+    let metadata = path.metadata().ok()?;
+    let (start, length) = (0, 0);
+    [Family::Flock, Family::Fcntl { start, length }]
+        .into_iter()
+        .find_map(|family| crate::status(gate_name(&metadata, family)?).ok())
+        .map(as_waiters)
+}
+
+/// A helper gate as people think of it: named after the locked file, with everybody waiting.
+///
+/// Any other gate is returned as it is.
+pub fn as_waiters(mut status: Status) -> Status {
+    if !is_line(&status.name) {
+        return status;
+    }
+    let mut line = std::mem::take(&mut status.holders);
+    line.sort_by_key(|it| std::cmp::Reverse(age(it)));
+    line.append(&mut status.waiters);
+    let is_fcntl = (status.name.as_encoded_bytes()).starts_with(FCNTL_PREFIX.as_bytes());
+    let suffix = if is_fcntl { " (fcntl)" } else { "" };
+    for waiter in line.iter_mut().rev() {
+        for (verb, mode) in [(TO_LOCK, Mode::Exclusive), (TO_SHARE, Mode::Shared)] {
+            if let Some((name, path)) = waiter.label.split_once(verb) {
+                status.name = format!("{path}{suffix}").into();
+                (waiter.label, waiter.mode) = (name.into(), mode);
+            }
+        }
+    }
+    // Those who died with a permit held no lock, and the extra width is not the file's.
+    (status.width, status.deaths, status.waiters) = (1, 0, line);
+    status
+}

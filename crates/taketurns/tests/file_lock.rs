@@ -1,0 +1,257 @@
+//! `FileLock` beside plain users of flock(2), in threads, tasks and processes.
+//!
+//! The helper gates go to `TAKETURNS_DIR`, so each test runs again in a process that has its own.
+
+mod support;
+
+use std::fs::File;
+use std::future::Future;
+use std::path::{Path, PathBuf};
+use std::pin::pin;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::task::{Context, Waker};
+use std::thread::scope;
+use std::time::Duration;
+
+use futures_executor::block_on;
+use rustix::fs::{FlockOperation, flock};
+use support::{DEADLINE, Process, Scratch, eventually};
+use taketurns::{ErrorKind, FileGuard, FileLock};
+
+const MOMENT: Duration = Duration::from_millis(5);
+
+/// Defines tests that each get a process, a directory of gates, and the path of a file to lock.
+macro_rules! isolated {
+    ($(fn $name:ident($path:ident) $body:block)*) => {$(
+        mod $name {
+            use super::*;
+
+            #[test]
+            fn test() {
+                let (files, gates) = (Scratch::new(), Scratch::new());
+                let (role, path) = (concat!(stringify!($name), "::role"), files.path("lock"));
+                let mut command = support::role_command(&[], role, &[path.to_str().unwrap()]);
+                let process = Process::spawn(command.env("TAKETURNS_DIR", gates.root()));
+                assert_eq!(process.reply(), "done");
+                process.finish();
+            }
+
+            #[test]
+            #[ignore = "a role"]
+            fn role() {
+                if let Some(arguments) = support::arguments() {
+                    let $path: &Path = &PathBuf::from(&arguments[0]);
+                    $body
+                    support::reply("done");
+                }
+            }
+        }
+    )*};
+}
+
+/// Holds the lock as a program that knows nothing of taketurns.
+fn plain(path: &Path, operation: FlockOperation) -> File {
+    let file = File::create(path).unwrap();
+    flock(&file, operation).unwrap();
+    file
+}
+
+fn is_free(path: &Path) -> bool {
+    let file = File::open(path).unwrap();
+    flock(&file, FlockOperation::NonBlockingLockExclusive).is_ok()
+}
+
+fn open(path: &Path) -> FileLock {
+    FileLock::open(path).unwrap()
+}
+
+fn await_line(path: &Path, count: usize) {
+    eventually(&format!("{count} wait"), || {
+        let status = taketurns::raw_file_lock::status_of_file(path);
+        status.map_or(0, |it| it.waiters.len()) == count
+    });
+}
+
+/// Waits for the exclusive lock in one of three ways.
+fn lock(file: &mut FileLock, way: usize) -> FileGuard<'_> {
+    match way % 3 {
+        0 => file.lock(),
+        1 => file.lock_timeout(DEADLINE),
+        _ => block_on(file.lock_async()),
+    }
+    .unwrap()
+}
+
+fn sleeping_threads() -> usize {
+    let threads = std::fs::read_dir("/proc/self/task").unwrap();
+    let names = threads.filter_map(|it| std::fs::read(it.ok()?.path().join("comm")).ok());
+    names.filter(|name| name == b"taketurns-flock\n").count()
+}
+
+isolated! {
+    fn it_excludes_plain_users_both_ways(path) {
+        let mut file = open(path);
+        let guard = file.lock().unwrap();
+        assert!(!is_free(path));
+        drop(guard);
+        assert!(is_free(path));
+        let sharer = plain(path, FlockOperation::LockShared);
+        assert_eq!(file.try_lock().unwrap_err().kind(), ErrorKind::Busy);
+        drop(file.try_lock_shared().unwrap());
+        drop(block_on(file.lock_shared_async()).unwrap());
+        flock(&sharer, FlockOperation::LockExclusive).unwrap();
+        assert_eq!(file.try_lock_shared().unwrap_err().kind(), ErrorKind::Busy);
+        let error = file.lock_shared_timeout(MOMENT).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::TimedOut);
+        assert!(error.to_string().contains(path.to_str().unwrap()), "{error}");
+        assert_eq!(path.metadata().unwrap().len(), 0);
+    }
+
+    fn it_locks_directories_and_names_a_missing_one(path) {
+        let directory = path.parent().unwrap();
+        let mut file = open(directory);
+        let _guard = file.lock().unwrap();
+        assert!(!is_free(directory));
+        let error = FileLock::open(path.join("below")).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::NotFound);
+        assert_eq!(error.raw_os_error(), Some(libc::ENOENT));
+        assert!(error.to_string().contains("lock/below"), "{error}");
+    }
+
+    fn every_way_of_waiting_is_served_in_order(path) {
+        let (holder, served) = (plain(path, FlockOperation::LockExclusive), &Mutex::new(vec![]));
+        scope(|scope| {
+            for index in 0..8 {
+                scope.spawn(move || {
+                    let mut file = open(path);
+                    let _guard = lock(&mut file, index + 1);
+                    served.lock().unwrap().push(index);
+                });
+                await_line(path, index + 1);
+            }
+            drop(holder);
+        });
+        assert_eq!(*served.lock().unwrap(), Vec::from_iter(0..8));
+    }
+
+    fn one_who_releases_and_asks_again_goes_behind_a_waiter(path) {
+        for way in 0..12 {
+            let (mut file, served) = (open(path), AtomicBool::new(false));
+            scope(|scope| {
+                let guard = file.lock_shared().unwrap();
+                scope.spawn(|| {
+                    let mut file = open(path);
+                    let _guard = lock(&mut file, way);
+                    served.store(true, SeqCst);
+                });
+                await_line(path, 1);
+                drop(guard);
+                let again = match way / 3 {
+                    0 => file.lock(),
+                    1 => file.lock_shared(),
+                    2 => file.try_lock(),
+                    _ => file.try_lock_shared(),
+                };
+                assert!(again.is_err() || served.load(SeqCst), "way {way} passed the waiter");
+            });
+        }
+    }
+
+    fn a_future_that_nobody_polls_is_passed_and_order_returns(path) {
+        for way in 0..3 {
+            let holder = plain(path, FlockOperation::LockExclusive);
+            let mut stalled = open(path);
+            let mut future = Box::pin(stalled.lock_async());
+            assert!(future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+            scope(|scope| {
+                scope.spawn(|| drop(lock(&mut open(path), way)));
+                await_line(path, 2);
+                drop(holder);
+            });
+            drop(open(path).try_lock().unwrap());
+            drop(block_on(future).unwrap());
+            let gate = taketurns::status(&taketurns::names().unwrap()[0]).unwrap();
+            assert_eq!(gate.width, 1);
+        }
+    }
+
+    fn waits_that_are_given_up_share_a_thread_and_lock_nothing_later(path) {
+        let holder = plain(path, FlockOperation::LockExclusive);
+        let mut kept = open(path);
+        for _ in 0..10 {
+            assert!(open(path).lock_timeout(MOMENT).is_err());
+            let future = pin!(kept.lock_async());
+            assert!(future.poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        }
+        await_line(path, 0);
+        eventually("one thread sleeps", || sleeping_threads() == 1);
+        drop(holder);
+        eventually("it ends", || sleeping_threads() == 0);
+        assert!(is_free(path));
+    }
+
+    fn a_wait_that_was_given_up_does_not_fail_a_later_try(path) {
+        let (mut first, mut second) = (open(path), open(path));
+        for round in 0..300 {
+            let guard = first.try_lock().unwrap();
+            assert!(second.lock_timeout(Duration::from_micros(300)).is_err());
+            drop(guard);
+            for _ in 0..20 {
+                drop(second.try_lock().unwrap_or_else(|error| panic!("{round}: {error}")));
+            }
+        }
+    }
+
+    fn a_file_that_is_locked_already_converts_while_others_wait(path) {
+        let mut file = FileLock::new(plain(path, FlockOperation::LockExclusive));
+        scope(|scope| {
+            scope.spawn(|| drop(open(path).lock().unwrap()));
+            await_line(path, 1);
+            std::mem::forget(file.lock_shared().unwrap());
+            drop(open(path).lock_shared().unwrap());
+            drop(file.lock().unwrap());
+        });
+    }
+
+    fn a_forked_child_does_not_unlock_its_parent(path) {
+        let mut file = open(path);
+        let guard = file.lock().unwrap();
+        // SAFETY: the child makes only system calls.
+        let child = unsafe { libc::fork() };
+        if child == 0 {
+            drop(guard);
+            // SAFETY: as above.
+            unsafe { libc::_exit(0) };
+        }
+        // SAFETY: no status is asked for.
+        assert_eq!(unsafe { libc::waitpid(child, std::ptr::null_mut(), 0) }, child);
+        assert!(!is_free(path));
+    }
+
+    fn a_mixed_crowd_of_threads_never_overlaps(path) {
+        let (inside, turns) = (&AtomicBool::new(false), &AtomicU64::new(0));
+        let work = move || {
+            assert!(!inside.swap(true, SeqCst));
+            std::thread::yield_now();
+            turns.fetch_add(1, SeqCst);
+            inside.store(false, SeqCst);
+        };
+        scope(|scope| {
+            for way in 0..8 {
+                scope.spawn(move || {
+                    let mut file = open(path);
+                    for _ in 0..100 {
+                        match way {
+                            0 => (plain(path, FlockOperation::LockExclusive), work()).1,
+                            1 => file.try_lock().map_or((), |_guard| work()),
+                            2 => file.lock_timeout(MOMENT / 50).map_or((), |_guard| work()),
+                            _ => (lock(&mut file, way), work()).1,
+                        }
+                    }
+                });
+            }
+        });
+        assert!(turns.load(SeqCst) >= 600);
+    }
+}
