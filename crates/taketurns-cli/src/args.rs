@@ -172,6 +172,11 @@ pub fn command() -> Command {
                 "Wait until everything now holding or waiting has finished",
                 wait,
             ),
+            verb(
+                "flock",
+                "Lock a file as flock(1) does, in arrival order",
+                crate::flock::subcommand,
+            ),
             verb("create", "Create a gate, or state its width", create),
             verb(
                 "resize",

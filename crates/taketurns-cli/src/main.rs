@@ -7,6 +7,7 @@
 
 mod args;
 mod exit;
+mod flock;
 mod manage;
 mod manual;
 mod output;
@@ -34,6 +35,9 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
     let words: Vec<_> = (0..argc as usize)
         .map(|index| OsStr::from_bytes(word(index).to_bytes()))
         .collect();
+    if let Some(arguments) = flock::arguments(&words) {
+        return flock::run(arguments).into();
+    }
     perform(&words).unwrap_or_else(Failure::report).conclude()
 }
 

@@ -7,7 +7,7 @@ pub mod table;
 use std::ffi::OsStr;
 use std::time::Duration;
 
-use taketurns::{Error, ErrorKind, Mode, Participant, Status};
+use taketurns::{Error, ErrorKind, Mode, Participant, Status, raw_file_lock as file_lock};
 
 use crate::exit::{Exit, Failure};
 use crate::output;
@@ -34,13 +34,16 @@ impl Survey {
     pub fn of(name: Option<&OsStr>) -> taketurns::Result<Self> {
         let mut survey = Self::default();
         if let Some(name) = name {
-            survey.gates.push(taketurns::status(name)?);
+            let of_file = |error| file_lock::status_of_file(name.as_ref()).ok_or(error);
+            let gate = taketurns::status(name).or_else(of_file)?;
+            survey.gates.push(file_lock::as_waiters(gate));
             return Ok(survey);
         }
         for name in taketurns::names()? {
             match taketurns::status(&name) {
                 Ok(gate) if name.as_encoded_bytes().starts_with(NAMELESS) && is_idle(&gate) => {}
-                Ok(gate) => survey.gates.push(gate),
+                Ok(gate) if file_lock::is_line(&name) && is_idle(&gate) => {}
+                Ok(gate) => survey.gates.push(file_lock::as_waiters(gate)),
                 Err(error) if is_no_gate(&error) => {}
                 Err(error) => survey.problems.push(error),
             }

@@ -1,5 +1,6 @@
 //! The system calls that std and rustix do not offer safely.
 
+pub mod flock;
 pub mod process;
 pub mod signals;
 

@@ -3,6 +3,7 @@
 mod background;
 mod capture;
 mod field;
+mod flock;
 mod manage;
 mod mistakes;
 mod pty;

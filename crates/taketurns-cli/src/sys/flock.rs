@@ -1,0 +1,143 @@
+//! What `flock` needs to treat descriptors, time and its command as flock(1) does.
+
+use std::ffi::{CString, OsString, c_char, c_int};
+use std::fs::File;
+use std::mem::{self, ManuallyDrop};
+use std::os::fd::FromRawFd;
+use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
+use std::{io, ptr};
+
+use rustix::process::{Pid, WaitOptions};
+
+/// A descriptor that the caller passed in, which is never closed.
+pub fn inherited(number: c_int) -> io::Result<ManuallyDrop<File>> {
+    // SAFETY: this only asks about a number, which need not be an open descriptor.
+    if unsafe { libc::fcntl(number, libc::F_GETFD) } == -1 {
+        return Err(io::Error::last_os_error());
+    }
+    // SAFETY: it is open, and nothing in this program closes a descriptor that it did not open.
+    Ok(ManuallyDrop::new(unsafe { File::from_raw_fd(number) }))
+}
+
+/// All of `text` as C reads a floating-point number, which may be hexadecimal.
+pub fn parse_float(text: &str) -> Option<f64> {
+    let text = CString::new(text).ok().filter(|text| !text.is_empty())?;
+    let mut end = ptr::null_mut();
+    // SAFETY: the text ends in a NUL, and `strtod` points `end` at one of its bytes.
+    unsafe {
+        let value = libc::strtod(text.as_ptr(), &raw mut end);
+        (*end == 0).then_some(value)
+    }
+}
+
+/// Interrupts this process's system calls from a given time on, until it is dropped.
+///
+/// It then puts `SIGALRM` back as it was. An `alarm` that the caller left running is not touched.
+pub struct Alarm {
+    timer: libc::timer_t,
+    action: libc::sigaction,
+    mask: libc::sigset_t,
+}
+
+impl Alarm {
+    /// It goes off again and again, in case the first signal came just before the call.
+    const REPEAT: Duration = Duration::from_millis(5);
+
+    pub fn set(delay: Duration) -> io::Result<Self> {
+        extern "C" fn interrupt(_: c_int) {}
+        // SAFETY: zero is valid for all these C structures, each pointer is to one that outlives
+        // the call, and the handler does nothing.
+        unsafe {
+            let mut timer = mem::zeroed();
+            let mut event: libc::sigevent = mem::zeroed();
+            (event.sigev_notify, event.sigev_signo) = (libc::SIGEV_SIGNAL, libc::SIGALRM);
+            if libc::timer_create(libc::CLOCK_MONOTONIC, &raw mut event, &raw mut timer) == -1 {
+                return Err(io::Error::last_os_error());
+            }
+            let (mut handler, mut action): (libc::sigaction, _) = (mem::zeroed(), mem::zeroed());
+            handler.sa_sigaction = interrupt as extern "C" fn(c_int) as usize;
+            libc::sigaction(libc::SIGALRM, &raw const handler, &raw mut action);
+            let (mut signals, mut mask) = (mem::zeroed(), mem::zeroed());
+            libc::sigemptyset(&raw mut signals);
+            libc::sigaddset(&raw mut signals, libc::SIGALRM);
+            libc::pthread_sigmask(libc::SIG_UNBLOCK, &raw const signals, &raw mut mask);
+            let this = Self {
+                timer,
+                action,
+                mask,
+            };
+            // Zero would turn the timer off.
+            let delay = delay.max(Duration::from_micros(1));
+            let mut times: libc::itimerspec = mem::zeroed();
+            times.it_value.tv_sec = delay.as_secs().min(i32::MAX as u64) as _;
+            times.it_value.tv_nsec = delay.subsec_nanos() as _;
+            times.it_interval.tv_nsec = Self::REPEAT.subsec_nanos() as _;
+            match libc::timer_settime(timer, 0, &raw const times, ptr::null_mut()) {
+                -1 => Err(io::Error::last_os_error()),
+                _ => Ok(this),
+            }
+        }
+    }
+}
+
+impl Drop for Alarm {
+    fn drop(&mut self) {
+        // SAFETY: all three came from the calls in `set`. A signal that is on its way is handled
+        // when the first call returns, since only this thread takes signals.
+        unsafe {
+            libc::timer_delete(self.timer);
+            libc::sigaction(libc::SIGALRM, &raw const self.action, ptr::null_mut());
+            libc::pthread_sigmask(libc::SIG_SETMASK, &raw const self.mask, ptr::null_mut());
+        }
+    }
+}
+
+/// A command that is run by `execvp`, which gives a script with no `#!` line to the shell.
+pub struct Program {
+    words: Vec<CString>,
+    /// Into `words`, and then null.
+    pointers: Vec<*const c_char>,
+}
+
+impl Program {
+    /// Also gives `SIGCHLD` its default action, without which a child's status would be lost.
+    pub fn new(words: &[OsString]) -> Self {
+        // SAFETY: no handler is installed.
+        unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
+        let word = |word: &OsString| CString::new(word.as_bytes()).expect("it was a C string");
+        let words: Vec<_> = words.iter().map(word).collect();
+        let pointers = words.iter().map(|word| word.as_ptr()).chain([ptr::null()]);
+        let pointers = pointers.collect();
+        Self { words, pointers }
+    }
+
+    /// Returns only if it fails.
+    pub fn replace_this_process(&self) -> io::Error {
+        // SAFETY: the array ends in a null pointer, and its strings live as long as `self`.
+        unsafe { libc::execvp(self.words[0].as_ptr(), self.pointers.as_ptr()) };
+        io::Error::last_os_error()
+    }
+
+    /// Starts it in a child. If it cannot be run, the child exits with what `failed` returns.
+    pub fn start(&self, failed: impl FnOnce(io::Error) -> u8) -> io::Result<Pid> {
+        // SAFETY: a helper thread of the library may be running. It takes no lock that the child
+        // needs except the allocator's, which the C library hands over unlocked.
+        match unsafe { libc::fork() } {
+            -1 => Err(io::Error::last_os_error()),
+            pid => Ok(Pid::from_raw(pid).unwrap_or_else(|| {
+                let code = failed(self.replace_this_process());
+                // SAFETY: this ends the child without running any of the parent's clean-up.
+                unsafe { libc::_exit(code.into()) }
+            })),
+        }
+    }
+}
+
+/// Waits for `child`, and returns the number that a shell would show for its end.
+pub fn exit_code_of(child: Pid) -> io::Result<u8> {
+    let wait = || rustix::process::waitpid(Some(child), WaitOptions::empty());
+    let (_, status) = rustix::io::retry_on_intr(wait)?.ok_or(io::ErrorKind::NotFound)?;
+    let killed = status.terminating_signal().map(|signal| 128 + signal);
+    Ok(status.exit_status().or(killed).unwrap_or(1) as u8)
+}
