@@ -373,7 +373,7 @@ impl Attempt {
     }
 
     fn leave(&mut self) {
-        self.notice = None;
+        (self.notice, self.timer) = (None, None);
         let place = std::mem::replace(&mut self.place, Place::Outside);
         if let (Place::Front(turn, since), Some(line)) = (&place, &self.line) {
             if !turn.is_inherited() {
