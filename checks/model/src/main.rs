@@ -37,7 +37,7 @@ use std::cell::Cell;
 use std::process::{ExitCode, exit};
 use std::time::Instant;
 
-use system::{host, linger, sys};
+use system::{host, last_seat, spin, sys};
 
 thread_local! {
     static RUNNING: Cell<String> = const { Cell::new(String::new()) };

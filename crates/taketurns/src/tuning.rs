@@ -4,6 +4,122 @@
 //! result that chose a value, on the machine of docs/performance.md; "not measured" means that it
 //! was reasoned and never compared with another. This file imports nothing from the crate.
 
+const MICROSECOND: u64 = 1_000;
+const MILLISECOND: u64 = 1_000_000;
+
+// The room.
+
+/// Seats, and places, of a new gate. Enough that most gates never grow, in a few pages. Not measured.
+pub(crate) const FIRST_CAPACITY: usize = 32;
+/// A reach that is only a little too long is trimmed on one turn in this many, so that users who
+/// come and go do not trim and extend it all the time. Not measured.
+pub(crate) const TRIM_EVERY_TURNS: u64 = 64;
+/// A reach that is too long by more than this is trimmed at once. Not measured.
+pub(crate) const TRIM_SLACK_SEATS: usize = 8;
+/// Claims in a row that may fit the width and find no slots, before that counts as damage rather
+/// than as a race. Not measured.
+pub(crate) const SLOT_ATTEMPTS: usize = 1000;
+/// How long a try waits for another's tentative claim to be resolved. Promised by P2.
+pub(crate) const TENTATIVE_WAIT_NS: u64 = MILLISECOND;
+
+// Passing stalled waiters.
+
+/// How long a waiter may leave its turn unclaimed. P4 promises 250, and stamps round down.
+pub(crate) const GRACE_MS: u64 = 251;
+/// How long the front may be silent before the whole line is pinged. With [`GRACE_MS`] and
+/// [`LONGEST_INTERVAL_NS`] it must stay under the second of P4. Measured only as that sum: at worst
+/// 889 ms behind 100 stopped waiters.
+pub(crate) const PING_ALL_AFTER_MS: u64 = 40;
+/// A line gets a millisecond between pings of all its waiters for each this many of them. Without a
+/// limit, a line of 10,000 kept each front off its core, which brought on the next ping. The value
+/// is not measured.
+pub(crate) const PINGS_PER_MS: u64 = 20;
+/// In a longer line, a front that does not hear its wake-up is left to the timers, which are then
+/// frequent. Asking whether it is alive walks every user's lock. The value is not measured.
+pub(crate) const UNCHECKED_LINE_WAITERS: u64 = 2048;
+
+// A waiter's timer.
+
+/// The first interval. Longer than the kernel's usual tick of 4 ms, since an earlier timer has to
+/// be programmed in hardware for each sleep. Not measured by itself.
+pub(crate) const FIRST_INTERVAL_NS: u64 = 5 * MILLISECOND;
+/// Added to the first interval for each waiter ahead, so that no timer fires in a line that moves.
+/// Several times a handover's cost, which is measured at 15 to 25 µs.
+pub(crate) const INTERVAL_PER_WAITER_NS: u64 = 200 * MICROSECOND;
+/// Each interval is this many times the last. Not measured.
+pub(crate) const INTERVAL_GROWTH: u64 = 4;
+/// The longest interval, bounded by P4: see [`PING_ALL_AFTER_MS`]. Measured: 100 idle waiters
+/// together use 0.24% of a core.
+pub(crate) const LONGEST_INTERVAL_NS: u64 = 600 * MILLISECOND;
+/// The interval while the front is stalled, and of a front that cannot have its holders watched.
+/// Measured: a death in another PID namespace is noticed within 20 ms, for a goal of 50.
+pub(crate) const SHORT_INTERVAL_NS: u64 = 20 * MILLISECOND;
+/// The interval of a front whose holders are watched. It is for `exec`, which the watcher does not
+/// hear. Not measured.
+pub(crate) const WATCHED_INTERVAL_NS: u64 = 200 * MILLISECOND;
+/// Where the intervals start again when a watched holder has ended, since its token may outlast
+/// that event by a little. Not measured.
+pub(crate) const EXIT_INTERVAL_NS: u64 = FIRST_INTERVAL_NS / 16;
+/// A front behind more holders than this limits its checks by [`CHECK_TIME_DIVISOR`]. Not measured.
+pub(crate) const CHEAP_CHECK_HOLDERS: usize = 8;
+/// Such a front spends at most one part in this many of its time on checks, which is the goal for
+/// idle waiters of 0.5% of a core.
+pub(crate) const CHECK_TIME_DIVISOR: u64 = 200;
+/// At the longest interval, this many neighbouring places wake together. Not measured.
+pub(crate) const TIMER_GROUP_PLACES: usize = 64;
+/// The offset between such groups. Prime to the longest interval in milliseconds, so that the
+/// groups spread over all of it.
+pub(crate) const TIMER_GROUP_SPACING_NS: u64 = 37 * MILLISECOND;
+/// Waiters with more than this many ahead leave a stalled front to whoever makes the next check.
+/// When all of 10,000 used the short interval, they kept the front from running. The value is not
+/// measured.
+pub(crate) const HELPING_WAITERS: u64 = 128;
+/// Tasks with more than this many ahead share one timer in each process. When 10,000 had their own,
+/// the front's wake-up queued behind them until it was passed. The value is not measured.
+pub(crate) const SELF_CHECKING_TASKS: u64 = 16;
+/// How long a patient front that was overtaken sleeps before it tries again: a quarter of the
+/// usual patience. Not measured.
+pub(crate) const OVERTAKEN_SLEEP_NS: u64 = 250 * MICROSECOND;
+
+// Spinning and yielding. Only speed depends on these.
+
+/// How long the front spins if it has just arrived, or may not yield: about the cost of a wake-up,
+/// which is measured at up to 25 µs on an idle core.
+pub(crate) const FRONT_SPIN_NS: u64 = 10 * MICROSECOND;
+/// Spins between readings of the clock, and all that a waiter makes when whoever it waits for may
+/// need its core. Not measured.
+pub(crate) const SPINS: u32 = 40;
+/// Waiters with more than this many ahead of them sleep at once. Not measured.
+pub(crate) const NEAR_WAITERS: u64 = 16;
+/// Yields that a nearer waiter makes before it sleeps. Not measured.
+pub(crate) const WAIT_YIELDS: u32 = 32;
+/// A yield this slow gave a time slice to a process that is not taking turns here. Not measured.
+pub(crate) const COSTLY_YIELD_NS: u64 = MILLISECOND;
+/// A ban on yielding lasts `4^level` milliseconds, for a level below this. Not measured.
+pub(crate) const YIELD_BAN_LEVELS: u64 = 6;
+/// A thread that queues again this soon after a release is in a tight loop. Not measured.
+pub(crate) const TIGHT_LOOP_NS: u64 = 20 * MICROSECOND;
+/// A line beyond [`NEAR_WAITERS`] drains only if it is at most this long. Measured: 100 looping
+/// processes drain, and 1,000 do not.
+pub(crate) const DRAINABLE_WAITERS: u64 = 128;
+/// Such a line also needs turns this short. Not measured.
+pub(crate) const SHORT_TURN_NS: u64 = 2 * MICROSECOND;
+/// Yields that a thread in a tight loop makes after a release, for the line to drain. Not measured.
+pub(crate) const DRAIN_YIELDS: u32 = 16;
+/// Enough for a waiter that is running, even on a distant core, to enter and to leave the line.
+/// Measured: it doubles the throughput of two looping processes.
+pub(crate) const STEP_ASIDE_NS: u64 = 800;
+/// In a long line, this many are woken early, so that their wake-ups overlap. Measured: it doubles
+/// the throughput of 1,000 processes.
+pub(crate) const EARLY_WAKES: usize = 5;
+/// If those take this long to get in, waking them early does no good. Measured: on a host that ran
+/// two virtual cores in turn, it made a long line four times slower.
+pub(crate) const SLOW_APPROACH_NS: u64 = 400 * MICROSECOND;
+/// How long a try sleeps for a claimant that has lost its core. The kernel's usual timer slack.
+pub(crate) const BACKOFF_SLEEP_NS: u64 = 50 * MICROSECOND;
+/// Tries that keep colliding spin up to 2 to this power times in between. Not measured.
+pub(crate) const JITTER_DOUBLINGS: u32 = 8;
+
 // Tables: seats, places and the roster.
 
 /// Entries checked for a dead user before a table grows. Checking all of them at each step would

@@ -123,7 +123,7 @@ pub(crate) fn expect_stall() {
 }
 
 /// As [`give_way`], but if the other may be dead or stopped, time has to pass instead.
-pub(crate) fn wait_a_moment() {
+pub(crate) fn wait_for_another() {
     match with_world(|world| world.together && world.is_anybody_stuck()) {
         true => pause(crate::sys::MILLISECOND / 2),
         false => give_way(),

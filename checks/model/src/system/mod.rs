@@ -1,5 +1,6 @@
 //! Stand-ins for the modules through which the engine knows the system.
 
 pub(crate) mod host;
-pub(crate) mod linger;
+pub(crate) mod last_seat;
+pub(crate) mod spin;
 pub(crate) mod sys;

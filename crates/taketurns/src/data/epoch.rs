@@ -35,7 +35,7 @@ impl Epoch {
         // The release below publishes this to the load of any notifier who has a later turn.
         // Killed after this line: the next notifier makes its system calls in vain.
         let seen = self.0.fetch_or(WAITERS, SeqCst) | WAITERS;
-        let turns = mutex.release_to_rest(grant);
+        let turns = mutex.release_to_wait(grant);
         let mut look = sys::now().saturating_add(NAP);
         loop {
             let woken = sys::futex_wait(&self.0, seen, deadline.min(look));

@@ -1,36 +1,52 @@
-//! The ways in: straight to the room, by a try, or through the line.
+//! The ways to acquire: straight to the room, by a try, or through the line.
+//!
+//! None goes to the room while a waiter without patience is in the line.
 
 use std::time::Duration;
 
-use super::room::{Grant, Obstacle, Spot};
+use super::handle::Engine;
+use super::recovery::{self, Front};
+use super::room::{Grant, Observed, Obstacle, Unfinished};
 use super::waiter::{Interrupt, Waiter};
-use super::{Engine, MAX_WIDTH, linger, recovery::Inquiry};
+use super::{entry, spin};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::request::{Mode, Request};
-use crate::sys::{self, MILLISECOND, NEVER};
-
-use taketurns_core::seam::Ordering::SeqCst;
-
-/// How long a try waits for somebody else's half-made claim to be confirmed or withdrawn.
-const SETTLING: sys::Nanos = MILLISECOND;
+use crate::format::width::MAX_WIDTH;
+use crate::sys::{self, NEVER};
+use crate::tuning::TENTATIVE_WAIT_NS;
 
 impl Engine {
     /// The whole of an uncontended acquisition. `None` means only that it takes more than this.
     #[inline(always)]
     pub(crate) fn try_fast_path(&self, request: Request) -> Option<Grant> {
-        self.dash(self.may_dash(request)?, request)
+        let me = self.fast_path_identity(request)?;
+        match self.room.claim_uncontended(me, request) {
+            Ok(grant) => Some(grant),
+            Err(begun) => self.resume_fast_path(begun, me, request),
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn resume_fast_path(
+        &self,
+        begun: Unfinished,
+        me: Identity,
+        request: Request,
+    ) -> Option<Grant> {
+        let claim = self.room.resume_claim(begun, me, request.mode())?;
+        entry::confirm(self, claim, request).ok()
     }
 
     /// Who is asking, if the request may go straight to the room.
     #[inline(always)]
-    pub(super) fn may_dash(&self, request: Request) -> Option<Identity> {
+    pub(super) fn fast_path_identity(&self, request: Request) -> Option<Identity> {
         let plain = match request.mode() {
             Mode::Permits(count) => (1..=MAX_WIDTH).contains(&count) && !request.slots,
             Mode::Exclusive | Mode::Shared => true,
         };
         let me = self.me();
-        (plain && me != Identity::NOBODY && self.may_overtake()).then_some(me)
+        (plain && me != Identity::NOBODY && self.line.may_overtake()).then_some(me)
     }
 
     /// Waits for as long as it takes.
@@ -38,7 +54,7 @@ impl Engine {
     pub(crate) fn acquire(&self, request: Request) -> Result<Grant> {
         match self.try_fast_path(request) {
             Some(grant) => Ok(grant),
-            None => self.acquire_slowly(request, None),
+            None => self.acquire_contended(request, None),
         }
     }
 
@@ -46,7 +62,7 @@ impl Engine {
     pub(crate) fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Grant> {
         match self.try_fast_path(request) {
             Some(grant) => Ok(grant),
-            None => self.acquire_slowly(request, Some(timeout)),
+            None => self.acquire_contended(request, Some(timeout)),
         }
     }
 
@@ -54,105 +70,82 @@ impl Engine {
     pub(crate) fn try_acquire(&self, request: Request) -> Result<Grant> {
         match self.try_fast_path(request) {
             Some(grant) => Ok(grant),
-            None => self.try_slowly(request)?.ok_or_else(|| self.busy()),
+            None => self.try_contended(request)?.ok_or_else(|| self.busy()),
         }
-    }
-
-    /// Refuses a request that can never be granted, and returns who is asking.
-    pub(super) fn vet(&self, request: Request) -> Result<Identity> {
-        if let Mode::Permits(count) = request.mode() {
-            let width = self.width();
-            if count == 0 {
-                let text = "0 permits were asked for; ask for at least 1, or for a shared turn";
-                return Err(self.error(ErrorKind::InvalidInput, text));
-            }
-            if count > width && (width != 0 || count > MAX_WIDTH) {
-                let text = format_args!(
-                    "{count} permits were asked for, but its width is {width}; \
-                     ask for fewer, or widen it"
-                );
-                return Err(self.error(ErrorKind::TooWide, text));
-            }
-        }
-        if request.slots {
-            self.prepare_slots()?;
-        }
-        self.host.identity()
     }
 
     #[cold]
-    fn acquire_slowly(&self, request: Request, timeout: Option<Duration>) -> Result<Grant> {
+    fn acquire_contended(&self, request: Request, timeout: Option<Duration>) -> Result<Grant> {
         if timeout == Some(Duration::ZERO) {
             return self
-                .try_slowly(request)?
+                .try_contended(request)?
                 .ok_or_else(|| self.timed_out(Duration::ZERO));
         }
         let deadline = timeout.map_or(NEVER, sys::after);
-        let me = self.vet(request)?;
-        if self.may_overtake() {
-            if let Ok(grant) = self.enter(me, request)? {
+        let me = entry::validate(self, request)?;
+        if self.line.may_overtake() {
+            if let Ok(grant) = entry::enter(self, me, request)? {
                 return Ok(grant);
             }
         }
         let mut waiter = Waiter::join(self, request)?;
         let waited = match waiter.wait(self, deadline, Interrupt::Never) {
-            Ok(None) => waiter.last_look(self),
+            Ok(None) => waiter.reclaim_and_retry(self),
             waited => waited,
         };
         waiter.cancel(self);
         waited?.ok_or_else(|| self.timed_out(timeout.unwrap_or_default()))
     }
 
-    /// `None` only for a live waiter, live holders, or a claim that stays half-made.
+    /// `None` only for a live waiter, live holders, or a claim that stays tentative.
     #[cold]
-    fn try_slowly(&self, request: Request) -> Result<Option<Grant>> {
-        let me = self.vet(request)?;
-        let mut collisions = linger::Collisions::new(me);
+    fn try_contended(&self, request: Request) -> Result<Option<Grant>> {
+        let me = entry::validate(self, request)?;
+        let mut jitter = spin::Jitter::new(me);
         loop {
             let width = self.width();
-            if let Some(front) = self.front().filter(|_| !self.may_overtake()) {
-                match self.inquire(front, true) {
-                    Inquiry::Moved => continue,
-                    Inquiry::Stalled | Inquiry::Blocked => return Ok(None),
+            if let Some(front) = self.line.front().filter(|_| !self.line.may_overtake()) {
+                match recovery::check_front(self, front, true) {
+                    Front::Removed => continue,
+                    Front::Stalled | Front::Blocked => return Ok(None),
                 }
             }
-            if let Ok(grant) = self.enter(me, request)? {
-                if !self.widened_for_another(width, u64::MAX) {
+            if let Ok(grant) = entry::enter(self, me, request)? {
+                if !self.line.widened_for_another(width, u64::MAX) {
                     return Ok(Some(grant));
                 }
                 self.release(grant);
                 continue;
             }
-            match self.admits_after_burials(request.mode(), drop) {
+            match recovery::check_holders(self, request.mode(), drop) {
                 // Twice, since one scan can count a holder both before and after it changed seats.
                 Err(Obstacle::Held)
-                    if matches!(self.admits(request.mode()), Err(Obstacle::Held)) =>
+                    if matches!(self.room.check(request.mode()), Err(Obstacle::Held)) =>
                 {
                     return Ok(None);
                 }
-                Err(Obstacle::Unsettled(spot, word)) if !self.settles(spot, word) => {
+                Err(Obstacle::Tentative(claim)) if !self.wait_for_claim(claim) => {
                     return Ok(None);
                 }
-                _ => collisions.step_aside(),
+                _ => jitter.spin(),
             }
         }
     }
 
-    /// Whether the tentative claim `word` at `spot` goes away in time.
-    fn settles(&self, spot: Spot, word: u64) -> bool {
-        let claim = self.claim_at(spot);
-        let turns = claim.turns.load(SeqCst);
-        let deadline = sys::now() + SETTLING;
-        let mut waiting = linger::Moment::default();
+    /// Whether another's tentative claim is confirmed, withdrawn or reclaimed in time.
+    fn wait_for_claim(&self, claim: Observed) -> bool {
+        let has_changed = self.room.watch_claim(claim);
+        let deadline = sys::now() + TENTATIVE_WAIT_NS;
+        let mut backoff = spin::Backoff::default();
         loop {
             let late = sys::now() >= deadline;
-            if claim.word.load(SeqCst) != word || claim.turns.load(SeqCst) != turns {
+            if has_changed() {
                 return true;
             }
             if late {
-                return self.bury_claim(spot, word);
+                return recovery::reclaim_claim(self, claim);
             }
-            waiting.pass();
+            backoff.snooze();
         }
     }
 

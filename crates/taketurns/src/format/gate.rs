@@ -4,6 +4,9 @@
 
 use taketurns_core::seam::{AtomicU32, AtomicU64};
 
+/// How many of [`GateState::slots`] are used.
+pub(crate) const MAX_SLOTS: usize = 1024;
+
 /// A gate with room for `N` holders and `N` waiters.
 #[repr(C)]
 pub(crate) struct GateState<const N: usize> {
@@ -12,7 +15,7 @@ pub(crate) struct GateState<const N: usize> {
     pub(crate) nodes: [AtomicU64; N],
     /// One per place: `number:62 | strict:1 | present:1`, or 0 when the place is free.
     pub(crate) keys: [AtomicU64; N],
-    /// One per slot number: `identity:30 | 0:2 | seat:32`, or 0 when free. At most 1,024 are used.
+    /// One per slot number: `identity:30 | 0:2 | seat:32`, or 0 when free.
     pub(crate) slots: [AtomicU64; N],
     pub(crate) places: [Place; N],
     pub(crate) seats: [Seat; N],
@@ -36,16 +39,16 @@ pub(crate) struct Head {
     pub(crate) capacity: AtomicU32,
     /// Hint: where to look for a free place.
     pub(crate) cursor: AtomicU32,
-    /// How many holders have been buried.
+    /// How many turns have been reclaimed from dead holders.
     pub(crate) deaths: AtomicU64,
-    /// Hint: the `Stamp` of the last time that somebody looked for the dead.
-    pub(crate) patrolled: AtomicU64,
+    /// Hint: the `Stamp` of the last time that somebody checked for the dead.
+    pub(crate) last_check: AtomicU64,
     /// How many exclusive turns have ended by waiting on a condition variable.
-    pub(crate) rests: AtomicU64,
-    /// Hint: `end:61 | level:3`, until when waiters sleep instead of yielding: see `engine::linger`.
+    pub(crate) condvar_waits: AtomicU64,
+    /// Hint: `end:61 | level:3`, until when waiters sleep instead of yielding: see `engine::spin`.
     pub(crate) yield_ban: AtomicU64,
-    /// Hint: the `Stamp` of the last roll call of a long line.
-    pub(crate) rolled: AtomicU64,
+    /// Hint: the `Stamp` of the last time that a long line was pinged.
+    pub(crate) last_ping_all: AtomicU64,
     pub(crate) spare: [AtomicU64; 18],
 }
 
@@ -58,11 +61,11 @@ pub(crate) struct Claim {
     /// | Identity | Tentative | State |
     /// |---|---|---|
     /// | none | | free |
-    /// | some | yes | claimed, and looking at the others; no holder yet |
+    /// | some | yes | claimed, and checking the others; no holder yet |
     /// | some | no | held; on a seat, 0 permits is a sharer |
     ///
     /// Only the owner word has `recovered`, in any of these states. A held word that is `tagged`
-    /// has `tag:30 | permits:1` for its permits: see `engine::numbered`.
+    /// has `tag:30 | permits:1` for its permits: see `engine::room::numbered`.
     pub(crate) word: AtomicU64,
     /// Rises with each turn granted here, and so tells one turn of an identity from its next.
     pub(crate) turns: AtomicU64,
@@ -86,12 +89,12 @@ pub(crate) struct Seat {
 pub(crate) struct Place {
     /// `identity:30 | 0:1 | entering:1 | exclusive:1 | permits:31`, or 0 when free.
     pub(crate) waiter: AtomicU64,
-    /// The futex word: see `engine::bell`.
-    pub(crate) bell: AtomicU32,
+    /// The futex word: see `engine::line::wake`.
+    pub(crate) futex: AtomicU32,
     /// Which of its process's tasks waits here, or 0.
     pub(crate) task: AtomicU32,
-    /// `0:1 | stamp:60 | rolled:1 | timed:1 | called:1`, or 0: see `engine::stall`.
-    pub(crate) call: AtomicU64,
+    /// `0:1 | stamp:60 | all:1 | timed:1 | pinged:1`, or 0: see `engine::line::stall`.
+    pub(crate) ping: AtomicU64,
     /// Hint: the wall clock when the wait began, in milliseconds, or 0.
     pub(crate) since: AtomicU64,
 }

@@ -49,7 +49,7 @@ pub(crate) struct User {
     pub(crate) claim: AtomicU64,
     pub(crate) pid_namespace: AtomicU64,
     pub(crate) pid: AtomicU32,
-    /// Where this user's tasks are rung: see `host::tasks`.
+    /// Where this user's tasks are woken: see `host::tasks`.
     pub(crate) mailbox: AtomicU32,
     pub(crate) label_len: AtomicU64,
     /// UTF-8, the first byte lowest.

@@ -4,5 +4,7 @@ pub(crate) mod gate;
 pub(crate) mod identity;
 #[cfg(not(loom))]
 pub(crate) mod layout;
+pub(crate) mod parts;
 pub(crate) mod request;
 pub(crate) mod table;
+pub(crate) mod width;

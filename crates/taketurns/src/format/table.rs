@@ -5,12 +5,12 @@ use taketurns_core::seam::{AtomicU32, Ordering::Relaxed};
 use crate::error::Result;
 use crate::tuning::{FULL_TABLE_PASSES, LARGE_RECLAIM_SAMPLE, LARGE_TABLE, RECLAIM_SAMPLE};
 
-/// One table, as [`take_entry`] needs it.
-pub(crate) trait Table {
+/// One table, as [`take_entry`] needs it. A `Taken` stands for an entry that has been taken.
+pub(crate) trait Table<Taken = usize> {
     /// How many entries may be used now.
     fn capacity(&self) -> usize;
     /// Takes a free entry, if one pass finds any.
-    fn take_free(&self) -> Option<usize>;
+    fn take_free(&self) -> Option<Taken>;
     /// Frees the entry if its user is dead, and says whether it did.
     fn reclaim(&self, index: usize) -> bool;
     /// Raises the capacity above `from`; false at the limit.
@@ -18,12 +18,12 @@ pub(crate) trait Table {
 }
 
 /// Takes an entry: a free one, a dead user's, or a new one. `None` if live users have them all.
-pub(crate) fn take_entry(table: &impl Table) -> Result<Option<usize>> {
+pub(crate) fn take_entry<Taken>(table: &impl Table<Taken>) -> Result<Option<Taken>> {
     let mut misses = 0;
     loop {
         let capacity = table.capacity();
-        if let Some(index) = table.take_free() {
-            return Ok(Some(index));
+        if let Some(taken) = table.take_free() {
+            return Ok(Some(taken));
         }
         let reclaim = |step| {
             (0..capacity)

@@ -129,7 +129,7 @@ impl Options {
                 .for_each(|width| engine.state_width(width));
             engine.grow(0)?;
         } else if !engine.host.file.is_shared() {
-            engine.sweep();
+            engine.reclaim_all();
         }
         engine.host.identity()?;
         self.width

@@ -81,7 +81,7 @@ impl Handle {
     /// Whether the second half may be left out. This makes no system call.
     #[inline]
     pub fn is_released(&self, begun: Ending) -> bool {
-        begun != Ending::Undecided && self.engine.is_way_made()
+        begun != Ending::Undecided && self.engine.is_front_notified()
     }
 
     /// The second half, for the same number.

@@ -7,33 +7,32 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use taketurns_core::seam::Ordering::SeqCst;
 
-use super::Engine;
-use super::room::{Grant, PERMITS, SLOTTED};
-use crate::error::{ErrorKind, Result};
+use super::Room;
+use super::claim::{Grant, PERMITS, SLOTTED};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
-
-pub(super) const MOST_SLOTS: usize = 1024;
+use crate::host::Host;
 
 impl Grant {
     /// What its slots hold. No other live turn has the same identity and seat.
     fn slot_word(&self) -> u64 {
-        Identity::of(self.word).word() | u64::from(self.spot.0)
+        self.holder().word() | u64::from(self.index.0)
     }
 }
 
-impl Engine {
+impl Room {
     /// Checks that the gate can give slots, and gives them storage on first use.
-    pub(super) fn prepare_slots(&self) -> Result<()> {
-        let (width, limit) = (self.width(), self.slots.len());
+    pub(crate) fn prepare_slots(&self, host: &Host) -> Result<()> {
+        let (width, limit) = (self.width(), self.words.slots.len());
         if width as usize > limit {
             let text = format_args!(
                 "it is {width} wide, and gives slots only up to a width of {limit}; \
                  ask without slots"
             );
-            return Err(self.error(ErrorKind::InvalidInput, text));
+            return Err(Error::new(ErrorKind::InvalidInput, host.name(), text));
         }
         if !self.slots_reserved.load(Acquire) {
-            self.host.reserve(self.slots)?;
+            host.reserve(self.words.slots)?;
             // Release: pairs with the load above, in other threads.
             self.slots_reserved.store(true, Release);
         }
@@ -42,17 +41,17 @@ impl Engine {
 
     /// Takes slots below `width` for a tentative claim. If that fails, the claim must be released.
     #[cold]
-    pub(super) fn take_slots(&self, grant: &mut Grant, width: u32) -> bool {
-        let slots = &self.slots[..self.slots.len().min(width as usize)];
+    pub(super) fn take_slots(&self, grant: &mut Grant, width: u32, host: &Host) -> bool {
+        let slots = &self.words.slots[..self.words.slots.len().min(width as usize)];
         let mut missing = grant.word & PERMITS;
         grant.word |= SLOTTED;
         // Free ones first, to spare the system calls that tell the dead from the living.
-        for bury in [false, true] {
+        for reclaim in [false, true] {
             for (index, slot) in slots.iter().enumerate() {
-                if bury {
-                    self.bury_slot(index);
+                if reclaim {
+                    self.reclaim_slot(index, host);
                 }
-                // Killed after this line: the slot is buried by the next who needs it.
+                // Killed after this line: the slot is reclaimed (I1) by the next who needs it.
                 if slot
                     .compare_exchange(0, grant.slot_word(), SeqCst, SeqCst)
                     .is_ok()
@@ -67,11 +66,11 @@ impl Engine {
         false
     }
 
-    pub(super) fn bury_slot(&self, index: usize) {
-        let slot = &self.slots[index];
+    fn reclaim_slot(&self, index: usize, host: &Host) {
+        let slot = &self.words.slots[index];
         let word = slot.load(SeqCst);
         if word != 0 {
-            self.host.if_dead(Identity::of(word), || {
+            host.if_dead(Identity::of(word), || {
                 let _ = slot.compare_exchange(word, 0, SeqCst, SeqCst);
             });
         }
@@ -85,8 +84,8 @@ impl Engine {
         } else {
             grant.word & PERMITS
         };
-        let mine = move |&index: &u32| self.slots[index as usize].load(SeqCst) == word;
-        (0..self.slots.len() as u32)
+        let mine = move |&index: &u32| self.words.slots[index as usize].load(SeqCst) == word;
+        (0..self.words.slots.len() as u32)
             .filter(mine)
             .take(count as usize)
     }
@@ -95,7 +94,7 @@ impl Engine {
     pub(super) fn free_slots(&self, grant: Grant) {
         for index in self.slots_of(grant) {
             // Killed after this line: a dead holder with fewer slots than permits.
-            self.slots[index as usize].store(0, SeqCst);
+            self.words.slots[index as usize].store(0, SeqCst);
         }
     }
 }

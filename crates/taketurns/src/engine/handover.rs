@@ -1,0 +1,36 @@
+//! Waking the front, after a change that may let it enter or that makes a new front. Upholds I6.
+
+use super::handle::Engine;
+use super::spin;
+use crate::tuning::UNCHECKED_LINE_WAITERS;
+
+/// Follows each time that this process frees a claim of its own.
+#[inline(always)]
+pub(super) fn after_release(engine: &Engine) {
+    if engine.line.has_waiters() {
+        after_contended_release(engine);
+    }
+}
+
+#[inline(never)]
+fn after_contended_release(engine: &Engine) {
+    wake_front(engine);
+    spin::after_release(&engine.line);
+}
+
+/// Wakes the front. One that does not hear it is reclaimed if dead, and otherwise pinged.
+#[inline(never)]
+pub(super) fn wake_front(engine: &Engine) {
+    let (line, host) = (&engine.line, &*engine.host);
+    while let Some(front) = line.front() {
+        if line.parker(front.place).wake(host) {
+            return;
+        }
+        if line.len_from(front) > UNCHECKED_LINE_WAITERS || !line.reclaim(front.place, host) {
+            if engine.room.check(front.mode).is_ok() {
+                line.ping(front.place, host);
+            }
+            return;
+        }
+    }
+}
