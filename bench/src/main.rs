@@ -20,7 +20,8 @@ use report::Report;
 
 type Section = (&'static str, fn(&mut Report));
 
-const SECTIONS: [Section; 11] = [
+/// A section is a function that prints its tables.
+const SECTIONS: &[Section] = &[
     ("uncontended", uncontended::run),
     ("threads", threads::run),
     ("short", contended::short_turns),
@@ -40,7 +41,7 @@ fn wanted_row(title: &str) -> bool {
 
 fn main() -> ExitCode {
     let asked: Vec<_> = std::env::args().skip(1).collect();
-    let names = SECTIONS.map(|section| section.0);
+    let names: Vec<_> = SECTIONS.iter().map(|section| section.0).collect();
     if let Some(unknown) = asked.iter().find(|name| !names.contains(&name.as_str())) {
         eprintln!(
             "there is no section {unknown:?}; choose among {}",
@@ -49,7 +50,7 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
     let mut report = Report::default();
-    for (name, run) in SECTIONS {
+    for &(name, run) in SECTIONS {
         if asked.is_empty() || asked.iter().any(|it| it == name) {
             let (began, stolen) = (os::now(), os::stolen());
             run(&mut report);

@@ -26,6 +26,7 @@ shipped! {
 }
 
 mod explore;
+mod fixture;
 mod ledger;
 mod scenario;
 mod scenarios;

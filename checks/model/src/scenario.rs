@@ -1,55 +1,22 @@
-//! A scenario: a gate, a few users with their scripts, and what may befall them.
+//! A scenario: a gate, a few users with their scripts, and who may be killed or stopped.
 
-use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::epoch::Epoch;
-use crate::explore::{self, Method, Rules, Trouble, USERS};
+use crate::explore::{self, Method, Part, Program, Rules, Trouble, USERS};
+use crate::fixture::{Fixture, Words, empty_gate};
 use crate::format::request::{Mode, Request};
-use crate::host::{Memory, Words, empty_gate};
-use crate::ledger::Ledger;
-use crate::seam::{AtomicU32, AtomicU64, Guarded};
 use crate::sys::Nanos;
 use crate::user::User;
 
 type Script = Arc<dyn Fn(&mut User) -> &mut User + Send + Sync>;
-/// A user's number, and its script, ready to run.
-pub(crate) type Part = (usize, Box<dyn FnOnce()>);
-
-/// What the gate guards.
-#[derive(Default)]
-pub(crate) struct Data {
-    pub(crate) visits: AtomicU32,
-    /// Written in exclusive turns, read in all others.
-    pub(crate) exclusive: Guarded,
-    /// Written by holders of more than half of the permits.
-    pub(crate) majority: Guarded,
-    pub(crate) slots: [Guarded; 4],
-    /// A turn's number, and how many releases of it have succeeded.
-    pub(crate) number: Cell<u64>,
-    pub(crate) releases: Cell<u32>,
-    /// A condition variable, and the count that it is about.
-    pub(crate) condvar: Epoch,
-    pub(crate) items: Guarded,
-    /// A cell whose value has two halves.
-    pub(crate) version: AtomicU64,
-    pub(crate) buffers: [[Guarded; 2]; 2],
-}
-
-/// What the users of one run share.
-pub(crate) struct Stage {
-    pub(crate) memory: Arc<Memory>,
-    pub(crate) ledger: RefCell<Ledger>,
-    pub(crate) data: Data,
-}
 
 #[derive(Clone)]
 pub(crate) struct Scenario {
     pub(crate) name: String,
-    pub(crate) rules: Rules,
-    gate: fn() -> Box<dyn Words>,
+    rules: Rules,
+    gate: fn() -> Arc<dyn Words>,
     grows: bool,
     width: u32,
     one_process: bool,
@@ -170,27 +137,31 @@ impl Scenario {
         Self { loom: true, ..self }
     }
 
-    pub(crate) fn users(&self) -> usize {
-        self.scripts.len()
-    }
-
     pub(crate) fn methods(&self) -> impl Iterator<Item = Method> {
         [Method::Every, Method::Random]
             .into_iter()
             .chain(self.loom.then_some(Method::Loom))
     }
+}
+
+impl Program for Scenario {
+    type Shared = Rc<Fixture>;
+
+    fn rules(&self) -> Rules {
+        self.rules
+    }
+
+    fn users(&self) -> usize {
+        self.scripts.len()
+    }
 
     /// Makes the gate and runs the preparations.
-    pub(crate) fn begin(&self) -> (Rc<Stage>, Vec<Part>) {
-        let stage = Rc::new(Stage {
-            memory: Memory::new((self.gate)(), self.grows),
-            ledger: RefCell::new(Ledger::new(self.width)),
-            data: Data::default(),
-        });
-        stage.memory.words.parts().0.capacity.store(1, Relaxed);
+    fn begin(&self) -> (Rc<Fixture>, Vec<Part>) {
+        let fixture = Rc::new(Fixture::new((self.gate)(), self.grows, self.width));
+        fixture.words.parts().0.capacity.store(1, Relaxed);
         let prepared = self.preparations.iter().map(|it| it.0 + 1);
         let mut users: Vec<_> = (0..prepared.fold(self.scripts.len(), usize::max))
-            .map(|index| User::new(&stage, index, if self.one_process { 0 } else { index }))
+            .map(|index| User::new(&fixture, index, if self.one_process { 0 } else { index }))
             .collect();
         users[0].engine.state_width(self.width);
         for (index, script) in &self.preparations {
@@ -204,12 +175,12 @@ impl Scenario {
             .zip(self.scripts.clone())
             .enumerate()
             .map(part);
-        (stage, parts.collect())
+        (fixture, parts.collect())
     }
 
     /// Checks that the living left nothing behind, and that all of the gate can be had at once.
-    pub(crate) fn end(&self, stage: &Rc<Stage>) {
-        let user = &mut User::new(stage, USERS - 1, USERS - 1);
+    fn end(&self, fixture: &Rc<Fixture>) {
+        let user = &mut User::new(fixture, USERS - 1, USERS - 1);
         explore::alone(USERS - 1, || {
             if !(0..USERS).any(|it| explore::user(it).is_dead()) {
                 assert!(user.engine.holders().is_empty(), "a turn was left behind");

@@ -9,14 +9,14 @@ use std::time::Duration;
 use crate::engine::{Ending, Engine, Grant, Interrupt, Waiter};
 use crate::error::{ErrorKind, Result};
 use crate::explore::{self, USERS};
+use crate::fixture::Fixture;
 use crate::format::request::{Mode, Request};
-use crate::host::{Host, identity_of};
+use crate::host::identity_of;
 use crate::ledger::{Entry, Ledger};
-use crate::scenario::Stage;
 use crate::sys::{NEVER, Nanos};
 
 pub(crate) struct User {
-    pub(crate) stage: Rc<Stage>,
+    pub(crate) fixture: Rc<Fixture>,
     pub(crate) engine: Engine,
     index: usize,
     slots: bool,
@@ -25,10 +25,10 @@ pub(crate) struct User {
 }
 
 impl User {
-    pub(crate) fn new(stage: &Rc<Stage>, index: usize, process: usize) -> Self {
+    pub(crate) fn new(fixture: &Rc<Fixture>, index: usize, process: usize) -> Self {
         Self {
-            stage: Rc::clone(stage),
-            engine: Host::attach(&stage.memory, index, process),
+            fixture: Rc::clone(fixture),
+            engine: fixture.attach(index, process),
             index,
             slots: false,
             grant: None,
@@ -37,7 +37,7 @@ impl User {
     }
 
     fn ledger(&self) -> RefMut<'_, Ledger> {
-        self.stage.ledger.borrow_mut()
+        self.fixture.ledger.borrow_mut()
     }
 
     fn entry(&self) -> RefMut<'_, Entry> {
@@ -55,7 +55,7 @@ impl User {
 
     /// Enters the grant in the ledger, and uses the data that it guards.
     fn hold(&mut self, grant: Grant) -> &mut Self {
-        let (mode, data) = (grant.mode(), &self.stage.data);
+        let (mode, data) = (grant.mode(), &self.fixture.data);
         let slots: Vec<_> = self.engine.slots_of(grant).collect();
         if let (true, Mode::Permits(count)) = (self.slots, mode) {
             assert_eq!(slots.len(), count as usize, "not one slot per permit");
@@ -144,7 +144,7 @@ impl User {
     /// Turns its turn into a number, which any user may release.
     pub(crate) fn hand_out_number(&mut self) -> &mut Self {
         self.entry().held = None;
-        self.stage
+        self.fixture
             .data
             .number
             .set(self.engine.number(self.grant.take().unwrap()));
@@ -166,7 +166,7 @@ impl User {
     }
 
     pub(crate) fn release_number(&mut self) -> &mut Self {
-        let data = &self.stage.data;
+        let data = &self.fixture.data;
         if self.end_number(data.number.get()) {
             data.releases.set(data.releases.get() + 1);
         }
@@ -176,15 +176,15 @@ impl User {
     pub(crate) fn downgrade(&mut self) -> &mut Self {
         self.entry().held = Some(Mode::Shared);
         self.engine.downgrade(self.grant.as_mut().unwrap()).unwrap();
-        self.stage.data.visits.fetch_add(1, Relaxed);
-        self.stage.data.exclusive.get();
+        self.fixture.data.visits.fetch_add(1, Relaxed);
+        self.fixture.data.exclusive.get();
         self
     }
 
     /// Waits on the condition variable, and takes an exclusive turn again.
-    pub(crate) fn rest(&mut self, deadline: Nanos) -> &mut Self {
+    pub(crate) fn wait_on_condvar(&mut self, deadline: Nanos) -> &mut Self {
         self.entry().held = None;
-        self.stage
+        self.fixture
             .data
             .condvar
             .wait(&self.engine, self.grant.take().unwrap(), deadline);
@@ -278,7 +278,7 @@ impl User {
 
     /// Fills the first free places, up to `end`, as a live process would that stalls while joining.
     pub(crate) fn crowd(&mut self, end: usize) -> &mut Self {
-        for place in &self.stage.memory.words.parts().2[..end] {
+        for place in &self.fixture.words.parts().2[..end] {
             let _ =
                 place
                     .waiter
@@ -289,7 +289,7 @@ impl User {
 
     /// Makes the next turn at the owner word, and at the first seat, one that trims the reach.
     pub(crate) fn make_trimming_due(&mut self) -> &mut Self {
-        let (head, seats, _) = self.stage.memory.words.parts();
+        let (head, seats, _) = self.fixture.words.parts();
         head.owner.turns.store(u32::MAX.into(), Relaxed);
         seats[0].claim.turns.store(u32::MAX.into(), Relaxed);
         self

@@ -7,11 +7,9 @@ use std::ptr;
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, Yielder};
 
-use super::Effort;
 use super::choices::Choices;
-use super::world::{State, with_world};
-use crate::scenario::Scenario;
-use crate::sys::Nanos;
+use super::program::{Effort, Program};
+use super::world::{Nanos, State, with_world};
 
 const STACK: usize = 1 << 20;
 
@@ -54,12 +52,12 @@ pub(super) fn give_way() {
     }
 }
 
-pub(super) fn explore(scenario: &Scenario, choices: Choices) -> Effort {
+pub(super) fn explore(program: &impl Program, choices: Choices) -> Effort {
     with_world(|world| world.choices = choices);
     let mut stacks = Vec::new();
     let mut effort = Effort::default();
     loop {
-        run(scenario, &mut stacks);
+        run(program, &mut stacks);
         effort.runs += 1;
         effort.steps += with_world(|world| world.steps.len()) as u64;
         if !with_world(|world| world.choices.advance()) {
@@ -68,9 +66,9 @@ pub(super) fn explore(scenario: &Scenario, choices: Choices) -> Effort {
     }
 }
 
-fn run(scenario: &Scenario, stacks: &mut Vec<DefaultStack>) {
-    with_world(|world| world.reset(false, scenario.rules));
-    let (stage, parts) = scenario.begin();
+fn run(program: &impl Program, stacks: &mut Vec<DefaultStack>) {
+    with_world(|world| world.reset(false, program.rules()));
+    let (shared, parts) = program.begin();
     let mut users = Vec::new();
     for (index, part) in parts {
         let stack = stacks
@@ -99,7 +97,7 @@ fn run(scenario: &Scenario, stacks: &mut Vec<DefaultStack>) {
         };
     }
     with_world(|world| world.together = false);
-    scenario.end(&stage);
+    program.end(&shared);
     // Only now, so that the guards of the killed release nothing that matters.
     for (_, mut user) in users {
         user.force_unwind();

@@ -6,9 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use loom::thread::{self, Thread};
 
-use super::Effort;
+use super::program::{Effort, Part, Program};
 use super::world::{State, with_world};
-use crate::scenario::Scenario;
 
 thread_local! {
     /// The users that have started. Loom runs them all on this one real thread.
@@ -20,8 +19,8 @@ pub(super) fn me() -> Option<usize> {
     THREADS.with_borrow(|all| all.iter().find(|it| it.1.id() == id).map(|it| it.0))
 }
 
-pub(super) fn sleep() {
-    while super::with_me(|me| matches!(me.state, State::Asleep { .. })) {
+pub(super) fn sleep(user: usize) {
+    while with_world(|world| matches!(world.users[user].state, State::Asleep { .. })) {
         thread::park();
     }
 }
@@ -30,19 +29,19 @@ pub(super) fn wake(user: usize) {
     THREADS.with_borrow(|all| all.iter().find(|it| it.0 == user).unwrap().1.unpark());
 }
 
-pub(super) fn explore(scenario: &Scenario, bound: u32) -> Effort {
+pub(super) fn explore(program: &impl Program, bound: u32) -> Effort {
     let mut model = loom::model::Builder::new();
     model.preemption_bound = Some(bound as usize);
     model.max_branches = 100_000;
     let runs = Arc::new(AtomicU64::new(0));
     // Loom does not count its steps; this is about what a run takes.
-    let each = 40 * scenario.users() as u64;
-    let (scenario, counter) = (scenario.clone(), Arc::clone(&runs));
+    let each = 40 * program.users() as u64;
+    let (program, counter) = (program.clone(), Arc::clone(&runs));
     model.check(move || {
         counter.fetch_add(1, Relaxed);
-        with_world(|world| world.reset(true, scenario.rules));
-        let (stage, parts) = scenario.begin();
-        let spawn = |(index, part): crate::scenario::Part| {
+        with_world(|world| world.reset(true, program.rules()));
+        let (shared, parts) = program.begin();
+        let spawn = |(index, part): Part| {
             thread::spawn(move || {
                 THREADS.with_borrow_mut(|all| all.push((index, thread::current())));
                 part();
@@ -51,7 +50,7 @@ pub(super) fn explore(scenario: &Scenario, bound: u32) -> Effort {
         let users: Vec<_> = parts.into_iter().map(spawn).collect();
         users.into_iter().for_each(|user| user.join().unwrap());
         THREADS.take();
-        scenario.end(&stage);
+        program.end(&shared);
     });
     let runs = runs.load(Relaxed);
     let steps = runs * each;

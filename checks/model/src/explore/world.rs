@@ -8,7 +8,10 @@ use std::cell::RefCell;
 use std::panic::Location;
 
 use super::choices::{Choices, Kind};
-use crate::sys::{MICROSECOND, MILLISECOND, Nanos, Woken};
+
+pub(super) type Nanos = u64;
+const MICROSECOND: Nanos = 1_000;
+pub(super) const MILLISECOND: Nanos = 1_000_000;
 
 /// The most users in a run, with the one who inspects the gate at the end.
 pub(crate) const USERS: usize = 5;
@@ -32,12 +35,12 @@ pub(crate) enum Trouble {
 #[derive(Clone, Copy)]
 pub(crate) struct Rules {
     pub(crate) trouble: Trouble,
-    /// How many kills or stops a run may have, and whom they may strike.
+    /// How many kills or stops a run may have, and whom they may befall.
     pub(crate) troubles: u32,
     pub(crate) victims: &'static [usize],
     /// Whether the others must finish while a victim is stopped.
     pub(crate) unhindered: bool,
-    /// For this long nothing is explored, so that waiters can reach their long naps.
+    /// For this long nothing is explored, so that waiters can reach their long intervals.
     pub(crate) warm_up: Nanos,
 }
 
@@ -64,7 +67,7 @@ pub(super) enum State {
 #[derive(Clone, Copy)]
 pub(crate) struct UserState {
     pub(super) state: State,
-    pub(super) woken: Woken,
+    pub(super) timed_out: bool,
     pub(crate) was_stopped: bool,
     /// The tick of its first sleep since this was cleared.
     pub(crate) first_sleep: Option<u64>,
@@ -74,7 +77,7 @@ pub(crate) struct UserState {
 impl UserState {
     const FRESH: Self = Self {
         state: State::Done,
-        woken: Woken::Wake,
+        timed_out: false,
         was_stopped: false,
         first_sleep: None,
         last_seat: 0,
@@ -206,7 +209,7 @@ impl World {
             Kind::Free,
             |_, user| matches!(user.state, State::Asleep { word, .. } if word == address),
         )?;
-        (self.users[user].state, self.users[user].woken) = (State::Ready, Woken::Wake);
+        (self.users[user].state, self.users[user].timed_out) = (State::Ready, false);
         Some(user)
     }
 
@@ -228,7 +231,7 @@ impl World {
             && self.choices.offers(Kind::Trouble)
             && self.choices.choose(Kind::Trouble, 2) == 1
         {
-            self.strike(me);
+            self.kill_or_stop(me);
             return Ok(true);
         }
         if self.choices.offers(Kind::Preemption) {
@@ -242,7 +245,7 @@ impl World {
         Ok(self.next.is_some())
     }
 
-    fn strike(&mut self, user: usize) {
+    fn kill_or_stop(&mut self, user: usize) {
         self.rules.troubles -= 1;
         if self.rules.trouble == Trouble::Kill {
             return self.kill(user);
@@ -278,7 +281,7 @@ impl World {
         if matches!(self.users[user].state, State::Stopped { .. }) {
             self.allow_recovery();
         }
-        (self.users[user].state, self.users[user].woken) = (State::Ready, Woken::Timeout);
+        (self.users[user].state, self.users[user].timed_out) = (State::Ready, true);
     }
 
     pub(super) fn is_anybody_stuck(&self) -> bool {
@@ -309,16 +312,16 @@ impl World {
             self.now = self.now.max(due);
             let asleep = |user: &UserState| matches!(user.state, State::Asleep { .. });
             let held_up = self.rules.unhindered && self.users.iter().any(asleep);
-            let mut nap_ended = false;
+            let mut timer_fired = false;
             for user in 0..USERS {
                 if held_up && self.users[user].state == (State::Stopped { until: due }) {
                     return Err("a stopped user has held up another for a second");
                 }
-                // Of naps that end together only the first does now, and another counts as a
-                // preemption. Otherwise the schedules would double at each patrol.
-                let napping = asleep(&self.users[user]);
-                if self.users[user].due() == Some(due) && !(napping && nap_ended) {
-                    nap_ended |= napping;
+                // Of sleeps that end together only the first does now, and another counts as a
+                // preemption. Otherwise the schedules would double at each timer.
+                let sleeping = asleep(&self.users[user]);
+                if self.users[user].due() == Some(due) && !(sleeping && timer_fired) {
+                    timer_fired |= sleeping;
                     self.fire(user);
                 }
             }

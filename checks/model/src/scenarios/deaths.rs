@@ -1,15 +1,15 @@
-//! Deaths: of holders, of waiters, and of those who bury them.
+//! Deaths: of holders, of waiters, and of those who reclaim from them.
 
 use super::{EXCLUSIVE, MODES, ONE, SHARED, TWO};
 use crate::scenario::Scenario;
 use crate::sys::MILLISECOND;
 
 pub(super) fn all() -> Vec<Scenario> {
-    [buriers(), kills()].concat()
+    [reclaimers(), kills()].concat()
 }
 
 /// Two users find the same dead process in their way.
-fn buriers() -> Vec<Scenario> {
+fn reclaimers() -> Vec<Scenario> {
     let tries = |name, mode| {
         Scenario::new(name)
             .width(2)
@@ -28,12 +28,12 @@ fn buriers() -> Vec<Scenario> {
             })
     };
     vec![
-        holder("bury-owner", EXCLUSIVE).loom(),
-        holder("bury-seat-and-slots", TWO).loom(),
-        tries("bury-waiter", EXCLUSIVE)
+        holder("reclaim-owner", EXCLUSIVE).loom(),
+        holder("reclaim-seat-and-slots", TWO).loom(),
+        tries("reclaim-waiter", EXCLUSIVE)
             .first(2, |u| u.join(EXCLUSIVE).die())
             .loom(),
-        Scenario::new("bury-waiter-and-reuse-place")
+        Scenario::new("reclaim-waiter-and-reuse-place")
             .first(3, |u| u.join(EXCLUSIVE).die())
             .user(|u| u.try_acquire(SHARED).release())
             .user(|u| {
@@ -44,13 +44,13 @@ fn buriers() -> Vec<Scenario> {
                     .release()
             })
             .user(|u| u.visit(EXCLUSIVE)),
-        Scenario::new("bury-in-full-tables")
+        Scenario::new("reclaim-in-full-tables")
             .places::<2>()
             .first(2, |u| u.acquire(SHARED).die())
             .first(3, |u| u.join(EXCLUSIVE).die())
             .user(|u| u.visit(ONE))
             .user(|u| u.visit(ONE)),
-        Scenario::new("bury-and-be-killed")
+        Scenario::new("reclaim-and-be-killed")
             .first(2, |u| u.acquire(EXCLUSIVE).die())
             .first(3, |u| u.join(SHARED).die())
             .user(|u| u.try_acquire(EXCLUSIVE).release())
@@ -87,8 +87,8 @@ fn kills() -> Vec<Scenario> {
             .user(|u| u.join(ONE).wait().release())
             .user(|u| u.join(ONE).wait().release())
             .killing(1, &[0, 1]),
-        // User 1 is deep in its longest nap when the one ahead cancels, and must not lose its turn.
-        Scenario::new("kill-ringer-of-long-sleeper")
+        // User 1 is deep in its longest sleep when the one ahead cancels, and must not lose its turn.
+        Scenario::new("kill-waker-of-long-sleeper")
             .first(3, |u| u.acquire(SHARED))
             .first(0, |u| u.join(EXCLUSIVE))
             .user(|u| u.neglect(700 * MILLISECOND).cancel())

@@ -94,7 +94,7 @@ fn triples() -> Vec<Scenario> {
                 u.release()
             })
             .user(|u| u.pause(MICROSECOND).release()),
-        Scenario::new("back-out-rings")
+        Scenario::new("back-out-wakes")
             .user(|u| u.visit(SHARED))
             .user(|u| u.join(EXCLUSIVE).wait().release())
             .loom(),
@@ -202,7 +202,13 @@ fn numbers() -> Vec<Scenario> {
             .user(|u| u.release_number())
             .user(|u| u.release_number())
             .user(move |u| u.visit_by_number(mode))
-            .finally(|u| assert_eq!(u.stage.data.releases.get(), 1, "not released exactly once"))
+            .finally(|u| {
+                assert_eq!(
+                    u.fixture.data.releases.get(),
+                    1,
+                    "not released exactly once"
+                )
+            })
     };
     vec![
         race("number-of-owner", EXCLUSIVE),

@@ -15,28 +15,28 @@ pub(super) fn all() -> Vec<Scenario> {
 
 fn put(user: &mut User, items: u64) -> &mut User {
     user.acquire(EXCLUSIVE);
-    let count = &user.stage.data.items;
+    let count = &user.fixture.data.items;
     count.set(count.get() + items);
     user
 }
 
 fn notify_one(user: &mut User) -> &mut User {
-    user.stage.data.condvar.notify_one();
+    user.fixture.data.condvar.notify_one();
     user
 }
 
 fn notify_all(user: &mut User) -> &mut User {
-    user.stage.data.condvar.notify_all();
+    user.fixture.data.condvar.notify_all();
     user
 }
 
 /// Waits for an item and takes it. A turn that reports a death has none to wait for.
 fn take(user: &mut User) -> &mut User {
     user.acquire(EXCLUSIVE);
-    while user.stage.data.items.get() == 0 && !user.engine.is_recovered() {
-        user.rest(NEVER);
+    while user.fixture.data.items.get() == 0 && !user.engine.is_recovered() {
+        user.wait_on_condvar(NEVER);
     }
-    let count = &user.stage.data.items;
+    let count = &user.fixture.data.items;
     count.set(count.get().saturating_sub(1));
     user.release()
 }
@@ -61,7 +61,7 @@ fn condvar() -> Vec<Scenario> {
         one("condvar-beside-timeout")
             .user(|u| {
                 u.acquire(EXCLUSIVE)
-                    .rest(explore::now() + 400 * MICROSECOND);
+                    .wait_on_condvar(explore::now() + 400 * MICROSECOND);
                 notify_one(u.release())
             })
             .user(|u| notify_one(put(u, 1).release())),
@@ -69,18 +69,29 @@ fn condvar() -> Vec<Scenario> {
         one("condvar-notifier-killed")
             .user(|u| {
                 u.pause(MICROSECOND).acquire(EXCLUSIVE).pause(MICROSECOND);
-                u.stage.data.items.set(1);
+                u.fixture.data.items.set(1);
                 notify_one(u.release())
             })
             .warm_up(2 * MICROSECOND)
             .killing(1, &[1]),
+        // The notifier has no turn, and the sleeper that it wakes may die before taking one. Then
+        // only the moved epoch tells the other sleeper.
+        Scenario::new("condvar-woken-waiter-killed")
+            .user(|u| notify_one(take(u)))
+            .user(|u| notify_one(take(u)))
+            .user(|u| {
+                u.pause(MICROSECOND).fixture.data.items.set(2);
+                notify_one(u)
+            })
+            .warm_up(MICROSECOND)
+            .killing(1, &[0]),
     ]
 }
 
 /// Adds 1 to both halves of the value.
 fn increment(user: &mut User) -> &mut User {
     user.announce_write();
-    let data = &user.stage.data;
+    let data = &user.fixture.data;
     let visit = Visit::to_write(&user.engine, &data.version).unwrap();
     for half in 0..2 {
         data.buffers[visit.spare()][half].set(data.buffers[visit.current()][half].get() + 1);
@@ -90,7 +101,7 @@ fn increment(user: &mut User) -> &mut User {
 }
 
 fn read(user: &User) -> u64 {
-    let data = &user.stage.data;
+    let data = &user.fixture.data;
     let visit = Visit::to_read(&user.engine, &data.version).unwrap();
     data.visits.fetch_add(1, Relaxed);
     let halves = data.buffers[visit.current()]

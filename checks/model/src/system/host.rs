@@ -9,70 +9,28 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::task::Waker;
 
-use crate::engine::Engine;
 use crate::error::{Result, Subject};
 use crate::explore::{self, USERS};
-use crate::format::gate::{GateState, Head, Place, Seat};
+use crate::format::gate::GateState;
 use crate::format::identity::Identity;
 use crate::seam::AtomicU32;
 use crate::sys::{self, Nanos};
 
-/// A [`GateState`] of any size.
-pub(crate) trait Words: Send + Sync {
-    fn parts(&self) -> (&Head, &[Seat], &[Place]);
-    fn engine(&self, host: Arc<Host>) -> Engine;
-    fn as_any(&self) -> &dyn Any;
-}
-
-impl<const N: usize> Words for GateState<N> {
-    fn parts(&self) -> (&Head, &[Seat], &[Place]) {
-        (&self.head, &self.seats, &self.places)
-    }
-
-    fn engine(&self, host: Arc<Host>) -> Engine {
-        let grows = host.memory.grows;
-        Engine::new::<N>(
-            host,
-            |host| host.memory.words.as_any().downcast_ref().unwrap(),
-            grows,
-        )
-    }
-
-    fn as_any(&self) -> &dyn Any {
-        self
-    }
-}
-
-pub(crate) fn empty_gate<const N: usize>() -> Box<dyn Words> {
-    Box::new(GateState::<N> {
-        head: Head::default(),
-        nodes: from_fn(|_| Default::default()),
-        keys: from_fn(|_| Default::default()),
-        slots: from_fn(|_| Default::default()),
-        places: from_fn(|_| Default::default()),
-        seats: from_fn(|_| Default::default()),
-    })
-}
-
 /// What all users share.
 pub(crate) struct Memory {
-    pub(crate) words: Box<dyn Words>,
-    grows: bool,
+    /// A [`GateState`] of any size.
+    words: Arc<dyn Any + Send + Sync>,
     tasks: [Tasks; USERS],
 }
 
 impl Memory {
-    pub(crate) fn new(words: Box<dyn Words>, grows: bool) -> Arc<Self> {
+    pub(crate) fn new(words: Arc<dyn Any + Send + Sync>) -> Arc<Self> {
         let tasks = from_fn(|user| Tasks {
             mailbox: user as u32,
             parked: AtomicU32::default(),
             due: 0.into(),
         });
-        Arc::new(Self {
-            words,
-            grows,
-            tasks,
-        })
+        Arc::new(Self { words, tasks })
     }
 }
 
@@ -108,12 +66,16 @@ fn process_of(identity: Identity) -> usize {
 }
 
 impl Host {
-    pub(crate) fn attach(memory: &Arc<Memory>, user: usize, process: usize) -> Engine {
-        memory.words.engine(Arc::new(Self {
+    pub(crate) fn attach(memory: &Arc<Memory>, user: usize, process: usize) -> Arc<Self> {
+        Arc::new(Self {
             memory: Arc::clone(memory),
             user,
             identity: identity_of(process).word().into(),
-        }))
+        })
+    }
+
+    pub(crate) fn gate<const N: usize>(&self) -> &GateState<N> {
+        self.memory.words.downcast_ref().unwrap()
     }
 
     pub(crate) fn name(&self) -> &Name {
@@ -137,11 +99,11 @@ impl Host {
     }
 
     #[track_caller]
-    pub(crate) fn if_dead(&self, identity: Identity, bury: impl FnOnce()) -> bool {
+    pub(crate) fn if_dead(&self, identity: Identity, reclaim: impl FnOnce()) -> bool {
         explore::step();
         let dead = identity == Identity::NOBODY || explore::user(process_of(identity)).is_dead();
         if dead {
-            bury();
+            reclaim();
         }
         dead
     }

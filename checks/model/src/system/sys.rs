@@ -4,10 +4,33 @@
 #[path = "../shipped/sys/time.rs"]
 mod time;
 
+use std::sync::atomic::Ordering::Relaxed;
+
 pub(crate) use time::*;
 
 use crate::explore;
-pub(crate) use crate::explore::{futex_wait, futex_wake};
+use crate::seam::AtomicU32;
+
+/// The word's address, and its latest value. To loom this is a write, so it tries a wait and a
+/// wake in both orders.
+#[track_caller]
+fn enter_futex(word: &AtomicU32) -> (usize, u32) {
+    (std::ptr::from_ref(word).addr(), word.fetch_add(0, Relaxed))
+}
+
+#[track_caller]
+pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, until: Nanos) -> Woken {
+    let (address, value) = enter_futex(word);
+    match value == expected && explore::sleep_on(address, until) {
+        true => Woken::Timeout,
+        false => Woken::Wake,
+    }
+}
+
+#[track_caller]
+pub(crate) fn futex_wake(word: &AtomicU32, count: u32) -> usize {
+    explore::wake(enter_futex(word).0, count)
+}
 
 #[track_caller]
 pub(crate) fn now() -> Nanos {

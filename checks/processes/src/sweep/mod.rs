@@ -2,11 +2,11 @@
 //!
 //! Usage: `sweep [WORD...]` runs the scenarios whose names have all the words.
 
+mod case;
+mod cases;
 mod claims;
-mod play;
-mod plays;
+mod others;
 mod runner;
-mod scene;
 mod script;
 mod trace;
 mod trial;
@@ -17,8 +17,8 @@ use std::process::ExitCode;
 use trial::Scenario;
 
 fn scenarios() -> impl Iterator<Item = &'static dyn Scenario> {
-    let plays = plays::PLAYS.iter().map(|it| it as &dyn Scenario);
-    plays.chain(typed::TYPED.iter().map(|it| it as &dyn Scenario))
+    let cases = cases::CASES.iter().map(|it| it as &dyn Scenario);
+    cases.chain(typed::TYPED.iter().map(|it| it as &dyn Scenario))
 }
 
 /// The whole program, in any of its roles.
@@ -27,14 +27,14 @@ pub fn main() -> ExitCode {
     let arguments: Vec<_> = arguments.iter().map(String::as_str).collect();
     match arguments[..] {
         ["victim", name, file] => {
-            crate::end_with_parent();
+            crate::roles::end_with_parent();
             let scenario = scenarios().find(|it| it.name() == name).unwrap();
             scenario.act(file.into());
         }
-        ["ghost", script, file] => {
-            crate::end_with_parent();
-            let mut ghost = script::Actor::new(file.into(), script::GHOST);
-            ghost.perform(script);
+        ["dead", script, file] => {
+            crate::roles::end_with_parent();
+            let mut process = script::Actor::new(file.into(), script::DOOMED);
+            process.perform(script);
             trace::begin();
         }
         _ => {

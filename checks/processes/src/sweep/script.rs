@@ -1,4 +1,5 @@
-//! What a victim or a ghost does at a gate: a list of acts, separated by commas.
+//! What a victim, or a process that is killed beforehand, does at a gate: a list of acts, separated
+//! by commas.
 //!
 //! A request is `x`, `s`, or a number of permits, which come with slots.
 
@@ -15,7 +16,7 @@ pub const WIDTH: u32 = 3;
 
 // Lines of the ledger.
 pub const VICTIM: usize = 0;
-pub const GHOST: usize = 1;
+pub const DOOMED: usize = 1;
 
 pub fn mode(word: &str) -> Mode {
     match word {

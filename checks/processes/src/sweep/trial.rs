@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::path::PathBuf;
 
-use crate::myself;
+use crate::roles::myself;
 use crate::support::Scratch;
 
 use super::trace::{Grain, Step, Tracee};
@@ -19,7 +19,7 @@ pub trait Scenario: Sync {
     fn name(&self) -> &'static str;
     /// Runs in the victim, and calls `trace::begin` and `trace::end` around the operation.
     fn act(&self, file: PathBuf);
-    /// Sets the scene, cuts the victim off, and panics if a promise is then broken.
+    /// Prepares the gate, cuts the victim off, and panics if a promise is then broken.
     fn check(&self, trial: &Trial);
 }
 

@@ -3,18 +3,18 @@
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-use crate::block_on;
+use crate::executor::block_on;
 use crate::ledger::{Ledger, Visit};
 use crate::support::DEADLINE;
 use taketurns::{Gate, Mode, Ticket, Turn};
 
-use super::script::{self, GHOST, WIDTH};
+use super::script::{self, DOOMED, WIDTH};
 use super::trial::Trial;
 
 /// How long a waiter may leave its turn unclaimed before it is passed.
 pub const GRACE: Duration = Duration::from_millis(250);
 
-pub struct Scene<'a> {
+pub struct Others<'a> {
     trial: &'a Trial,
     pub ledger: Ledger,
     pub holders: Vec<Visit<'static>>,
@@ -56,7 +56,7 @@ fn fits(mode: Mode, beside: &[Mode], width: u32) -> bool {
     }
 }
 
-impl<'a> Scene<'a> {
+impl<'a> Others<'a> {
     pub fn new(trial: &'a Trial) -> Self {
         let ledger = Ledger::open(trial.scratch.root());
         ledger.allow(WIDTH);
@@ -65,7 +65,7 @@ impl<'a> Scene<'a> {
             ledger,
             holders: Vec::new(),
             waiters: Vec::new(),
-            last_user: GHOST,
+            last_user: DOOMED,
         }
     }
 
