@@ -19,6 +19,7 @@ pub(super) const TAGGED: u64 = 1 << 33;
 
 /// Which claim: a seat's index, or the owner.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[repr(transparent)]
 pub(super) struct ClaimIndex(pub(super) u32);
 
 impl ClaimIndex {
