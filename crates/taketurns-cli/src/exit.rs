@@ -5,7 +5,7 @@ use std::{fmt, io};
 
 use taketurns::{Error, ErrorKind};
 
-use crate::{output, sys};
+use crate::sys;
 
 pub const BUSY: u8 = 1;
 pub const USAGE: u8 = 64;
@@ -33,7 +33,7 @@ impl Exit {
     }
 
     /// Dies of the signal, or gives `main` its result. PID 1 cannot die of its own signals.
-    pub fn conclude(self) -> c_int {
+    pub fn finish(self) -> c_int {
         if let Self::Signal(signal) = self {
             sys::signals::die_of(signal);
         }
@@ -54,7 +54,7 @@ impl fmt::Display for Exit {
 /// An exit code, and a message in which users' text is already escaped.
 #[derive(Debug)]
 pub struct Failure {
-    code: u8,
+    pub code: u8,
     pub message: String,
 }
 
@@ -78,11 +78,6 @@ impl Failure {
     /// A failed system call; `action` completes "cannot ...".
     pub fn system(action: &str, error: io::Error) -> Self {
         Self::new(OTHER, format_args!("cannot {action}: {error}"))
-    }
-
-    pub fn report(self) -> Exit {
-        output::say(self.message);
-        Exit::Code(self.code)
     }
 }
 

@@ -10,12 +10,14 @@ mod exit;
 mod flock;
 mod manage;
 mod manual;
+mod name;
 mod output;
 mod run;
 mod status;
 mod sys;
 mod text;
 mod top;
+mod turn;
 mod values;
 
 use std::ffi::{CStr, OsStr, c_char, c_int};
@@ -38,11 +40,11 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
     if let Some(arguments) = flock::arguments(&words) {
         return flock::run(arguments).into();
     }
-    perform(&words).unwrap_or_else(Failure::report).conclude()
+    perform(&words).unwrap_or_else(output::report).finish()
 }
 
 fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
-    sys::process::occupy_closed_streams()
+    sys::descriptors::occupy_closed_streams()
         .map_err(|error| Failure::system("open /dev/null", error))?;
     sys::signals::disarm(libc::SIGPIPE);
     match args::parse(words) {

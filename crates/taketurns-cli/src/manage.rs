@@ -7,10 +7,11 @@ use std::time::Duration;
 use taketurns::{Gate, Options};
 
 use crate::exit::{Exit, Failure};
+use crate::status::survey;
 use crate::values::Resize;
-use crate::{output, status};
+use crate::{name, output};
 
-/// What `run` and `create` may say about a gate.
+/// The width and the mode that a command may give a gate.
 #[derive(Clone, Copy)]
 pub struct Setup {
     pub width: Option<u32>,
@@ -25,7 +26,10 @@ impl Setup {
 }
 
 pub fn create(name: &OsStr, setup: Setup) -> Result<Exit, Failure> {
-    let gate = setup.options().open(name).map_err(Failure::opening)?;
+    let gate = name::open(&setup.options(), name)?;
+    if setup.width.is_some() || setup.mode.is_some() {
+        gate.keep();
+    }
     // Neither is a failure, but somebody who asked for one thing should hear that they got another.
     let mode = gate
         .path()
@@ -34,24 +38,30 @@ pub fn create(name: &OsStr, setup: Setup) -> Result<Exit, Failure> {
     if let (Some(asked), Ok(mode)) = (setup.mode, mode)
         && asked != mode
     {
-        output::say(format_args!(
-            "gate {name:?}: it exists, and keeps its mode {mode:o}; to change that, chmod {:?}",
-            gate.path()
-        ));
+        output::say_of(
+            name,
+            format_args!(
+                "it exists, and keeps its mode {mode:o}; to change that, chmod {:?}",
+                gate.path()
+            ),
+        );
     }
     let width = gate.width();
     if setup.width.is_some_and(|stated| stated != width) {
-        output::say(format_args!(
-            "gate {name:?}: it has been resized, and keeps its width {width}; \
+        output::say_of(
+            name,
+            format_args!(
+                "it has been resized, and keeps its width {width}; \
              to change that, use `taketurns resize`"
-        ));
+            ),
+        );
     }
     Ok(Exit::SUCCESS)
 }
 
 pub fn resize(name: &OsStr, to: Resize) -> Result<Exit, Failure> {
     let gate = Gate::options().create(false).open(name);
-    let gate = gate.map_err(Failure::opening)?;
+    let gate = gate.map_err(|error| name::explain(name, error))?;
     match to {
         Resize::To(width) => gate.resize(width)?,
         Resize::By(change) => gate.resize_by(change).map(drop)?,
@@ -60,7 +70,7 @@ pub fn resize(name: &OsStr, to: Resize) -> Result<Exit, Failure> {
 }
 
 pub fn remove(name: &OsStr) -> Result<Exit, Failure> {
-    taketurns::remove(name).map_err(Failure::opening)?;
+    taketurns::remove(name).map_err(|error| name::explain(name, error))?;
     Ok(Exit::SUCCESS)
 }
 
@@ -69,7 +79,9 @@ pub fn remove_unused() -> Result<Exit, Failure> {
     let mut exit = Exit::SUCCESS;
     for name in taketurns::names().map_err(Failure::opening)? {
         match taketurns::remove_if_unused(name) {
-            Err(error) if !status::is_no_gate(&error) => exit = Failure::opening(error).report(),
+            Err(error) if !survey::is_no_gate(&error) => {
+                exit = output::report(Failure::opening(error))
+            }
             _ => {}
         }
     }
@@ -77,6 +89,7 @@ pub fn remove_unused() -> Result<Exit, Failure> {
 }
 
 pub fn wait(name: &OsStr, timeout: Option<Duration>) -> Result<Exit, Failure> {
+    name::check_spelling(name)?;
     taketurns::wait_for_current(name, timeout).map_err(Failure::opening)?;
     Ok(Exit::SUCCESS)
 }

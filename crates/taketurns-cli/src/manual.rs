@@ -22,6 +22,10 @@ const ENVIRONMENT: &[(&str, &str)] = &[
         "TAKETURNS_RECOVERED",
         "Set to 1 for a command if an exclusive holder was killed, and no exclusive command has exited with 0 since.",
     ),
+    (
+        "TAKETURNS_JOBS",
+        "Set for a command, so that its processes can be found if run is killed. Pass it on unchanged.",
+    ),
     ("NO_COLOR", "Turns colour off."),
 ];
 

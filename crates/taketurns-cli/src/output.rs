@@ -1,5 +1,6 @@
 //! Writing to the standard streams, which may be full, closed, or not a terminal.
 
+use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::{self, Write};
 
@@ -9,11 +10,22 @@ use crate::exit::{Exit, Failure};
 
 /// Writes a line on standard error in one piece, so that jobs side by side do not mix theirs.
 pub fn say(message: impl Display) {
-    whisper(&format!("taketurns: {message}\n"));
+    write_stderr(&format!("taketurns: {message}\n"));
+}
+
+/// As [`say`], about the gate `name`.
+pub fn say_of(name: &OsStr, message: impl Display) {
+    say(format_args!("gate {name:?}: {message}"));
+}
+
+/// Says what failed, and gives the exit code for it.
+pub fn report(failure: Failure) -> Exit {
+    say(failure.message);
+    Exit::Code(failure.code)
 }
 
 /// Writes on standard error. If that fails there is nowhere left to say so.
-pub fn whisper(text: &str) {
+pub fn write_stderr(text: &str) {
     let _ = io::stderr().write_all(text.as_bytes());
 }
 

@@ -67,6 +67,23 @@ pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
+/// `0,2,3`.
+pub fn slots(slots: &[u32]) -> String {
+    let numbers: Vec<_> = slots.iter().map(u32::to_string).collect();
+    numbers.join(",")
+}
+
+/// `a, b`, or `a, b, c and 4 more`.
+pub fn first_few(items: impl ExactSizeIterator<Item = String>) -> String {
+    const MOST_NAMED: usize = 3;
+    let more = items.len().saturating_sub(MOST_NAMED);
+    let named = items.take(MOST_NAMED).collect::<Vec<_>>().join(", ");
+    match more {
+        0 => named,
+        _ => format!("{named} and {more} more"),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use std::os::unix::ffi::OsStrExt;

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use crate::sys;
-
 const WIDEST: u32 = i32::MAX as u32;
 
 type Parsed<T> = Result<T, String>;
@@ -32,19 +30,31 @@ fn is_decimal(c: char) -> bool {
 }
 
 pub fn width(text: &str) -> Parsed<u32> {
-    width_among(text, sys::process::online_cpus)
+    width_among(text, usable_cpus)
+}
+
+/// The CPUs that this process may use, by its affinity and its control group's quota.
+fn usable_cpus() -> u32 {
+    std::thread::available_parallelism().map_or(1, |count| count.get() as u32)
+}
+
+/// A whole number, or a percentage of the CPUs, which is rounded down to no less than 1.
+fn amount(text: &str, cpus: impl FnOnce() -> u32) -> Option<u32> {
+    let Some(percent) = text.strip_suffix('%') else {
+        return whole(text);
+    };
+    let percent = decimal(percent).filter(|&percent| percent > 0.0)?;
+    let share = (percent * f64::from(cpus()) / 100.0) as u32;
+    (share <= WIDEST).then_some(share.max(1))
 }
 
 fn width_among(text: &str, cpus: impl FnOnce() -> u32) -> Parsed<u32> {
-    let width = match text.strip_suffix('%') {
-        Some(percent) => decimal(percent)
-            .filter(|&percent| percent > 0.0)
-            .map(|percent| ((percent * f64::from(cpus()) / 100.0) as u32).max(1)),
-        None => whole(text),
-    };
-    match width {
-        Some(0) => Err("try 1 or more; to pause a gate, use `taketurns resize NAME 0`".into()),
-        Some(width @ ..=WIDEST) => Ok(width),
+    match amount(text, cpus) {
+        Some(0) => Err("try 1 or more, or --shared for no limit; \
+                        to pause a gate, use `taketurns resize NAME 0`"
+            .into()),
+        Some(width) => Ok(width),
+        None if text == "+0" => Err("try 100% for one on each CPU".into()),
         _ => Err(format!(
             "try a number such as 4 (at most {WIDEST}), or a share of the CPUs such as 50%"
         )),
@@ -60,14 +70,15 @@ pub fn permits(text: &str) -> Parsed<u32> {
 }
 
 pub fn resize(text: &str) -> Parsed<Resize> {
+    let amount = |text| amount(text, usable_cpus);
     let parsed = match text.split_at_checked(1) {
-        Some(("+", change)) => whole(change).map(|change| Resize::By(change.into())),
-        Some(("-", change)) => whole(change).map(|change| Resize::By(-i64::from(change))),
-        _ => whole(text).map(Resize::To),
+        Some(("+", change)) => amount(change).map(|change| Resize::By(change.into())),
+        Some(("-", change)) => amount(change).map(|change| Resize::By(-i64::from(change))),
+        _ => amount(text).map(Resize::To),
     };
     parsed.ok_or_else(|| {
         format!(
-            "try a width such as 4 (at most {WIDEST}), a change such as +1 or -2, or 0 to pause"
+            "try a width such as 4 (at most {WIDEST}) or 50%, a change such as +1 or -2, or 0 to pause"
         )
     })
 }

@@ -58,10 +58,10 @@ impl Failure {
 
     fn report(self) -> u8 {
         if !self.message.is_empty() {
-            output::whisper(&format!("flock: {}\n", self.message));
+            output::write_stderr(&format!("flock: {}\n", self.message));
         }
         if self.hint {
-            output::whisper("Try 'flock --help' for more information.\n");
+            output::write_stderr("Try 'flock --help' for more information.\n");
         }
         self.code
     }

@@ -5,11 +5,13 @@
 use std::ffi::c_int;
 use std::fs::File;
 use std::io::{self, IsTerminal};
+use std::time::Duration;
 
 use rustix::process::{self, Pid, Signal};
 
-use super::relay::Relay;
+use super::relay::{Event, Relay};
 use crate::exit::{Exit, Failure};
+use crate::sys::signals::Set;
 use crate::sys::{self, signals};
 
 /// Tells the caller that the command has started. Harmless to any other process.
@@ -37,12 +39,31 @@ pub fn split() -> Result<Side, Failure> {
     let relay = Relay::begin();
     // SAFETY: only waiting at a gate starts a thread, and none has been opened.
     if let Some(worker) = unsafe { sys::process::fork() }.map_err(failed)? {
-        return Ok(Side::Caller(relay.follow(worker, Some(STARTED))));
+        return Ok(Side::Caller(follow(relay, worker)));
     }
     relay.blocked_before().block_exactly();
     // A killed caller takes its worker out of the line. Failing that, `commit` finds out.
     let _ = process::set_parent_process_death_signal(Some(Signal::TERM));
     Ok(Side::Worker(Caller(caller)))
+}
+
+/// Returns success once `worker` has sent [`STARTED`], or else how it ended.
+fn follow(mut relay: Relay, worker: Pid) -> Exit {
+    loop {
+        match relay.next(Some(worker), Duration::MAX) {
+            Event::Signal(it) if it.signal == STARTED && it.sender == Some(worker) => {
+                return Exit::SUCCESS;
+            }
+            Event::Signal(delivery) => relay.pass_on(delivery, worker),
+            Event::Ended(pid, exit) if pid == worker => {
+                // It may have sent the signal and ended before the signal was taken.
+                let pending = Set::of(&[STARTED]).take_pending();
+                let started = pending.is_some_and(|it| it.sender == Some(worker));
+                return if started { Exit::SUCCESS } else { exit };
+            }
+            Event::Ended(..) | Event::TimedOut => {}
+        }
+    }
 }
 
 impl Caller {

@@ -4,18 +4,21 @@ use std::ffi::{CString, OsStr, OsString};
 use std::io;
 
 use rustix::process::Pid;
-use taketurns::Turn;
 
+use super::job::Job;
+use super::keeper::{MARKS, Mark};
 use crate::exit::{self, Failure};
 use crate::sys::process::spawn;
 use crate::sys::signals::Set;
+use crate::text;
+use crate::turn::Held;
 
 const SLOT: &str = "TAKETURNS_SLOT";
 const RECOVERED: &str = "TAKETURNS_RECOVERED";
 
-pub fn start(command: &[OsString], turn: &Turn<'_>, blocked: &Set) -> Result<Pid, Failure> {
-    let words: Vec<_> = command.iter().map(|it| c_string(&[it])).collect();
-    let environment = environment(turn);
+pub fn start(job: &Job, held: &[Held], mark: &Mark, blocked: &Set) -> Result<Pid, Failure> {
+    let words: Vec<_> = job.command.iter().map(|it| c_string(&[it])).collect();
+    let environment = environment(held, mark);
     let spawned = match spawn(&words, &environment, blocked) {
         // A script without a `#!` line, which `execvp` too would hand to the shell.
         Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => {
@@ -24,22 +27,27 @@ pub fn start(command: &[OsString], turn: &Turn<'_>, blocked: &Set) -> Result<Pid
         }
         spawned => spawned,
     };
-    spawned.map_err(|error| failure(&command[0], &error))
-}
-
-/// The turn's slots, separated by commas, if it has any.
-pub fn slots(turn: &Turn<'_>) -> Option<String> {
-    let slots: Vec<_> = turn.slots().map(|slot| slot.to_string()).collect();
-    (!slots.is_empty()).then(|| slots.join(","))
+    spawned.map_err(|error| failure(&job.command[0], &error))
 }
 
 /// This process's own, without what an outer `run` said about another turn.
-fn environment(turn: &Turn<'_>) -> Vec<CString> {
-    let inherited = std::env::vars_os().filter(|(key, _)| key != SLOT && key != RECOVERED);
-    let slots = slots(turn).map(|slots| (SLOT.into(), slots.into()));
-    let recovered = turn.recovered().then(|| (RECOVERED.into(), "1".into()));
-    let all = inherited.chain(slots).chain(recovered);
-    all.map(|(key, value)| c_string(&[&key, "=".as_ref(), &value]))
+fn environment(held: &[Held], mark: &Mark) -> Vec<CString> {
+    let slots = Some(held[0].slots()).filter(|slots| !slots.is_empty());
+    let changes: [(&OsStr, Option<OsString>); 3] = [
+        (SLOT.as_ref(), slots.map(|slots| text::slots(slots).into())),
+        (
+            RECOVERED.as_ref(),
+            held.iter().any(Held::recovered).then(|| "1".into()),
+        ),
+        (MARKS.as_ref(), Some(mark.after_outer_marks())),
+    ];
+    let entry = |key: &OsStr, value: &OsStr| c_string(&[key, "=".as_ref(), value]);
+    let kept = std::env::vars_os().filter(|(key, _)| changes.iter().all(|it| it.0 != key));
+    let set = changes
+        .iter()
+        .filter_map(|(key, value)| Some(entry(key, value.as_ref()?)));
+    kept.map(|(key, value)| entry(&key, &value))
+        .chain(set)
         .collect()
 }
 

@@ -5,17 +5,33 @@
 
 use std::ffi::c_int;
 use std::fs::File;
+use std::time::Duration;
 
 use libc::{SIGCHLD, SIGCONT, SIGHUP, SIGINT, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU, SIGWINCH};
 use rustix::process::{self, Pid, WaitId, WaitIdOptions, WaitOptions};
 
 use crate::exit::Exit;
 use crate::sys::process::{is_foreground, leads_session, shares_group};
-use crate::sys::signals::{self, Delivery, Set};
+use crate::sys::signals::{self, Delivery, ENDING, Set};
 
-/// Proves that every signal is blocked.
+/// While this exists, every signal is blocked.
 pub struct Relay {
     before: Set,
+    /// Whether the signals being taken may have come before there was a child to get them.
+    early: bool,
+    /// Whether a `SIGCHLD` has been taken whose news has not all been collected.
+    reaping: bool,
+    /// The stop signal that this process has been sent.
+    asked: Option<c_int>,
+    /// The signal that has stopped the child.
+    stopped: Option<c_int>,
+}
+
+pub enum Event {
+    /// A child has ended and been reaped. It may be an adopted one.
+    Ended(Pid, Exit),
+    Signal(Delivery),
+    TimedOut,
 }
 
 impl Relay {
@@ -23,8 +39,13 @@ impl Relay {
     pub fn begin() -> Self {
         // If it were left ignored, the kernel would throw away the child's exit status.
         signals::reset(SIGCHLD);
-        let before = Set::all().block_exactly();
-        Self { before }
+        Self {
+            before: Set::all().block_exactly(),
+            early: true,
+            reaping: false,
+            asked: None,
+            stopped: None,
+        }
     }
 
     /// The mask that the child should start with.
@@ -32,79 +53,94 @@ impl Relay {
         &self.before
     }
 
-    /// Returns how `child` ended, or success as soon as it sends the signal `dismissal`.
-    pub fn follow(&self, child: Pid, dismissal: Option<c_int>) -> Exit {
+    /// Waits for the next event. Meanwhile this process stops when `child` does, or when it is
+    /// asked to if there is none.
+    pub fn next(&mut self, child: Option<Pid>, timeout: Duration) -> Event {
         let all = Set::all();
-        // Signals that were already pending may have come before there was a child to get them.
-        let mut early = true;
-        // The stop signal that this process has been sent, and the one that stopped the child.
-        let (mut asked, mut stopped) = (None, None);
         loop {
-            let delivery = all.take_pending().unwrap_or_else(|| {
-                early = false;
-                if let Some(signal) = stop_that_is_due(asked, stopped) {
-                    (asked, stopped) = (None, None);
-                    stop_along_with(child, signal);
-                }
-                all.wait()
+            if let Some((pid, exit)) = self.reap(child) {
+                return Event::Ended(pid, exit);
+            }
+            let delivery = all.take_pending().or_else(|| {
+                self.early = false;
+                self.stop_if_due(child);
+                all.wait_timeout(timeout)
             });
+            let Some(delivery) = delivery else {
+                return Event::TimedOut;
+            };
             match delivery.signal {
-                signal if Some(signal) == dismissal && delivery.sender == Some(child) => {
-                    return Exit::SUCCESS;
+                SIGCHLD => {
+                    self.reaping = true;
+                    continue;
                 }
-                SIGCHLD => match reap(child, &mut stopped) {
-                    // It may have started its command and ended before its dismissal was taken.
-                    Some(_) if dismissal.is_some_and(|it| was_sent(it, child)) => {
-                        return Exit::SUCCESS;
-                    }
-                    Some(exit) => return exit,
-                    None => continue,
-                },
-                SIGCONT => asked = None,
-                signal if is_job_control_stop(signal) => asked = Some(signal),
+                SIGCONT => self.asked = None,
+                signal if is_job_control_stop(signal) => self.asked = Some(signal),
                 _ => {}
             }
-            let from_within = [Some(child), Some(process::getpid())].contains(&delivery.sender);
-            if !from_within && (early || !also_reached(child, delivery)) {
-                signals::send(child, delivery.signal);
+            // Such as the `SIGPIPE` of a message that nobody reads.
+            if delivery.sender != Some(process::getpid()) {
+                return Event::Signal(delivery);
             }
         }
     }
-}
 
-fn was_sent(signal: c_int, by: Pid) -> bool {
-    let pending = Set::only(signal).take_pending();
-    pending.is_some_and(|delivery| delivery.sender == Some(by))
+    /// Takes a pending signal that asks for an end.
+    pub fn take_ending(&self) -> Option<Delivery> {
+        Set::of(&ENDING).take_pending()
+    }
+
+    /// Sends the signal to `child`, unless that sent it or has had it from the terminal.
+    pub fn pass_on(&self, delivery: Delivery, child: Pid) {
+        let has_it = self.reached_group(delivery) && shares_group(child);
+        if !has_it && delivery.sender != Some(child) {
+            signals::send(child, delivery.signal);
+        }
+    }
+
+    /// Whether the terminal sent this to the whole process group, with the child already in it.
+    pub fn reached_group(&self, delivery: Delivery) -> bool {
+        let to_the_group = match delivery.signal {
+            // A hang-up goes to the session's leader alone.
+            SIGHUP | SIGCONT => !leads_session(),
+            signal => matches!(signal, SIGINT | SIGQUIT | SIGWINCH) || is_job_control_stop(signal),
+        };
+        delivery.from_kernel && to_the_group && !self.early
+    }
+
+    /// Collects the news of children until one has ended.
+    fn reap(&mut self, child: Option<Pid>) -> Option<(Pid, Exit)> {
+        let options = WaitOptions::NOHANG | WaitOptions::UNTRACED | WaitOptions::CONTINUED;
+        while self.reaping {
+            let Ok(Some((pid, status))) = process::wait(options) else {
+                break;
+            };
+            if Some(pid) == child {
+                self.stopped = status.stopping_signal();
+            }
+            let code = status.exit_status().map(|code| Exit::Code(code as u8));
+            if let Some(exit) = code.or(status.terminating_signal().map(Exit::Signal)) {
+                return Some((pid, exit));
+            }
+        }
+        self.reaping = false;
+        None
+    }
+
+    fn stop_if_due(&mut self, child: Option<Pid>) {
+        let due = match child {
+            Some(_) => stop_that_is_due(self.asked, self.stopped),
+            None => self.asked,
+        };
+        if let Some(signal) = due {
+            (self.asked, self.stopped) = (None, None);
+            stop_along_with(child, signal);
+        }
+    }
 }
 
 fn is_job_control_stop(signal: c_int) -> bool {
     matches!(signal, SIGTSTP | SIGTTIN | SIGTTOU)
-}
-
-/// Whether the terminal sent this to a whole process group that has `child` in it.
-fn also_reached(child: Pid, delivery: Delivery) -> bool {
-    let to_the_group = match delivery.signal {
-        // A hang-up goes to the session's leader alone.
-        SIGHUP | SIGCONT => !leads_session(),
-        signal => matches!(signal, SIGINT | SIGQUIT | SIGWINCH) || is_job_control_stop(signal),
-    };
-    delivery.from_kernel && to_the_group && shares_group(child)
-}
-
-/// Collects the news of all children, since as PID 1 this process adopts orphans.
-fn reap(child: Pid, stopped: &mut Option<c_int>) -> Option<Exit> {
-    let options = WaitOptions::NOHANG | WaitOptions::UNTRACED | WaitOptions::CONTINUED;
-    while let Ok(Some((pid, status))) = process::wait(options) {
-        if pid != child {
-            continue;
-        }
-        *stopped = status.stopping_signal();
-        let code = status.exit_status().map(|code| Exit::Code(code as u8));
-        if let Some(exit) = code.or(status.terminating_signal().map(Exit::Signal)) {
-            return Some(exit);
-        }
-    }
-    None
 }
 
 /// The shell gets the terminal back when this process stops, so that waits until the child has
@@ -118,14 +154,15 @@ fn stop_that_is_due(asked: Option<c_int>, stopped: Option<c_int>) -> Option<c_in
 }
 
 /// Returns when this process has been resumed.
-fn stop_along_with(child: Pid, signal: c_int) {
+fn stop_along_with(child: Option<Pid>, signal: c_int) {
     // A SIGCONT from here on cancels the pending stop; an earlier one shows in the child.
     signals::raise(signal);
     let news = WaitIdOptions::CONTINUED | WaitIdOptions::EXITED;
     let options = news | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-    if let Ok(None) = process::waitid(WaitId::Pid(child), options) {
-        Set::only(signal).unblock().block_exactly();
+    let is_still_stopped = |child| matches!(process::waitid(WaitId::Pid(child), options), Ok(None));
+    if child.is_none_or(is_still_stopped) {
+        Set::of(&[signal]).unblock().block_exactly();
     } else {
-        Set::only(signal).take_pending();
+        Set::of(&[signal]).take_pending();
     }
 }

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use anstyle::{AnsiColor, Style};
 use taketurns::{Mode, Participant, Status};
 
-use super::{mode_name, permits_held};
+use super::survey::{is_idle, mode_name, permits_held};
 use crate::text;
 
 const HEADINGS: [&str; 5] = ["PLACE", "PID", "TURN", "TIME", "LABEL"];
@@ -54,7 +54,7 @@ pub fn summary(gate: &Status) -> String {
     let facts = [
         (true, format!("width {}", gate.width)),
         (gate.width == 0, "paused".into()),
-        (super::is_idle(gate), "idle".into()),
+        (is_idle(gate), "idle".into()),
         (is_held_exclusively(gate), "held exclusively".into()),
         (permits > 0, text::count(permits, "permit") + " held"),
         (sharers > 0, text::count(sharers as u64, "sharer")),
@@ -77,7 +77,7 @@ pub fn is_held_exclusively(gate: &Status) -> bool {
 
 /// The holders and then the line, in aligned columns under headings. Nothing for an idle gate.
 pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
-    if super::is_idle(gate) {
+    if is_idle(gate) {
         return Vec::new();
     }
     let mut rows = vec![(Kind::Headings, HEADINGS.map(String::from))];

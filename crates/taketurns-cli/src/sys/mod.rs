@@ -1,7 +1,9 @@
-//! The system calls that std and rustix do not offer safely.
+//! What the program needs of Linux beyond std and rustix, and all its `unsafe` but `main` and `fork`.
 
+pub mod descriptors;
 pub mod flock;
 pub mod process;
+pub mod procfs;
 pub mod signals;
 
 // With the unwinder linked in, `run` starts without loading libgcc_s.

@@ -1,35 +1,14 @@
-//! Starting processes, and this one's streams and terminal.
+//! Starting processes, and this one's place at its terminal.
 
 use std::ffi::{CString, c_char};
 use std::io;
-use std::mem::{self, MaybeUninit};
+use std::mem::MaybeUninit;
 use std::os::fd::AsFd;
 use std::ptr;
 
-use rustix::fs::{Mode, OFlags};
 use rustix::process::Pid;
 
 use super::signals::Set;
-
-/// Keeps a gate's file from becoming a standard stream, where output would overwrite it.
-///
-/// The stand-ins close on `exec`, so a command finds the streams as the caller left them.
-pub fn occupy_closed_streams() -> io::Result<()> {
-    for stream in 0..3 {
-        // SAFETY: this only asks about a number, which need not be an open descriptor.
-        if unsafe { libc::fcntl(stream, libc::F_GETFD) } == -1 {
-            let flags = OFlags::RDWR | OFlags::CLOEXEC;
-            mem::forget(rustix::fs::open(c"/dev/null", flags, Mode::empty())?);
-        }
-    }
-    Ok(())
-}
-
-pub fn online_cpus() -> u32 {
-    // SAFETY: no memory is involved.
-    let count = unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) };
-    count.try_into().unwrap_or(1)
-}
 
 /// Whether this process is in the foreground of `terminal`; `None` if that is not its terminal.
 pub fn is_foreground(terminal: impl AsFd) -> Option<bool> {
@@ -55,13 +34,19 @@ pub fn leads_session() -> bool {
 ///
 /// # Safety
 ///
-/// The process must have one thread.
+/// The child must need no lock that another thread may hold, apart from those of the allocator.
 pub unsafe fn fork() -> io::Result<Option<Pid>> {
-    // SAFETY: with one thread, the child can find no lock held and no update half made.
+    // SAFETY: the caller's promise. The C library makes its allocator safe to use after a fork.
     match unsafe { libc::fork() } {
         -1 => Err(io::Error::last_os_error()),
         pid => Ok(Pid::from_raw(pid)),
     }
+}
+
+/// Ends this process without running destructors or exit handlers, so no turn is given back.
+pub fn exit_at_once() -> ! {
+    // SAFETY: no memory is involved.
+    unsafe { libc::_exit(0) }
 }
 
 /// Starts the program `words[0]`, searching `PATH`, with the signals in `blocked` blocked.

@@ -4,11 +4,12 @@ use std::ffi::c_int;
 use std::mem::{self, MaybeUninit};
 use std::ptr;
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+use std::time::Duration;
 
 use rustix::process::Pid;
 
 /// The signals by which people and programs ask a process to end.
-const ENDING: [c_int; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
+pub const ENDING: [c_int; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, libc::SIGTERM];
 
 /// Relaxed throughout: nothing else is published with it.
 static CAUGHT: AtomicI32 = AtomicI32::new(0);
@@ -33,8 +34,8 @@ pub fn caught() -> Option<c_int> {
 
 /// Makes `signal` harmless here. Unlike ignoring it, this does not outlast `exec`.
 pub fn disarm(signal: c_int) {
-    extern "C" fn shrug(_: c_int) {}
-    handle(signal, shrug);
+    extern "C" fn do_nothing(_: c_int) {}
+    handle(signal, do_nothing);
 }
 
 fn handle(signal: c_int, handler: extern "C" fn(c_int)) {
@@ -80,7 +81,7 @@ pub fn send(process: Pid, signal: c_int) {
 pub fn die_of(signal: c_int) {
     reset(signal);
     raise(signal);
-    Set::only(signal).unblock();
+    Set::of(&[signal]).unblock();
 }
 
 /// A blocked signal that has been taken.
@@ -107,11 +108,13 @@ impl Set {
         })
     }
 
-    pub fn only(signal: c_int) -> Self {
+    pub fn of(signals: &[c_int]) -> Self {
         let mut set = MaybeUninit::zeroed();
-        // SAFETY: zero is the empty `sigset_t` on Linux, and the call writes only to it.
+        // SAFETY: zero is the empty `sigset_t` on Linux, and the calls write only to it.
         Self(unsafe {
-            libc::sigaddset(set.as_mut_ptr(), signal);
+            for &signal in signals {
+                libc::sigaddset(set.as_mut_ptr(), signal);
+            }
             set.assume_init()
         })
     }
@@ -135,26 +138,21 @@ impl Set {
 
     /// Takes one of these signals, which must be blocked, if any is pending.
     pub fn take_pending(&self) -> Option<Delivery> {
+        self.wait_timeout(Duration::ZERO)
+    }
+
+    /// Takes one of these signals, which must be blocked, sleeping for at most `timeout` until one
+    /// is pending. Being stopped and resumed ends the sleep too.
+    pub fn wait_timeout(&self, timeout: Duration) -> Option<Delivery> {
         // SAFETY: zero is a valid `timespec`.
-        self.take(Some(&unsafe { mem::zeroed() }))
-    }
-
-    /// Sleeps until one of these signals, which must be blocked, is pending, and takes it.
-    pub fn wait(&self) -> Delivery {
-        loop {
-            if let Some(delivery) = self.take(None) {
-                return delivery;
-            }
-        }
-    }
-
-    fn take(&self, timeout: Option<&libc::timespec>) -> Option<Delivery> {
-        let timeout = timeout.map_or(ptr::null(), ptr::from_ref);
+        let mut limit: libc::timespec = unsafe { mem::zeroed() };
+        limit.tv_sec = timeout.as_secs().min(i32::MAX as u64) as _;
+        limit.tv_nsec = timeout.subsec_nanos() as _;
         // SAFETY: zero is a valid `siginfo_t`, so all of it is initialised, whichever member of
-        // its union the call fills. Linux takes a null timeout for none.
+        // its union the call fills.
         let (signal, code, pid) = unsafe {
             let mut info: libc::siginfo_t = mem::zeroed();
-            let signal = libc::sigtimedwait(&self.0, &mut info, timeout);
+            let signal = libc::sigtimedwait(&self.0, &mut info, &limit);
             (signal, info.si_code, info.si_pid())
         };
         let sent = matches!(code, libc::SI_USER | libc::SI_QUEUE | libc::SI_TKILL);

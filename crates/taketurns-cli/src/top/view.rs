@@ -8,9 +8,9 @@ use ratatui::widgets::{Block, Borders, Paragraph, Row, Table, TableState, Wrap};
 use taketurns::Status;
 use unicode_width::UnicodeWidthStr;
 
-use super::Top;
+use super::state::{Question, Top};
+use crate::status::survey::{longest, permits_held};
 use crate::status::table::{self, Kind};
-use crate::status::{longest, permits_held};
 use crate::text;
 
 const BAR: u64 = 16;
@@ -18,7 +18,11 @@ const KEYS: &str = "↑↓ choose   + widen   - narrow   PgUp PgDn scroll   q qu
 
 pub fn draw(top: &mut Top, frame: &mut Frame<'_>) {
     let screen = frame.area();
-    let notice = top.complaint.as_ref().or(top.problem.as_ref());
+    let question = top.question.as_ref().map(Question::text);
+    let notice = question
+        .as_ref()
+        .or(top.complaint.as_ref())
+        .or(top.problem.as_ref());
     let footer = match notice {
         Some(notice) => Paragraph::new(notice.clone()).style(top.tint(Color::Red)),
         None => Paragraph::new(KEYS).style(Style::new().dim()),

@@ -38,6 +38,42 @@ fn when_only_the_wrapper_is_killed_the_turn_lasts_until_the_command_ends() {
 }
 
 #[test]
+fn status_shows_no_pid_for_a_killed_run_whose_command_still_holds() {
+    let sandbox = Sandbox::new();
+    let holder = sandbox.hold("q");
+    holder.session.signal(Signal::KILL);
+    holder.outcome();
+    let shown = &sandbox.json("q")["holders"][0];
+    assert!(shown["pid"].is_null() && shown["label"] == "cat", "{shown}");
+}
+
+#[test]
+fn status_shows_no_pid_that_another_process_has_reused() {
+    let Some(sandbox) = Sandbox::for_root() else {
+        return;
+    };
+    sandbox.script(
+        "inside",
+        "taketurns run q -c 'touch in; exec sleep 600' & run=$!
+        until [ -e in ]; do sleep 0.01; done; kill -9 $run; wait $run; sleep 0.1
+        echo $((run - 1)) >/proc/sys/kernel/ns_last_pid; sleep 600 &
+        [ $! = $run ] && taketurns status q --json",
+    );
+    let status = sandbox.ok("unshare --pid --fork --mount-proc ./inside");
+    assert!(status.contains(r#""holders":[{"pid":null"#), "{status}");
+}
+
+#[test]
+fn close_passes_the_command_no_descriptor_of_the_gate() {
+    let sandbox = Sandbox::new();
+    let count = "-c 'ls -l /proc/$$/fd | grep -c $TAKETURNS_DIR; taketurns run -qn q true'";
+    for (flag, descriptors) in [("", "1\n"), ("--close", "0\n")] {
+        let outcome = sandbox.run(&format!("taketurns run {flag} q {count}"));
+        assert_eq!((&*outcome.out, outcome.code), (descriptors, 1));
+    }
+}
+
+#[test]
 fn a_gate_in_use_is_not_removed() {
     let sandbox = Sandbox::new();
     let holder = sandbox.hold("q");

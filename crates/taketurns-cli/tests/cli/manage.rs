@@ -27,16 +27,6 @@ fn a_resize_outlasts_the_same_stated_width_but_not_another() {
 }
 
 #[test]
-fn a_percentage_is_of_the_online_cpus() {
-    let sandbox = Sandbox::new();
-    let cpus = sandbox.ok("taketurns create q -j 300%; getconf _NPROCESSORS_ONLN");
-    assert_eq!(
-        sandbox.status("q").width,
-        3 * cpus.trim().parse::<u32>().unwrap()
-    );
-}
-
-#[test]
 fn create_says_when_an_existing_gate_is_not_as_asked() {
     let sandbox = Sandbox::new();
     assert_eq!(
@@ -62,12 +52,16 @@ fn only_run_and_create_make_gates() {
 fn removing_the_unused_spares_whatever_would_be_missed() {
     let sandbox = Sandbox::new();
     let _holder = sandbox.hold("busy");
-    let left = sandbox.ok("taketurns create idle -j 3
+    let left = sandbox.ok("taketurns run -j 3 idle true; taketurns create plain
+        taketurns create stated -j 8; taketurns create shared --mode 660
         taketurns create resized; taketurns resize resized 0
         taketurns run crashed -c 'kill -9 $$' || true
         cd $TAKETURNS_DIR; echo mine >notes; touch empty; mkdir folder
         taketurns remove --unused; ls");
-    assert_eq!(left, "busy\ncrashed\nempty\nfolder\nnotes\nresized\n");
+    assert_eq!(
+        left,
+        "busy\ncrashed\nempty\nfolder\nnotes\nresized\nshared\nstated\n"
+    );
 }
 
 #[test]

@@ -54,6 +54,15 @@ impl Sandbox {
         });
     }
 
+    /// The process id in a file, once that has been written.
+    #[track_caller]
+    pub fn pid_in(&self, name: &str) -> u32 {
+        eventually(&format!("{name} holds a pid"), || {
+            self.read(name).ends_with('\n')
+        });
+        self.read(name).trim().parse().unwrap()
+    }
+
     /// Makes an executable shell script.
     pub fn script(&self, name: &str, body: &str) {
         // A file that this process had open for writing could still be busy in a forked child.
@@ -211,6 +220,10 @@ fn stat(pid: u32) -> Option<Vec<String>> {
             .map(String::from)
             .collect(),
     )
+}
+
+pub fn is_running(pid: u32) -> bool {
+    stat(pid).is_some_and(|fields| fields[0] != "Z")
 }
 
 pub fn is_stopped(pid: u32) -> bool {

@@ -35,7 +35,7 @@ fn keys_choose_widen_and_narrow() {
     waiter.finish().success();
     sandbox.ok("taketurns create a");
     top.await_screen(|text| text.contains("\n  a ") && text.contains("> c"));
-    top.press("k--");
+    top.press("k--y");
     top.expect("b: width 0, paused");
     top.press("-");
     top.expect("the width would be -1");

@@ -39,7 +39,9 @@ pub(crate) struct Header {
     pub(crate) has_data: AtomicU64,
     /// `identity:30 | 0:34`: who is building the user data, or died doing so. See `host::data`.
     pub(crate) builder: AtomicU64,
-    _spare: [AtomicU64; 25],
+    _spare: [AtomicU64; 24],
+    /// Not zero once somebody has asked that the gate be kept while it is unused. Never cleared.
+    pub(crate) kept: AtomicU64,
 }
 
 /// Who an identity is. Only `mailbox` matters to the protocol; the rest is for people and hints.

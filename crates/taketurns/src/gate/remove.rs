@@ -1,10 +1,11 @@
 //! Removing a gate's file without ever producing two holders.
 
 use std::ffi::OsStr;
+use std::sync::atomic::Ordering::SeqCst;
 
 use crate::error::{ErrorKind, Result};
 use crate::file::Opening;
-use crate::gate::{Status, observe};
+use crate::gate::{Gate, Status, observe};
 
 /// Removes the gate `name`, with any data stored in it.
 ///
@@ -16,16 +17,26 @@ pub fn remove(name: impl AsRef<OsStr>) -> Result<()> {
 
 /// Removes the gate `name` if nothing would be lost, and says whether it did.
 ///
-/// A gate stays if it is in use, holds data, has been resized away from its stated width, or has
-/// the death of an exclusive holder to report.
+/// A gate stays if it is in use, holds data, is [kept](Gate::keep), has been resized away from its
+/// stated width, or has the death of an exclusive holder to report.
 pub fn remove_if_unused(name: impl AsRef<OsStr>) -> Result<bool> {
     let engine = match observe(name.as_ref(), Opening::Alone) {
         Err(error) if error.kind() == ErrorKind::InUse => return Ok(false),
         engine => engine?,
     };
     engine.host.check()?;
-    if engine.host.has_data() || engine.is_resized() || Status::of(&engine).recovered {
+    let kept = engine.host.layout().header.kept.load(SeqCst) != 0;
+    if kept || engine.host.has_data() || engine.is_resized() || Status::of(&engine).recovered {
         return Ok(false);
     }
     engine.host.file.unlink().map(|()| true)
+}
+
+impl Gate {
+    /// Makes [`remove_if_unused`] leave this gate, from now on. [`remove`] still removes it.
+    ///
+    /// Use it for a width or a mode that the gate's users do not state themselves.
+    pub fn keep(&self) {
+        self.engine.host.layout().header.kept.store(1, SeqCst);
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::{OsStr, OsString};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::engine::{Engine, Holding, Waiting};
@@ -12,7 +12,11 @@ use crate::file::Opening;
 use crate::format::identity::Identity;
 use crate::format::request::Mode;
 use crate::host::{Description, Host, Profile};
+use crate::sys::procfs::{self, Found};
 use crate::sys::{self, MILLISECOND, NEVER};
+
+/// The most by which the ages of a turn and of a process can differ through rounding alone.
+const AGE_ROUNDING: Duration = Duration::from_millis(2);
 
 /// A gate as it was at one look. The dead are not listed.
 #[derive(Clone, Debug)]
@@ -38,7 +42,8 @@ pub struct Status {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Participant {
-    /// Unknown for a process in another PID namespace.
+    /// Unknown for a process in another PID namespace, and for a holder that has ended while the
+    /// programs that it started [keep its turn](crate::Options::inherited).
     pub pid: Option<u32>,
     /// What it holds or asks for.
     pub mode: Mode,
@@ -88,9 +93,15 @@ impl Status {
             holders.into_iter().partition(|it| living.has(it.identity));
         // The rest released before they ended.
         dead.retain(|it| engine.still_holds(it));
-        let holder = |it: &Holding| describe(it.identity, it.mode, it.since, false);
-        let waiter = |it: &Waiting| describe(it.identity, it.mode, it.since, it.is_passed());
         let name = engine.host.name();
+        let holder = |it: &Holding| {
+            let mut holder = describe(it.identity, it.mode, it.since, false);
+            holder
+                .pid
+                .take_if(|pid| has_ended(*pid, holder.age, name.path()));
+            holder
+        };
+        let waiter = |it: &Waiting| describe(it.identity, it.mode, it.since, it.is_passed());
         Self {
             name: name.given().into(),
             path: name.path().into(),
@@ -104,6 +115,19 @@ impl Status {
                 .map(waiter)
                 .collect(),
         }
+    }
+}
+
+/// Whether the process that took a turn `held_for` ago, with the id `pid`, is known to have ended.
+fn has_ended(pid: u32, held_for: Option<Duration>, gate: &Path) -> bool {
+    match procfs::find(pid) {
+        Found::Ended => true,
+        // A process that is younger than the turn has reused the id, unless the clock has jumped.
+        Found::Running(process) => {
+            held_for.is_some_and(|it| process.age + AGE_ROUNDING < it)
+                && procfs::does_not_map(pid, gate)
+        }
+        Found::Unknown => false,
     }
 }
 

@@ -11,6 +11,7 @@ pub(crate) mod fs;
 pub(crate) mod lock;
 pub(crate) mod map;
 pub(crate) mod process;
+pub(crate) mod procfs;
 mod sleep;
 mod time;
 

@@ -1,144 +1,12 @@
 //! The one definition of the command line. Parser, help, man page and completions all read it.
 
-use std::ffi::{OsStr, OsString};
-use std::time::Duration;
+use std::ffi::OsString;
 
 use clap::builder::StyledStr;
-use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint, value_parser};
+use clap::{Arg, ArgAction, Command, ValueHint, value_parser};
 use clap_complete::Shell;
-use taketurns::Request;
 
-use crate::manage::Setup;
-use crate::run::{Job, Voice};
-use crate::status::Format;
-use crate::values::{self, Resize};
-use crate::{exit, text};
-
-/// What the user asked for.
-pub enum Action {
-    Run(Job),
-    Wait {
-        name: OsString,
-        timeout: Option<Duration>,
-    },
-    Create {
-        name: OsString,
-        setup: Setup,
-    },
-    Resize {
-        name: OsString,
-        to: Resize,
-    },
-    Status {
-        name: Option<OsString>,
-        format: Format,
-    },
-    Top {
-        name: Option<OsString>,
-    },
-    /// Without a name, every unused gate.
-    Remove {
-        name: Option<OsString>,
-    },
-    Completions(Shell),
-    Man,
-}
-
-pub fn parse(words: &[&OsStr]) -> Result<Action, clap::Error> {
-    let matches = command().try_get_matches_from(words).map_err(|error| {
-        // Clap quotes the offending word as it is, so have it object to an escaped copy.
-        let plain = words
-            .iter()
-            .map(|word| text::escape_where(word, text::is_active));
-        command().try_get_matches_from(plain).err().unwrap_or(error)
-    })?;
-    let (verb, given) = matches.subcommand().expect("a subcommand is required");
-    Ok(match verb {
-        "run" => Action::Run(job(given)),
-        "wait" => Action::Wait {
-            name: required(given, "NAME"),
-            timeout: optional(given, "timeout"),
-        },
-        "create" => Action::Create {
-            name: required(given, "NAME"),
-            setup: setup(given),
-        },
-        "resize" => Action::Resize {
-            name: required(given, "NAME"),
-            to: required(given, "WIDTH"),
-        },
-        "status" => Action::Status {
-            name: optional(given, "NAME"),
-            format: format(given),
-        },
-        "top" => Action::Top {
-            name: optional(given, "NAME"),
-        },
-        "remove" => Action::Remove {
-            name: optional(given, "NAME"),
-        },
-        "completions" => Action::Completions(required(given, "SHELL")),
-        "man" => Action::Man,
-        _ => unreachable!("{verb} is defined but not read"),
-    })
-}
-
-fn optional<T: Clone + Send + Sync + 'static>(given: &ArgMatches, id: &str) -> Option<T> {
-    given.get_one(id).cloned()
-}
-
-fn required<T: Clone + Send + Sync + 'static>(given: &ArgMatches, id: &str) -> T {
-    optional(given, id).expect("clap checks for required arguments")
-}
-
-fn setup(given: &ArgMatches) -> Setup {
-    Setup {
-        width: optional(given, "jobs"),
-        mode: optional(given, "mode"),
-    }
-}
-
-fn format(given: &ArgMatches) -> Format {
-    match (given.get_flag("json"), given.get_flag("prometheus")) {
-        (true, _) => Format::Json,
-        (_, true) => Format::Prometheus,
-        _ => Format::Table,
-    }
-}
-
-fn job(given: &ArgMatches) -> Job {
-    let setup = setup(given);
-    let request = match optional(given, "permits").or(setup.width.and(Some(1))) {
-        Some(count) => Request::permits(count),
-        None if given.get_flag("shared") => Request::shared(),
-        None => Request::exclusive(),
-    };
-    let command = match given.get_many::<OsString>("COMMAND") {
-        Some(words) => words.cloned().collect(),
-        None => vec![
-            "/bin/sh".into(),
-            "-c".into(),
-            "--".into(),
-            required(given, "command"),
-        ],
-    };
-    let nonblock = given.get_flag("nonblock").then_some(Duration::ZERO);
-    Job {
-        name: required(given, "NAME"),
-        setup,
-        request,
-        timeout: nonblock.or(optional(given, "timeout")),
-        busy_code: optional(given, "conflict-exit-code").unwrap_or(exit::BUSY),
-        background: given.get_flag("bg"),
-        label: optional(given, "label"),
-        voice: match (given.get_flag("quiet"), given.get_flag("verbose")) {
-            (true, _) => Voice::Quiet,
-            (_, true) => Voice::Verbose,
-            _ => Voice::Normal,
-        },
-        command,
-    }
-}
+use crate::values;
 
 pub fn command() -> Command {
     // Deferred, so that a run builds only the subcommand that it uses.
@@ -204,6 +72,7 @@ fn run(verb: Command) -> Command {
     .long_about(
         "Wait for a turn, run a command, and give the turn back.\n\n\
          The command gets this program's streams and signals, and its exit status is passed on.\n\
+         A job that is cancelled keeps its turn until all its processes have ended.\n\
          Under -j or -k it finds one number per permit, from 0, in TAKETURNS_SLOT. It finds\n\
          TAKETURNS_RECOVERED=1 if an exclusive holder was killed and none has succeeded since.",
     )
@@ -248,6 +117,10 @@ fn run(verb: Command) -> Command {
             "bg",
             "Return once the turn is granted and the command started",
         ),
+        flag("fg", "Undo --bg, as with GNU sem")
+            .overrides_with("bg")
+            .hide(true),
+        flag("close", "Pass the command no descriptor of the gate").short('o'),
         option(
             "label",
             "TEXT",
@@ -303,9 +176,9 @@ fn resize(verb: Command) -> Command {
     .args([
         name().required(true),
         Arg::new("WIDTH")
-            .help("The new width N, or a change +N or -N; 0 pauses")
+            .help("The new width (4, or 50% of the CPUs), or a change +N or -N; 0 pauses")
             .required(true)
-            .allow_negative_numbers(true)
+            .allow_hyphen_values(true)
             .value_parser(values::resize),
     ])
     .after_help(examples(
@@ -344,7 +217,7 @@ fn remove(verb: Command) -> Command {
             name().required_unless_present("unused"),
             flag(
                 "unused",
-                "Remove every gate with no user, data, resize or death to report",
+                "Remove every gate with no user, data, setting or death to report",
             )
             .conflicts_with("NAME"),
         ])

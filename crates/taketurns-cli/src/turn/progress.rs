@@ -5,13 +5,12 @@ use std::time::{Duration, Instant};
 
 use taketurns::{Gate, Participant, Status, Ticket};
 
-use super::Voice;
+use super::wanted::Verbosity;
 use crate::sys::{process, signals};
 use crate::{output, text};
 
 const TICK: Duration = Duration::from_secs(1);
 const ERASE_REST: &str = "\x1b[K";
-const MOST_NAMED: usize = 3;
 
 /// Erases its line when dropped.
 pub struct Progress {
@@ -22,8 +21,8 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn new(voice: Voice, began: Instant) -> Self {
-        let watched = voice != Voice::Quiet
+    pub fn new(verbosity: Verbosity, began: Instant) -> Self {
+        let watched = verbosity != Verbosity::Quiet
             && io::stderr().is_terminal()
             && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
             // A script's `&` leaves its jobs in the foreground, but with SIGINT ignored.
@@ -56,7 +55,7 @@ impl Progress {
 impl Drop for Progress {
     fn drop(&mut self) {
         if self.drawn && may_draw() {
-            output::whisper(&format!("\r{ERASE_REST}"));
+            output::write_stderr(&format!("\r{ERASE_REST}"));
         }
     }
 }
@@ -79,7 +78,7 @@ fn draw(gate: &Gate, ticket: &Ticket<'_>, waited: Duration) {
         _ => 80,
     };
     let line = text::clip(&line, columns.saturating_sub(3));
-    output::whisper(&format!("\r{line}{ERASE_REST}"));
+    output::write_stderr(&format!("\r{line}{ERASE_REST}"));
 }
 
 /// `position 3, held by train.py (pid 41)`.
@@ -94,12 +93,11 @@ pub fn obstacle(status: &Status) -> String {
         Some(pid) => format!("{} (pid {pid})", text::escape(&holder.label)),
         None => text::escape(&holder.label),
     };
-    let names: Vec<_> = status.holders.iter().take(MOST_NAMED).map(name).collect();
-    let held = match status.holders.len() - names.len() {
-        0 => format!("held by {}", names.join(", ")),
-        more => format!("held by {} and {more} more", names.join(", ")),
-    };
-    match (status.width, names.is_empty()) {
+    let held = format!(
+        "held by {}",
+        text::first_few(status.holders.iter().map(name))
+    );
+    match (status.width, status.holders.is_empty()) {
         (0, true) => "paused".into(),
         (0, false) => format!("paused, {held}"),
         (width, true) => format!("no holder, width {width}"),

@@ -1,0 +1,49 @@
+//! Advice for words that belong to other tools: flock, GNU sem, task-spooler and pueue.
+
+use clap::builder::StyledStr;
+use clap::error::{ContextKind, ContextValue, ErrorKind};
+
+/// The other tools' words, and our way to do the same.
+const ADVICE: &[(&[&str], &str)] = &[
+    (
+        &["-F", "--no-fork"],
+        "leave it out: `run` stays to give the turn back, and passes signals and the exit status on",
+    ),
+    (
+        &["-u", "--unlock", "unlock"],
+        "the turn of `taketurns run` ends with its command; put the guarded lines in -c or a script",
+    ),
+    (
+        &["--id", "--semaphorename"],
+        "the name needs no flag: `taketurns run NAME COMMAND`",
+    ),
+    (
+        &["--st", "--semaphoretimeout"],
+        "use -w to give up after a time",
+    ),
+    (
+        &["-P", "-S", "--max-procs"],
+        "use -j to say how many may run at once",
+    ),
+    (&["-L"], "use --label"),
+    (&["list", "ls", "-l"], "use `taketurns status`"),
+    (&["rm", "delete", "clean"], "use `taketurns remove`"),
+    (&["pause"], "use `taketurns resize NAME 0`"),
+];
+
+/// Puts our advice, if there is any, in the place of clap's guesses.
+pub fn advise(mut error: clap::Error) -> clap::Error {
+    let word = match error.kind() {
+        ErrorKind::UnknownArgument => error.get(ContextKind::InvalidArg),
+        ErrorKind::InvalidSubcommand => error.get(ContextKind::InvalidSubcommand),
+        _ => None,
+    };
+    let word = word.map(ToString::to_string).unwrap_or_default();
+    if let Some((_, advice)) = ADVICE.iter().find(|it| it.0.contains(&word.as_str())) {
+        error.remove(ContextKind::SuggestedArg);
+        error.remove(ContextKind::SuggestedSubcommand);
+        let tips = vec![StyledStr::from(*advice)];
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(tips));
+    }
+    error
+}

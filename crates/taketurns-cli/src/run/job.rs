@@ -1,0 +1,15 @@
+//! What `run` has been asked to do.
+
+use std::ffi::OsString;
+
+use crate::turn::Wanted;
+
+/// A command, and the turn that it needs.
+pub struct Job {
+    pub wanted: Wanted,
+    /// The program and its arguments; never empty.
+    pub command: Vec<OsString>,
+    pub background: bool,
+    /// Whether the command gets no descriptor of the gate.
+    pub close: bool,
+}
