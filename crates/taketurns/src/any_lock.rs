@@ -6,7 +6,7 @@ use std::time::Duration;
 use taketurns_core::{Funnel, Number, NumberDispenser, SeLock, SeMode, Shareable};
 
 use crate::catalogue::{Futex, Sleep, TimedSleep};
-use crate::data::refuse;
+use crate::data::needs_repair;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::request::Request;
 use crate::{Gate, Mutex, RwLock, Semaphore, Turn};
@@ -134,9 +134,7 @@ fn at_gate(gate: &Gate, request: Request, limit: Limit) -> Result<AnyTurn<'_>> {
 
 fn at_typed_gate(gate: &Gate, request: Request, limit: Limit) -> Result<AnyTurn<'_>> {
     match at_gate(gate, request, limit)? {
-        AnyTurn(Held::Gate(mut turn)) if turn.recovered() => {
-            Err(refuse(&gate.engine, turn.grant.take()))
-        }
+        AnyTurn(Held::Gate(turn)) if turn.recovered() => Err(needs_repair(gate)),
         turn => Ok(turn),
     }
 }

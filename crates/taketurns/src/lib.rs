@@ -31,8 +31,8 @@ pub use any_lock::{AnyTurn, Lock};
 pub use catalogue::{ArrayString, ArrayVec, Bool, Enum, Optional, Shareable, Variants};
 pub use data::region::{Region, embedded};
 pub use data::{
-    CellWatch, Condvar, Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, SharedCell,
-    WaitTimeoutResult,
+    CellWatch, Condvar, MappedMutexGuard, MappedRwLockReadGuard, MappedRwLockWriteGuard, Mutex,
+    MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, SharedCell, WaitTimeoutResult,
 };
 pub use error::{Error, ErrorKind, Result};
 pub use file::{directory, names};

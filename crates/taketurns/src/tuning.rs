@@ -139,6 +139,15 @@ pub(crate) const FULL_TABLE_PASSES: u32 = 4;
 
 // User data.
 
+/// How often a sleeper at a condition variable or a cell checks for a wake-up that a killed process
+/// failed to make. docs/shared-data.md promises it. Not measured.
+pub(crate) const LOST_WAKE_CHECK_NS: u64 = 500_000_000;
+/// The first pause of an opener that waits for another to build the value. Each is twice the last.
+/// Not measured.
+pub(crate) const FIRST_BUILD_PAUSE_NS: u64 = 50_000;
+/// The longest such pause. Not measured.
+pub(crate) const LONGEST_BUILD_PAUSE_NS: u64 = 20_000_000;
+
 /// Between tries for a number at a full line of the catalogue, under `lock_api`. Nobody wakes
 /// those outside the line. Not measured.
 #[allow(dead_code, reason = "used only with that feature")]

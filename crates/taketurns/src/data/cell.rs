@@ -9,8 +9,8 @@ use taketurns_core::seam::AtomicU64;
 use taketurns_core::{Field, Layout, Shareable};
 
 use super::flip::{Visit, buffer_of};
-use super::{gate_methods, handle_traits, open_methods};
-use crate::data::region::Mapped;
+use super::macros::{gate_methods, handle_traits, open_methods};
+use super::mapped::Mapped;
 use crate::error::Result;
 use crate::gate::Gate;
 use crate::gate::Options;

@@ -3,15 +3,31 @@
 use std::ffi::OsStr;
 use std::time::Duration;
 
-use taketurns_core::Shareable;
+use taketurns_core::seam::AtomicU32;
+use taketurns_core::{Layout, Shareable};
 
+use super::access::Writing;
 use super::epoch::Epoch;
-use super::guarded::Writing;
-use super::{MutexGuard, handle_traits};
-use crate::data::region::{Mapped, Region, embedded};
+use super::macros::handle_traits;
+use super::mapped::Mapped;
+use super::mutex_guards::MutexGuard;
+use super::wakers;
 use crate::error::Result;
 use crate::gate::Options;
+use crate::host::Kind;
 use crate::sys::{self, NEVER, Nanos};
+
+// SAFETY: `repr(transparent)` over an atomic integer, on whose value only wake-ups depend.
+unsafe impl Shareable for Epoch {
+    const LAYOUT: Layout = AtomicU32::LAYOUT;
+}
+
+/// A condition variable, as it lies in the file.
+#[derive(Shareable)]
+#[repr(C)]
+pub(super) struct Stored {
+    condvar: Epoch,
+}
 
 /// A condition variable for a [`Mutex`](crate::Mutex), between threads and processes.
 ///
@@ -39,10 +55,22 @@ use crate::sys::{self, NEVER, Nanos};
 /// ```
 ///
 /// Waiters are woken in no promised order, and then join the mutex's line. To keep a mutex and its
-/// condition variables in one file, see [`embedded`].
+/// condition variables in one file, see [`embedded`](crate::embedded).
+#[doc(alias("condition variable", "pthread_cond", "Notify"))]
 pub struct Condvar(pub(crate) Mapped<Epoch>);
 
 /// Whether a wait on a [`Condvar`] ended because its time was up.
+///
+/// ```
+/// # use {std::time::Duration, taketurns::{Condvar, Mutex}};
+/// # let directory = tempfile::tempdir()?;
+/// # let jobs = Mutex::open(directory.path().join("jobs"), 0u32)?;
+/// # let added = Condvar::open(directory.path().join("added"))?;
+/// let briefly = Duration::from_millis(1);
+/// let (_jobs, result) = added.wait_timeout_while(jobs.lock()?, briefly, |jobs| *jobs == 0)?;
+/// assert!(result.timed_out());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WaitTimeoutResult(bool);
 
@@ -56,25 +84,43 @@ impl WaitTimeoutResult {
 
 impl Condvar {
     /// Opens the condition variable `name`, creating it if there is none.
+    ///
+    /// # Errors
+    ///
+    /// [`LayoutMismatch`](crate::ErrorKind::LayoutMismatch) if the file holds other data, and those
+    /// of [`Gate::open`](crate::Gate::open).
     pub fn open(name: impl AsRef<OsStr>) -> Result<Self> {
         Self::open_with(&Options::new(), name)
     }
 
     /// As [`open`](Self::open), with `options`.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`open`](Self::open) and of [`Options::open`].
     pub fn open_with(options: &Options, name: impl AsRef<OsStr>) -> Result<Self> {
-        Region::<embedded::Condvar>::open_with(options, name, |_| {})?.handle(|this| this)
+        let (_, stored) = Mapped::<Stored>::open(options, name.as_ref(), Kind::Region, |_| {})?;
+        Ok(Self(stored.field(|stored| &stored.condvar)))
     }
 
     /// Unlocks the mutex, sleeps until notified, and locks it again.
     ///
-    /// After an error the mutex is not held. It is [`NeedsRepair`](crate::ErrorKind::NeedsRepair)
-    /// if a holder died or panicked meanwhile.
+    /// # Errors
+    ///
+    /// Those of [`Mutex::lock`](crate::Mutex::lock), such as
+    /// [`NeedsRepair`](crate::ErrorKind::NeedsRepair) if a holder died or panicked meanwhile; and
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) for a guard that came through `fork`. The
+    /// mutex is then not held.
     pub fn wait<'a, T: Shareable>(&self, guard: MutexGuard<'a, T>) -> Result<MutexGuard<'a, T>> {
         self.sleep(guard, NEVER)?.0.intact().map(MutexGuard)
     }
 
     /// As [`wait`](Self::wait), but locks again as
     /// [`lock_or_repair`](crate::Mutex::lock_or_repair) does.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`wait`](Self::wait), except `NeedsRepair`.
     pub fn wait_or_repair<'a, T: Shareable>(
         &self,
         guard: MutexGuard<'a, T>,
@@ -84,6 +130,10 @@ impl Condvar {
     }
 
     /// [Waits](Self::wait) for as long as `condition` is true.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`wait`](Self::wait).
     pub fn wait_while<'a, T: Shareable>(
         &self,
         guard: MutexGuard<'a, T>,
@@ -94,6 +144,10 @@ impl Condvar {
 
     /// As [`wait`](Self::wait), sleeping for at most `timeout` on the monotonic clock. Locking
     /// again takes as long as it takes.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`wait`](Self::wait).
     pub fn wait_timeout<'a, T: Shareable>(
         &self,
         guard: MutexGuard<'a, T>,
@@ -105,6 +159,10 @@ impl Condvar {
 
     /// As [`wait_while`](Self::wait_while), for at most `timeout` in all. It has timed out only if
     /// `condition` is still true.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`wait`](Self::wait).
     pub fn wait_timeout_while<'a, T: Shareable>(
         &self,
         mut guard: MutexGuard<'a, T>,
@@ -119,6 +177,72 @@ impl Condvar {
             guard = MutexGuard(self.sleep(guard, deadline)?.0.intact()?);
         }
         Ok((guard, WaitTimeoutResult(false)))
+    }
+
+    /// As [`wait_or_repair`](Self::wait_or_repair), sleeping as
+    /// [`wait_timeout`](Self::wait_timeout) does.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`wait`](Self::wait), except `NeedsRepair`.
+    pub fn wait_or_repair_timeout<'a, T: Shareable>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        repair: impl FnOnce(&mut T),
+        timeout: Duration,
+    ) -> Result<(MutexGuard<'a, T>, WaitTimeoutResult)> {
+        let (writing, woken) = self.sleep(guard, sys::after(timeout))?;
+        Ok((
+            MutexGuard(writing.repaired(repair)),
+            WaitTimeoutResult(!woken),
+        ))
+    }
+
+    /// As [`wait`](Self::wait), under any executor. The mutex is unlocked at the first poll.
+    ///
+    /// Dropping the future leaves the mutex unlocked, and passes on a notification that it may have
+    /// received. One helper thread serves all the tasks of a process that wait here, and it wakes
+    /// them all for any notification.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`wait`](Self::wait).
+    pub async fn wait_async<'a, T: Shareable>(
+        &self,
+        guard: MutexGuard<'a, T>,
+    ) -> Result<MutexGuard<'a, T>> {
+        self.sleep_async(guard).await?.intact().map(MutexGuard)
+    }
+
+    /// As [`wait_or_repair`](Self::wait_or_repair), waiting and cancelled as
+    /// [`wait_async`](Self::wait_async) is.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`wait`](Self::wait), except `NeedsRepair`.
+    pub async fn wait_or_repair_async<'a, T: Shareable>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        repair: impl FnOnce(&mut T),
+    ) -> Result<MutexGuard<'a, T>> {
+        Ok(MutexGuard(self.sleep_async(guard).await?.repaired(repair)))
+    }
+
+    /// As [`wait_while`](Self::wait_while), waiting and cancelled as
+    /// [`wait_async`](Self::wait_async) is.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`wait`](Self::wait).
+    pub async fn wait_while_async<'a, T: Shareable>(
+        &self,
+        mut guard: MutexGuard<'a, T>,
+        mut condition: impl FnMut(&mut T) -> bool,
+    ) -> Result<MutexGuard<'a, T>> {
+        while condition(&mut guard) {
+            guard = self.wait_async(guard).await?;
+        }
+        Ok(guard)
     }
 
     /// Wakes at least one waiter, if there is any. The mutex may be held or not.
@@ -145,10 +269,42 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
         deadline: Nanos,
     ) -> Result<(Writing<'a, T>, bool)> {
-        guard
-            .0
-            .suspend(|mutex, grant| self.0.wait(mutex, grant, deadline))
+        let (unlocked, grant) = guard.0.take_grant()?;
+        let woken = self.0.wait(&unlocked.gate().engine, grant, deadline);
+        Ok((unlocked.lock()?, woken))
+    }
+
+    async fn sleep_async<'a, T: Shareable>(
+        &self,
+        guard: MutexGuard<'a, T>,
+    ) -> Result<Writing<'a, T>> {
+        let (unlocked, grant) = guard.0.take_grant()?;
+        let (epoch, mutex) = (&*self.0, &unlocked.gate().engine);
+        // The steps of `Epoch::wait`.
+        let seen = epoch.announce();
+        let turns = mutex.release_to_wait(grant);
+        let cancelled = PassOn { epoch, seen };
+        while !epoch.has_moved(seen) && mutex.active_turns() == turns {
+            wakers::changed(self.0.host(), &epoch.0, seen).await?;
+        }
+        let writing = unlocked.lock_async().await?;
+        std::mem::forget(cancelled);
+        Ok(writing)
     }
 }
 
 handle_traits!(Condvar);
+
+/// On drop, wakes another waiter in place of one that was notified and will not act on it.
+struct PassOn<'a> {
+    epoch: &'a Epoch,
+    seen: u32,
+}
+
+impl Drop for PassOn<'_> {
+    fn drop(&mut self) {
+        if self.epoch.has_moved(self.seen) {
+            self.epoch.notify_one();
+        }
+    }
+}

@@ -16,13 +16,12 @@ use taketurns_core::seam::AtomicU32;
 use taketurns_core::seam::Ordering::SeqCst;
 
 use crate::engine::{Engine, Grant};
-use crate::sys::{self, MILLISECOND, Nanos, Woken};
+use crate::sys::{self, Nanos, Woken};
+use crate::tuning::LOST_WAKE_CHECK_NS;
 
 /// Set by each waiter, and cleared only on the way to waking them all. May be set with none left.
 const WAITERS: u32 = 1;
 const STEP: u32 = 2;
-/// How often a sleeper looks for those traces.
-const NAP: Nanos = 500 * MILLISECOND;
 
 /// The futex word: `epoch:31 | waiters:1`.
 #[derive(Default)]
@@ -30,34 +29,51 @@ const NAP: Nanos = 500 * MILLISECOND;
 pub(crate) struct Epoch(pub(crate) AtomicU32);
 
 impl Epoch {
+    /// Asks notifiers to make their system call, and returns the value to sleep on.
+    ///
+    /// The caller then ends a turn, which publishes this to any notifier who has a later one.
+    pub(crate) fn announce(&self) -> u32 {
+        // Killed after this line: the next notifier makes its system calls in vain.
+        self.0.fetch_or(WAITERS, SeqCst) | WAITERS
+    }
+
+    /// Whether there has been a notification since `announce` returned `seen`.
+    pub(crate) fn has_moved(&self, seen: u32) -> bool {
+        self.0.load(SeqCst) != seen
+    }
+
     /// Ends the exclusive turn `grant` and sleeps. False if it was `deadline` that ended the sleep.
     pub(crate) fn wait(&self, mutex: &Engine, grant: Grant, deadline: Nanos) -> bool {
-        // The release below publishes this to the load of any notifier who has a later turn.
-        // Killed after this line: the next notifier makes its system calls in vain.
-        let seen = self.0.fetch_or(WAITERS, SeqCst) | WAITERS;
+        let seen = self.announce();
         let turns = mutex.release_to_wait(grant);
-        let mut look = sys::now().saturating_add(NAP);
+        self.sleep(seen, deadline, || mutex.active_turns() != turns)
+    }
+
+    /// Sleeps until notified, or until a timer finds that a notification was `missed`. False if it
+    /// was `deadline` that ended the sleep.
+    pub(crate) fn sleep(&self, seen: u32, deadline: Nanos, missed: impl Fn() -> bool) -> bool {
+        let mut next_check = sys::now().saturating_add(LOST_WAKE_CHECK_NS);
         loop {
-            let woken = sys::futex_wait(&self.0, seen, deadline.min(look));
-            if woken == Woken::Wake || self.0.load(SeqCst) != seen {
+            let woken = sys::futex_wait(&self.0, seen, deadline.min(next_check));
+            if woken == Woken::Wake || self.has_moved(seen) {
                 return true;
             }
             let now = sys::now();
             if now >= deadline {
                 return false;
             }
-            if now >= look {
-                if mutex.active_turns() != turns {
+            if now >= next_check {
+                if missed() {
                     return true;
                 }
-                look = now.saturating_add(NAP);
+                next_check = now.saturating_add(LOST_WAKE_CHECK_NS);
             }
         }
     }
 
     #[inline]
     pub(crate) fn notify_one(&self) {
-        // Pairs with the `fetch_or` in `wait`.
+        // Pairs with the `fetch_or` in `announce`.
         if self.0.load(SeqCst) & WAITERS != 0 {
             self.wake_one();
         }

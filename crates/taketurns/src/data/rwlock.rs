@@ -1,13 +1,14 @@
 //! A value that many read or one writes.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use taketurns_core::Shareable;
 
-use super::guarded::{Guarded, Reading, Writing, within};
-use super::{gate_methods, guard_traits, handle_traits, open_methods};
-use crate::engine::Engine;
+use super::guarded::Guarded;
+use super::macros::{gate_methods, handle_traits, open_methods, turn_methods};
+use super::rwlock_guards::{RwLockReadGuard, RwLockWriteGuard};
 use crate::error::{ErrorKind, Result};
+use crate::format::request::Request;
 
 /// A value that many threads and processes read at once, or one writes.
 ///
@@ -30,99 +31,104 @@ use crate::error::{ErrorKind, Result};
 /// assert_eq!(*reading, *weights.try_read()?);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[doc(alias("reader-writer lock", "shared_mutex", "pthread_rwlock"))]
 pub struct RwLock<T: Shareable>(pub(crate) Guarded<T>);
 
 impl<T: Shareable> RwLock<T> {
     open_methods!(Guarded);
 
-    /// Waits to read, behind every writer who came earlier.
-    #[inline(always)]
-    pub fn read(&self) -> Result<RwLockReadGuard<'_, T>> {
-        self.0.read(Engine::acquire).map(RwLockReadGuard)
-    }
+    turn_methods! {
+        /// Waits to read, behind every writer who came earlier.
+        ///
+        /// # Errors
+        ///
+        /// [`NeedsRepair`](ErrorKind::NeedsRepair) from a writer's death or panic until a repair,
+        /// and those of [`Gate::acquire`](crate::Gate::acquire).
+        fn [read, try_read, read_timeout, read_async](&'a self) -> RwLockReadGuard<'a, T> {
+            let turn = self.0.gate() => Request::shared();
+            self.0.reading(turn).map(RwLockReadGuard)
+        }
 
-    /// Reads if nobody writes or waits, or fails with [`Busy`](ErrorKind::Busy).
-    #[inline]
-    pub fn try_read(&self) -> Result<RwLockReadGuard<'_, T>> {
-        self.0.read(Engine::try_acquire).map(RwLockReadGuard)
-    }
+        /// Waits to write, behind everybody who came earlier.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`read`](Self::read).
+        fn [write, try_write, write_timeout, write_async](&'a self) -> RwLockWriteGuard<'a, T> {
+            let turn = self.0.gate() => Request::exclusive();
+            self.0.writing(turn).intact().map(RwLockWriteGuard)
+        }
 
-    /// As [`read`](Self::read), but after `timeout` it leaves the line and fails with
-    /// [`TimedOut`](ErrorKind::TimedOut).
-    #[inline]
-    pub fn read_timeout(&self, timeout: Duration) -> Result<RwLockReadGuard<'_, T>> {
-        self.0.read(within(timeout)).map(RwLockReadGuard)
-    }
-
-    /// As [`read`](Self::read), in the same line, under any executor. Dropping the future leaves
-    /// the line.
-    pub async fn read_async(&self) -> Result<RwLockReadGuard<'_, T>> {
-        self.0.read_async().await.map(RwLockReadGuard)
+        /// As [`write`](Self::write), but if the value needs repair, runs `repair` on it first: see
+        /// [`Mutex::lock_or_repair`](crate::Mutex::lock_or_repair).
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire).
+        fn [write_or_repair, try_write_or_repair, write_or_repair_timeout, write_or_repair_async]
+            (&'a self, repair: impl FnOnce(&mut T)) -> RwLockWriteGuard<'a, T>
+        {
+            let turn = self.0.gate() => Request::exclusive();
+            Ok(RwLockWriteGuard(self.0.writing(turn).repaired(repair)))
+        }
     }
 
     /// As [`read`](Self::read), but if the value needs repair, joins the line again for a
     /// [`write_or_repair`](Self::write_or_repair), and downgrades that.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::acquire`](crate::Gate::acquire).
     pub fn read_or_repair(&self, repair: impl FnOnce(&mut T)) -> Result<RwLockReadGuard<'_, T>> {
-        match self.read() {
-            Err(error) if error.kind() == ErrorKind::NeedsRepair => {
-                RwLockWriteGuard::downgrade(self.write_or_repair(repair)?)
-            }
-            reading => reading,
-        }
+        unless_needs_repair(self.read())
+            .unwrap_or_else(|| RwLockWriteGuard::downgrade(self.write_or_repair(repair)?))
     }
 
-    /// Waits to write, behind everybody who came earlier.
-    #[inline(always)]
-    pub fn write(&self) -> Result<RwLockWriteGuard<'_, T>> {
-        self.0
-            .write(Engine::acquire)?
-            .intact()
-            .map(RwLockWriteGuard)
-    }
-
-    /// Writes if nobody reads, writes or waits, or fails with [`Busy`](ErrorKind::Busy).
-    #[inline]
-    pub fn try_write(&self) -> Result<RwLockWriteGuard<'_, T>> {
-        self.0
-            .write(Engine::try_acquire)?
-            .intact()
-            .map(RwLockWriteGuard)
-    }
-
-    /// As [`write`](Self::write), but after `timeout` it leaves the line and fails with
-    /// [`TimedOut`](ErrorKind::TimedOut).
-    #[inline]
-    pub fn write_timeout(&self, timeout: Duration) -> Result<RwLockWriteGuard<'_, T>> {
-        self.0
-            .write(within(timeout))?
-            .intact()
-            .map(RwLockWriteGuard)
-    }
-
-    /// As [`write`](Self::write), in the same line, under any executor. Dropping the future leaves
-    /// the line.
-    pub async fn write_async(&self) -> Result<RwLockWriteGuard<'_, T>> {
-        self.0.write_async().await?.intact().map(RwLockWriteGuard)
-    }
-
-    /// As [`write`](Self::write), but if the value needs repair, runs `repair` on it first: see
-    /// [`Mutex::lock_or_repair`](crate::Mutex::lock_or_repair).
-    #[inline]
-    pub fn write_or_repair(&self, repair: impl FnOnce(&mut T)) -> Result<RwLockWriteGuard<'_, T>> {
-        Ok(RwLockWriteGuard(
-            self.0.write(Engine::acquire)?.repaired(repair),
-        ))
-    }
-
-    /// As [`write_or_repair`](Self::write_or_repair), waiting as
-    /// [`write_async`](Self::write_async) does.
-    pub async fn write_or_repair_async(
+    /// As [`read_or_repair`](Self::read_or_repair), but never waits and passes no waiter.
+    ///
+    /// # Errors
+    ///
+    /// [`Busy`](ErrorKind::Busy) if it would have to wait, and those of the waiting form.
+    pub fn try_read_or_repair(
         &self,
         repair: impl FnOnce(&mut T),
-    ) -> Result<RwLockWriteGuard<'_, T>> {
-        Ok(RwLockWriteGuard(
-            self.0.write_async().await?.repaired(repair),
-        ))
+    ) -> Result<RwLockReadGuard<'_, T>> {
+        unless_needs_repair(self.try_read())
+            .unwrap_or_else(|| RwLockWriteGuard::downgrade(self.try_write_or_repair(repair)?))
+    }
+
+    /// As [`read_or_repair`](Self::read_or_repair), waiting for at most `timeout` in all.
+    ///
+    /// # Errors
+    ///
+    /// [`TimedOut`](ErrorKind::TimedOut), which names the holders, and those of the waiting form.
+    pub fn read_or_repair_timeout(
+        &self,
+        repair: impl FnOnce(&mut T),
+        timeout: Duration,
+    ) -> Result<RwLockReadGuard<'_, T>> {
+        let began = Instant::now();
+        unless_needs_repair(self.read_timeout(timeout)).unwrap_or_else(|| {
+            let left = timeout.saturating_sub(began.elapsed());
+            RwLockWriteGuard::downgrade(self.write_or_repair_timeout(repair, left)?)
+        })
+    }
+
+    /// As [`read_or_repair`](Self::read_or_repair), in the same line, under any executor.
+    ///
+    /// Dropping the future leaves the line and changes nothing else.
+    ///
+    /// # Errors
+    ///
+    /// Those of the waiting form.
+    pub async fn read_or_repair_async(
+        &self,
+        repair: impl FnOnce(&mut T),
+    ) -> Result<RwLockReadGuard<'_, T>> {
+        if let Some(reading) = unless_needs_repair(self.read_async().await) {
+            return reading;
+        }
+        RwLockWriteGuard::downgrade(self.write_or_repair_async(repair).await?)
     }
 
     gate_methods!();
@@ -130,28 +136,9 @@ impl<T: Shareable> RwLock<T> {
 
 handle_traits!(RwLock<T>);
 
-/// The value of an [`RwLock`], for reading. Otherwise like a [`MutexGuard`](crate::MutexGuard).
-#[must_use = "the turn ends when this is dropped"]
-pub struct RwLockReadGuard<'a, T: Shareable>(Reading<'a, T>);
-
-guard_traits!(RwLockReadGuard);
-
-/// The value of an [`RwLock`], for writing. Otherwise like a [`MutexGuard`](crate::MutexGuard).
-#[must_use = "the turn ends when this is dropped"]
-pub struct RwLockWriteGuard<'a, T: Shareable>(Writing<'a, T>);
-
-impl<'a, T: Shareable> RwLockWriteGuard<'a, T> {
-    /// Goes on as a reader, with no writer in between. Readers at the front of the line enter too.
-    ///
-    /// If it fails, as for lack of space, the turn ends as on a drop.
-    pub fn downgrade(guard: Self) -> Result<RwLockReadGuard<'a, T>> {
-        guard.0.downgrade().map(RwLockReadGuard)
-    }
-
-    /// Unlocks with the value half-written, so that it needs repair as after a death.
-    pub fn abandon(guard: Self) {
-        guard.0.abandon();
+fn unless_needs_repair<G>(locked: Result<G>) -> Option<Result<G>> {
+    match locked {
+        Err(error) if error.kind() == ErrorKind::NeedsRepair => None,
+        other => Some(other),
     }
 }
-
-guard_traits!(mut RwLockWriteGuard);

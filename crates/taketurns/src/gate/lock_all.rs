@@ -184,7 +184,7 @@ fn named_twice(first: &Gate, second: &Gate) -> Error {
         true => String::new(),
         false => format!(", the second time as {:?}", second.name()),
     };
-    let text = format_args!(
+    let text = format!(
         "it is named twice{alias}, and one turn could wait for the other; name each gate once"
     );
     first.engine.error(ErrorKind::InvalidInput, text)

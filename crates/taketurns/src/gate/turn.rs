@@ -1,6 +1,7 @@
 //! The guard of a turn.
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 
 use crate::engine::Grant;
 use crate::error::{ErrorKind, Result};
@@ -22,6 +23,14 @@ impl<'a> Turn<'a> {
     pub(crate) fn new(gate: &'a Gate, grant: Grant) -> Self {
         let gate = GateRef::borrowed(gate);
         Self { gate, grant }
+    }
+
+    /// Leaves it to the caller to end the turn.
+    #[inline(always)]
+    pub(crate) fn into_parts(self) -> (GateRef<'a>, Grant) {
+        let this = ManuallyDrop::new(self);
+        // SAFETY: `this` is never used or dropped again, so the field is moved.
+        (unsafe { std::ptr::read(&this.gate) }, this.grant)
     }
 
     /// What the turn holds.

@@ -12,6 +12,7 @@
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::ptr::NonNull;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use taketurns_core::Shareable;
@@ -20,8 +21,9 @@ use super::Host;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::layout::FIXED_LEN;
+use crate::sys;
 use crate::sys::map::Mapping;
-use crate::sys::{self, MICROSECOND, MILLISECOND};
+use crate::tuning::{FIRST_BUILD_PAUSE_NS, LONGEST_BUILD_PAUSE_NS};
 
 const MAGIC: &[u8; 16] = b"taketurns data\n\0";
 /// The part of the label before the description: the magic, four numbers, and zeros.
@@ -38,7 +40,7 @@ pub(crate) enum Kind {
     Region = 1,
     /// Only during a turn at the file's gate.
     Lock = 2,
-    /// As `typed::flip` says.
+    /// As `data::flip` says.
     Cell = 3,
 }
 
@@ -116,10 +118,10 @@ impl Host {
     ///
     /// The address is valid for `shape` while this host lives.
     pub(crate) fn find_data(&self, shape: &Shape) -> Result<Option<NonNull<u8>>> {
-        let mut nap = 50 * MICROSECOND;
+        let mut pause = FIRST_BUILD_PAUSE_NS;
         while !self.has_data() && self.is_alive(self.builder()) {
-            sys::pause(nap);
-            nap = (2 * nap).min(20 * MILLISECOND);
+            sys::pause(pause);
+            pause = (2 * pause).min(LONGEST_BUILD_PAUSE_NS);
         }
         if !self.has_data() {
             return Ok(None);
@@ -165,8 +167,16 @@ impl Host {
 
     /// Whether `item` lies in this host's view of the user data.
     pub(crate) fn holds_data<T>(&self, item: &T) -> bool {
-        let within = |data: &Mapping| data.range_of(std::slice::from_ref(item)).is_some();
+        let within = |data: &Arc<Mapping>| data.range_of(std::slice::from_ref(item)).is_some();
         self.data.get().is_some_and(within)
+    }
+
+    /// Keeps the fixed part and the user data mapped, without keeping the file in use. `None` if
+    /// `item` lies in neither.
+    pub(crate) fn keep_mapped<T>(&self, item: &T) -> Option<impl Send + use<T>> {
+        let is_fixed = self.memory.0.range_of(std::slice::from_ref(item)).is_some();
+        (is_fixed || self.holds_data(item))
+            .then(|| (Arc::clone(&self.memory), self.data.get().cloned()))
     }
 
     /// Whether the user data is a region, which the file's own gate does not guard.
@@ -238,7 +248,10 @@ impl Host {
         let value = mapping
             .start()
             .map_addr(|start| start.saturating_add(shape.offset()));
-        assert!(self.data.set(mapping).is_ok(), "a host maps its data once");
+        assert!(
+            self.data.set(Arc::new(mapping)).is_ok(),
+            "a host maps its data once"
+        );
         value
     }
 

@@ -53,7 +53,7 @@ pub(crate) struct Host {
     presence: PerProcess<Presence>,
     memory: Arc<Memory>,
     /// The user data, once it is found built. Unmapped after `presence`, whose tasks watch it.
-    data: OnceLock<Mapping>,
+    data: OnceLock<Arc<Mapping>>,
     pub(crate) file: GateFile,
     profile: Profile,
 }

@@ -10,7 +10,7 @@ use crate::actor::{Pair, Scene, kind};
 use crate::support::{self, DEADLINE, Process, eventually};
 
 /// An actor that has begun to wait for the pair to be counted.
-fn waiter(scene: &Scene) -> Process {
+pub fn waiter(scene: &Scene) -> Process {
     let waiter = scene.after("wait");
     drop(scene.mutex.lock().unwrap());
     waiter
@@ -127,7 +127,7 @@ fn a_waiter_that_is_woken_and_then_killed_does_not_swallow_the_wake_up() {
 }
 
 /// Waits in this process, while an actor is told `order` and is killed once it has carried it out.
-fn wait_through_a_death(scene: &Scene, order: &str, wait: impl FnOnce(MutexGuard<'_, Pair>)) {
+pub fn wait_through_a_death(scene: &Scene, order: &str, wait: impl FnOnce(MutexGuard<'_, Pair>)) {
     let guard = scene.mutex.lock().unwrap();
     let actor = scene.told(order);
     thread::scope(|scope| {
@@ -163,5 +163,21 @@ fn a_notifier_killed_with_the_lock_is_reported_to_waiters() {
             .condvar
             .wait_or_repair(guard, |pair| pair[1] = pair[0]);
         assert_eq!(*repaired.unwrap(), [2, 2]);
+    });
+}
+
+#[test]
+fn a_timed_wait_can_repair() {
+    let scene = Scene::new();
+    let (guard, result) = (scene.condvar)
+        .wait_or_repair_timeout(scene.mutex.lock().unwrap(), |_| panic!(), Duration::ZERO)
+        .unwrap();
+    assert!(result.timed_out());
+    drop(guard);
+    wait_through_a_death(&scene, "half lock", |guard| {
+        let repair = |pair: &mut Pair| pair[1] = pair[0];
+        let waited = (scene.condvar).wait_or_repair_timeout(guard, repair, DEADLINE);
+        let (pair, result) = waited.unwrap();
+        assert_eq!((*pair, result.timed_out()), ([1, 1], false));
     });
 }

@@ -215,3 +215,35 @@ fn a_guard_may_be_dropped_by_another_thread() {
         [None; 2]
     );
 }
+
+#[test]
+fn every_way_to_repair_can_try_time_out_and_be_cancelled() {
+    let scene = Scene::new();
+    let Scene { mutex, rwlock, .. } = &scene;
+    let mend = |pair: &mut Pair| pair[1] = pair[0];
+    let mutex_ways: [&dyn Fn() -> taketurns::Result<Pair>; 2] =
+        [&|| Ok(*mutex.try_lock_or_repair(mend)?), &|| {
+            Ok(*mutex.lock_or_repair_timeout(mend, BRIEFLY)?)
+        }];
+    let rwlock_ways: [&dyn Fn() -> taketurns::Result<Pair>; 4] = [
+        &|| Ok(*rwlock.try_write_or_repair(mend)?),
+        &|| Ok(*rwlock.write_or_repair_timeout(mend, BRIEFLY)?),
+        &|| Ok(*rwlock.try_read_or_repair(mend)?),
+        &|| Ok(*rwlock.read_or_repair_timeout(mend, BRIEFLY)?),
+    ];
+    for (order, ways) in [("half lock", &mutex_ways[..]), ("half write", &rwlock_ways)] {
+        for (index, way) in ways.iter().enumerate() {
+            let writer = scene.after(order);
+            assert_eq!(kind(way()), Some([Busy, TimedOut][index % 2]));
+            writer.kill();
+            assert_eq!(way().unwrap(), [index as u64 + 1; 2]);
+        }
+    }
+
+    let writer = scene.after("half write");
+    crate::tasks::begin(std::pin::pin!(rwlock.read_or_repair_async(mend)));
+    assert!(rwlock.status().waiters.is_empty());
+    writer.kill();
+    let reading = futures_executor::block_on(rwlock.read_or_repair_async(mend)).unwrap();
+    assert_eq!((*reading, *rwlock.try_read().unwrap()), ([5, 5], [5, 5]));
+}

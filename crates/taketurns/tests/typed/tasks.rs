@@ -24,7 +24,7 @@ pub fn begin(future: Pin<&mut (impl Future + ?Sized)>) {
 }
 
 #[derive(Default)]
-struct Wakes(AtomicU32);
+pub struct Wakes(pub AtomicU32);
 
 impl Wake for Wakes {
     fn wake(self: Arc<Self>) {

@@ -33,8 +33,11 @@ use std::mem::offset_of;
 use taketurns_core::seam::AtomicU64;
 use taketurns_core::{Field, Layout, Shareable};
 
-use super::Mapped;
-use crate::data::{Buffers, Epoch, Guarded, Value};
+use crate::data::cell::Buffers;
+use crate::data::condvar;
+use crate::data::epoch::Epoch;
+use crate::data::guarded::{Guarded, Value};
+use crate::data::mapped::Mapped;
 use crate::engine::MAX_WIDTH;
 use crate::format::gate::GateState;
 
@@ -257,11 +260,16 @@ pub struct Condvar {
     condvar: Epoch,
 }
 
-shared_state!(Condvar [] [] { condvar: Epoch });
+// SAFETY: `repr(C)` over one atomic integer, on whose value only wake-ups depend.
+unsafe impl Shareable for Condvar {
+    // A condition variable with a file to itself is a region of this type.
+    const LAYOUT: Layout = condvar::Stored::LAYOUT;
+}
 
-// SAFETY: `repr(transparent)` over an atomic integer, on whose value only wake-ups depend.
-unsafe impl Shareable for Epoch {
-    const LAYOUT: Layout = taketurns_core::seam::AtomicU32::LAYOUT;
+impl fmt::Debug for Condvar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Condvar").finish_non_exhaustive()
+    }
 }
 
 impl Condvar {

@@ -1,7 +1,6 @@
 //! A user's struct in memory that processes share.
 
 pub mod embedded;
-mod mapped;
 
 use std::ffi::OsStr;
 use std::ops::Deref;
@@ -9,14 +8,14 @@ use std::process::Command;
 
 use taketurns_core::Shareable;
 
-use crate::data::{handle_traits, open_methods};
+use super::macros::{handle_traits, open_methods};
 use crate::error::{Error, ErrorKind, Result};
 use crate::gate::Options;
 use crate::host::{Host, Kind};
 use crate::sys;
 use embedded::Embedded;
 
-pub(crate) use mapped::Mapped;
+pub(crate) use super::mapped::Mapped;
 
 /// A `T` that processes share, as threads share an `Arc<T>`.
 ///
