@@ -1,207 +1,119 @@
 //! The base class of every lock and semaphore in the package.
+//!
+//! `with` is native from end to end, so that a signal handler cannot raise between taking a turn
+//! and the start of the block, or between its end and the release.
 
-use std::ffi::OsString;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::ffi::{CString, OsString};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
-use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyException, PyGeneratorExit, PyRuntimeError, PyRuntimeWarning};
+use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyTuple};
-use taketurns::{ErrorKind, Gate, Mode, Turn};
+use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyTuple};
+use taketurns::Mode;
 
 use crate::convert::{self, exception};
-use crate::ledger::{Entry, Kind};
-use crate::lock;
-use crate::owner::{Owner, Style};
-use crate::registry::{self, User};
+use crate::ledger::{self, Kind, Style};
+use crate::registry::{self, Handle};
+use crate::settings::Settings;
+use crate::ticket::Ticket;
+use crate::user::{self, Exit, Outcome, User, Wanted};
+use crate::{blocking, lock};
 
 /// Takes and ends turns of one kind at one gate.
 #[pyclass(frozen, subclass, module = "taketurns._native")]
 pub(crate) struct Access {
     /// Unset before `_open` and after `close`.
-    open: Mutex<Option<Open>>,
-}
-
-#[derive(Clone)]
-pub(crate) struct Open {
-    pub(crate) user: User,
-    pub(crate) kind: Kind,
-    serial: u64,
-}
-
-impl Open {
-    fn new(user: User, kind: Kind) -> Self {
-        static SERIALS: AtomicU64 = AtomicU64::new(0);
-        // Relaxed: the numbers need only differ.
-        let serial = SERIALS.fetch_add(1, Relaxed);
-        Self { user, kind, serial }
-    }
-
-    pub(crate) fn gate(&self) -> &Gate {
-        self.user.handle().gate()
-    }
-
-    /// Writes a new turn in the ledger. `owner` is left with whatever the caller must drop.
-    #[inline]
-    fn record(&self, number: u64, owner: &mut Option<Owner>) {
-        let mut ledger = self.user.ledger();
-        let taker = self.serial;
-        ledger.of(self.kind).push(Entry { number, taker });
-        if self.kind == Kind::Reentrant {
-            std::mem::swap(&mut ledger.owner, owner);
-            ledger.depth = 1;
-        }
-    }
-
-    #[inline]
-    fn try_fast_path(&self, caller: &mut Option<Owner>) -> bool {
-        if let Some(caller) = caller {
-            let mut ledger = self.user.ledger();
-            if ledger.depth_of(caller) > 0 {
-                ledger.depth += 1;
-                return true;
-            }
-        }
-        let number = self.user.handle().try_fast_path(self.kind.request());
-        number.map(|it| self.record(it, caller)).is_some()
-    }
-
-    /// Leaves `count` times, or not at all. `caller` is left with whatever must be dropped.
-    #[inline]
-    fn leave(&self, count: usize, caller: &mut Option<Owner>) -> bool {
-        let mut ledger = self.user.ledger();
-        let mut turns = count;
-        if let Some(owner) = caller.as_mut() {
-            if ledger.depth_of(owner) < count {
-                return false;
-            }
-            ledger.depth -= count;
-            turns = usize::from(ledger.depth == 0);
-            if let Some(former) = ledger.owner.take_if(|_| turns == 1) {
-                // The caller's task is running, so the reference that this drops is not its last.
-                *owner = former;
-            }
-        }
-        if ledger.of(self.kind).len() < turns {
-            return false;
-        }
-        for number in (0..turns).map_while(|_| ledger.take(self.kind, self.serial)) {
-            self.user.handle().release(number);
-        }
-        true
-    }
-
-    #[cold]
-    fn not_held(&self) -> PyErr {
-        let say = |text| format!("gate {:?}: {text}", self.gate().name());
-        match self.kind {
-            Kind::Permit => PyValueError::new_err(say(
-                "Semaphore released too many times; a process gives back only the permits that it \
-                 holds, so use resize() to add some",
-            )),
-            Kind::Reentrant => PyRuntimeError::new_err(say(
-                "cannot release un-acquired lock; only the thread or task that holds it can",
-            )),
-            Kind::Exclusive | Kind::Shared => PyRuntimeError::new_err(say(
-                "release unlocked lock; only the process that holds it can release it, once",
-            )),
-        }
-    }
+    user: Mutex<Option<Arc<User>>>,
 }
 
 impl Access {
-    /// Runs `work`, which must keep invariant 1.
     #[inline]
-    fn with<T>(&self, work: impl FnOnce(&Open) -> T) -> PyResult<T> {
-        let closed = || PyValueError::new_err("this object is closed; make a new one");
-        lock(&self.open).as_ref().map(work).ok_or_else(closed)
+    pub(crate) fn user(&self) -> PyResult<Arc<User>> {
+        lock(&self.user).clone().ok_or_else(user::closed)
     }
 
-    pub(crate) fn opened(&self) -> PyResult<Open> {
-        self.with(Open::clone)
-    }
-
-    /// As [`Self::with`], with the caller if the object is reentrant. Whatever `work` leaves in
-    /// its place is dropped outside the mutexes.
-    #[inline]
-    fn with_caller<T>(
-        &self,
-        py: Python<'_>,
-        style: Style,
-        work: impl Fn(&Open, &mut Option<Owner>) -> T,
-    ) -> PyResult<T> {
-        let plain = |open: &Open| (open.kind != Kind::Reentrant).then(|| work(open, &mut None));
-        if let Some(done) = self.with(plain)? {
-            return Ok(done);
-        }
-        let mut caller = Some(Owner::caller(py, style)?);
-        self.with(|open| work(open, &mut caller))
-    }
-
-    /// Makes `turn` this process's, unless the object was closed meanwhile; then it is released.
-    pub(crate) fn keep(
-        &self,
-        py: Python<'_>,
-        style: Style,
-        from: &Open,
-        turn: Turn<'_>,
-    ) -> PyResult<()> {
-        let reentrant = from.kind == Kind::Reentrant;
-        let mut owner = reentrant.then(|| Owner::caller(py, style)).transpose()?;
-        self.with(|_| from.record(from.user.handle().number(turn), &mut owner))
-    }
-
-    #[cold]
-    fn acquire_slowly(&self, py: Python<'_>, timeout: Duration) -> PyResult<bool> {
-        let open = self.opened()?;
-        let request = open.kind.request();
-        let turn = match self.wait(py, &open, timeout)? {
-            Some(turn) => turn,
-            // After a wait too, which may have been too short to find out that the holder is dead.
-            None => match open.gate().try_acquire(request) {
-                Err(error) if error.kind() == ErrorKind::Busy => return Ok(false),
-                turn => turn.map_err(exception)?,
-            },
-        };
-        self.keep(py, Style::Blocking, &open, turn).map(|()| true)
-    }
-
-    /// Stands in the line without the GIL. Any way out but a turn leaves the line.
-    fn wait<'a>(
-        &self,
-        py: Python<'_>,
-        open: &'a Open,
-        timeout: Duration,
-    ) -> PyResult<Option<Turn<'a>>> {
-        if timeout.is_zero() {
-            return Ok(None);
-        }
-        let began = Instant::now();
-        let ticket = open.gate().take_a_number(open.kind.request());
-        let mut ticket = ticket.map_err(exception)?;
-        loop {
-            let left = timeout.saturating_sub(began.elapsed());
-            let turn = py.detach(|| ticket.wait_interruptible(left));
-            // Even with a turn: if a handler raises, the caller must be left holding nothing.
-            py.check_signals()?;
-            self.with(|_| ())?;
-            match turn.map_err(exception)? {
-                // A handler has forked, and this is the child.
-                Some(turn) if turn.is_inherited() => return self.wait(py, open, left),
-                None if began.elapsed() < timeout => {}
-                turn => return Ok(turn),
-            }
-        }
-    }
-
-    fn attach(&self, open: Open) -> PyResult<()> {
-        if self.with(|_| ()).is_ok() {
+    fn attach(&self, handle: Arc<Handle>, kind: Kind) -> PyResult<()> {
+        if self.user().is_ok() {
             return Err(PyRuntimeError::new_err("this object is open already"));
         }
-        *lock(&self.open) = Some(open);
+        *lock(&self.user) = Some(Arc::new(User::new(handle, kind)));
         Ok(())
     }
+
+    /// Every blocking acquisition.
+    #[inline]
+    pub(crate) fn enter(
+        this: &Bound<'_, Self>,
+        user: Arc<User>,
+        mut wanted: Wanted,
+        timeout: Duration,
+    ) -> PyResult<Outcome> {
+        match user.try_fast_path(&mut wanted) {
+            None => blocking::acquire(this, user, wanted, timeout),
+            entered => Ok(entered),
+        }
+    }
+
+    /// The end of a block that `error` has left.
+    #[cold]
+    fn exit_with(this: &Bound<'_, Self>, error: &Bound<'_, PyAny>) -> PyResult<()> {
+        let py = this.py();
+        let unfinished = match error.is_instance_of::<PyException>() {
+            true => Ok(false),
+            false => (this.call_method1(intern!(py, "_is_unfinished"), (error,)))
+                .and_then(|it| it.is_truthy()),
+        };
+        let exit = Exit {
+            of_block: true,
+            // It fails if a second signal comes.
+            unfinished: *unfinished.as_ref().unwrap_or(&true),
+            for_owner: error.is_instance_of::<PyGeneratorExit>(),
+        };
+        this.get().user()?.leave(py, 1, exit)?;
+        unfinished.map(drop)
+    }
+}
+
+/// The first argument of `acquire`.
+enum Blocking {
+    Flag(bool),
+    /// Any number but 0 and 1, which was probably meant as something else.
+    Number(String),
+}
+
+impl<'py> FromPyObject<'_, 'py> for Blocking {
+    type Error = PyErr;
+
+    fn extract(value: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let is_number = !value.is_instance_of::<PyBool>()
+            && (value.is_instance_of::<PyInt>() || value.is_instance_of::<PyFloat>());
+        match value.is_truthy()? {
+            true if is_number && value.ne(1)? => Ok(Self::Number(value.to_string())),
+            flag => Ok(Self::Flag(flag)),
+        }
+    }
+}
+
+#[cold]
+fn warn_of_number(py: Python<'_>, kind: Kind, number: &str) -> PyResult<()> {
+    let effect = match kind {
+        Kind::Permit => {
+            format!("takes one permit; for more write `with turn(permits={number}):`, and")
+        }
+        _ => "waits without limit;".into(),
+    };
+    let text = format!(
+        "the first argument of acquire() is `blocking`, so acquire({number}) {effect} \
+         for a time limit write acquire(timeout={number})"
+    );
+    PyErr::warn(
+        py,
+        &py.get_type::<PyRuntimeWarning>(),
+        &CString::new(text)?,
+        1,
+    )
 }
 
 #[pymethods]
@@ -210,65 +122,60 @@ impl Access {
     #[new]
     #[pyo3(signature = (*_args, **_kwargs), text_signature = "(*args, **kwargs)")]
     fn new(_args: &Bound<'_, PyTuple>, _kwargs: Option<&Bound<'_, PyDict>>) -> Self {
-        let open = Mutex::default();
-        Self { open }
+        let user = Mutex::default();
+        Self { user }
     }
 
-    /// Opens the gate `name`. A private one is made only if it is `fresh`.
+    /// Opens the gate `name`.
     fn _open(
         &self,
         py: Python<'_>,
         kind: Kind,
         name: OsString,
-        fresh: bool,
-        width: Option<&Bound<'_, PyAny>>,
-        label: Option<String>,
+        settings: Settings,
     ) -> PyResult<()> {
-        let mut options = Gate::options().create(fresh || !registry::is_private(&name));
-        if let Some(width) = width {
-            options = options.width(convert::width(width)?);
-        }
-        if let Some(label) = label {
-            options = options.label(label);
-        }
-        if fresh {
+        if settings.create && registry::is_private(&name) {
             registry::sweep();
         }
-        self.attach(Open::new(User::open(py, &name, &options)?, kind))
+        self.attach(Handle::open(py, &name, settings)?, kind)
     }
 
     /// Opens the gate that `other` has open.
     fn _join(&self, kind: Kind, other: &Self) -> PyResult<()> {
-        self.attach(Open::new(other.opened()?.user, kind))
+        self.attach(Arc::clone(&other.user()?.handle), kind)
     }
 
     /// Wait for a turn, behind everybody who came earlier, and say whether it came.
     ///
     /// Without `blocking` this is a try, which passes no waiter. `timeout` is in seconds. Other
-    /// threads run meanwhile, and an exception from a signal handler leaves the line.
-    #[pyo3(signature = (blocking = true, timeout = None))]
-    fn acquire(
-        &self,
-        py: Python<'_>,
-        #[pyo3(from_py_with = Bound::is_truthy)] blocking: bool,
-        timeout: Option<f64>,
-    ) -> PyResult<bool> {
-        let timeout = match timeout {
-            None if blocking => Duration::MAX,
-            _ => convert::timeout(self.with(|open| open.kind)?, blocking, timeout)?,
+    /// threads and greenlets run meanwhile, and an exception from a signal handler leaves the line.
+    #[pyo3(
+        signature = (blocking = Blocking::Flag(true), timeout = None),
+        text_signature = "($self, blocking=True, timeout=None)"
+    )]
+    fn acquire(this: &Bound<'_, Self>, blocking: Blocking, timeout: Option<f64>) -> PyResult<bool> {
+        let (py, user) = (this.py(), this.get().user()?);
+        let blocking = match blocking {
+            Blocking::Flag(flag) => flag,
+            Blocking::Number(number) => warn_of_number(py, user.kind, &number).map(|()| true)?,
         };
-        Ok(self.with_caller(py, Style::Blocking, Open::try_fast_path)?
-            || self.acquire_slowly(py, timeout)?)
+        let timeout = convert::timeout(user.kind == Kind::Permit, blocking, timeout)?;
+        let wanted = user.wanted(py, Style::Acquire)?;
+        Ok(Self::enter(this, user, wanted, timeout)?.is_some())
     }
 
-    fn __enter__(&self, py: Python<'_>) -> PyResult<bool> {
-        Ok(self.with_caller(py, Style::Blocking, Open::try_fast_path)?
-            || self.acquire_slowly(py, Duration::MAX)?)
+    fn __enter__(this: &Bound<'_, Self>) -> PyResult<bool> {
+        let user = this.get().user()?;
+        let wanted = user.wanted(this.py(), Style::With)?;
+        Ok(Self::enter(this, user, wanted, Duration::MAX)?.is_some())
     }
 
-    /// The start of `async with`. False means only that it takes a ticket.
-    fn _walk_in(&self, py: Python<'_>) -> PyResult<bool> {
-        self.with_caller(py, Style::Async, Open::try_fast_path)
+    /// The start of an awaited acquisition. A reentrant turn will belong to this caller.
+    fn _ticket(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Ticket> {
+        let user = self.user()?;
+        let timeout = convert::timeout(user.kind == Kind::Permit, true, timeout)?;
+        let wanted = user.wanted(py, Style::Async)?;
+        Ok(Ticket::new(user, wanted, timeout))
     }
 
     /// End a turn that this process holds.
@@ -276,106 +183,71 @@ impl Access {
         self._release(py, 1)
     }
 
-    /// Release `n` times, or raise and release nothing.
+    /// Give back `n` permits, or raise and give back none.
     #[pyo3(signature = (n = 1))]
     fn _release(
         &self,
         py: Python<'_>,
         #[pyo3(from_py_with = convert::count)] n: usize,
     ) -> PyResult<()> {
-        self.with_caller(py, Style::Blocking, |open, caller| {
-            let left = open.leave(n, caller);
-            left.then_some(()).ok_or_else(|| open.not_held())
-        })?
+        self.user()?.leave(py, n, Exit::default())
     }
 
-    #[pyo3(signature = (_kind, _error, _traceback, /))]
-    fn __exit__(
-        &self,
-        py: Python<'_>,
+    #[pyo3(signature = (_kind, error, _traceback, /))]
+    pub(crate) fn __exit__(
+        this: &Bound<'_, Self>,
         _kind: &Bound<'_, PyAny>,
-        _error: &Bound<'_, PyAny>,
+        error: &Bound<'_, PyAny>,
         _traceback: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
-        self.with_caller(py, Style::Blocking, |open, caller| {
-            let left = open.leave(1, caller) || open.user.ledger().leave_inherited(open.kind);
-            left.then_some(()).ok_or_else(|| open.not_held())
-        })?
+        if !error.is_none() {
+            return Self::exit_with(this, error);
+        }
+        let exit = Exit {
+            of_block: true,
+            ..Exit::default()
+        };
+        this.get().user()?.leave(this.py(), 1, exit)
     }
 
     /// How often the caller has entered a reentrant object and not left.
     fn _depth(&self, py: Python<'_>) -> PyResult<usize> {
-        self.with_caller(py, Style::Blocking, |open, caller| {
-            caller
-                .as_ref()
-                .map_or(0, |it| open.user.ledger().depth_of(it))
-        })
+        self.user()?.depth(py)
     }
 
     /// Whether live holders, in any process, leave no space for another turn like this object's.
     fn locked(&self) -> PyResult<bool> {
-        self.with(|open| {
-            let status = open.gate().status();
-            let modes = || status.holders.iter().map(|it| it.mode);
-            let permits = modes().map(|mode| match mode {
-                Mode::Permits(count) => u64::from(count),
-                _ => 0,
-            });
-            match open.kind {
-                Kind::Exclusive | Kind::Reentrant => !status.holders.is_empty(),
-                _ if modes().any(|mode| mode == Mode::Exclusive) => true,
-                Kind::Permit => permits.sum::<u64>() >= status.width.into(),
-                Kind::Shared => false,
-            }
-        })
+        let user = self.user()?;
+        let status = user.status();
+        let held: Vec<Mode> = status.holders.iter().map(|it| it.mode).collect();
+        Ok(ledger::excludes(&held, user.kind.mode(1), status.width))
     }
 
-    /// Whether an exclusive holder has died or abandoned its turn since the last mark_repaired().
+    /// Whether an exclusive holder has died or left its work unfinished since mark_repaired().
     #[getter]
     fn recovered(&self) -> PyResult<bool> {
-        self.with(|open| {
-            let held = open.user.ledger().any();
-            held.and_then(|number| open.user.handle().recovered(number))
-                .unwrap_or_else(|| open.gate().status().recovered)
-        })
+        Ok(self.user()?.recovered())
     }
 
     /// Say that whatever the gate guards is in order again. Needs an exclusive turn.
     fn mark_repaired(&self, py: Python<'_>) -> PyResult<()> {
-        self.with_caller(py, Style::Blocking, |open, caller| {
-            let mut ledger = open.user.ledger();
-            let stranger = caller.as_ref().is_some_and(|it| ledger.depth_of(it) == 0);
-            let exclusive = matches!(open.kind, Kind::Exclusive | Kind::Reentrant);
-            let Some(entry) = ledger
-                .of(open.kind)
-                .first()
-                .filter(|_| exclusive && !stranger)
-            else {
-                return Err(PyRuntimeError::new_err(format!(
-                    "gate {:?}: only an exclusive holder can mark it repaired; \
-                     call this on a Lock, an RLock or a write() of that name, while holding it",
-                    open.gate().name()
-                )));
-            };
-            let handle = open.user.handle();
-            handle.mark_repaired(entry.number).map_err(exception)
-        })?
+        self.user()?.mark_repaired(py)
     }
 
     /// Who holds and who waits, with the keys of `taketurns status --json`. Never blocks.
     fn status<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        convert::status(py, &self.with(|open| open.gate().status())?)
+        convert::status(py, &self.user()?.status())
     }
 
     fn _resize(&self, width: &Bound<'_, PyAny>) -> PyResult<()> {
         let width = convert::width(width)?;
-        self.with(|open| open.gate().resize(width).map_err(exception))?
+        self.user()?.gate().resize(width).map_err(exception)
     }
 
     /// The gate's file.
     #[getter]
     fn path(&self) -> PyResult<OsString> {
-        self.with(|open| open.gate().path().into())
+        Ok(self.user()?.gate().path().into())
     }
 
     /// Let go of the gate now, instead of when the object is collected.
@@ -383,19 +255,7 @@ impl Access {
     /// Turns taken through this object and still held are abandoned: they end, and an exclusive
     /// one leaves the gate recovered. Later calls, and waits under way, raise ValueError.
     fn close(&self) {
-        let Some(open) = lock(&self.open).take() else {
-            return;
-        };
-        let mut ledger = open.user.ledger();
-        let entries = ledger.of(open.kind);
-        entries.retain(|it| {
-            if it.taker == open.serial {
-                open.user.handle().abandon(it.number);
-            }
-            it.taker != open.serial
-        });
-        if ledger.of(Kind::Reentrant).is_empty() {
-            ledger.depth = 0;
-        }
+        let user = lock(&self.user).take();
+        user.inspect(|user| user.close());
     }
 }

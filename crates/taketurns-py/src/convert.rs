@@ -1,13 +1,12 @@
-//! Errors, timeouts and statuses, between the library's profile and Python's.
+//! Converts arguments from Python, and errors and statuses to it.
 
 use std::time::Duration;
 
 use pyo3::exceptions::{PyOSError, PyOverflowError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use rustix::io::Errno;
 use taketurns::{Error, ErrorKind, Mode, Participant, Status, raw};
-
-use crate::ledger::Kind;
 
 /// `threading.TIMEOUT_MAX` on Linux.
 const LONGEST_TIMEOUT: f64 = (i64::MAX / 1_000_000_000) as f64;
@@ -17,22 +16,26 @@ pub(crate) fn exception(error: Error) -> PyErr {
         ErrorKind::InvalidName | ErrorKind::InvalidInput | ErrorKind::TooWide => {
             PyValueError::new_err(error.to_string())
         }
+        ErrorKind::InUse => PyOSError::new_err((Errno::BUSY.raw_os_error(), error.to_string())),
         // Python picks the subclass by the number.
         _ => PyOSError::new_err((raw::errno(&error), error.to_string())),
     }
 }
 
-/// Any integer. The library refuses the rest of those that are out of range.
-pub(crate) fn width(value: &Bound<'_, PyAny>) -> PyResult<u32> {
+/// Any integer. If it is no `u32`, the `ValueError` says `refusal`.
+pub(crate) fn unsigned(value: &Bound<'_, PyAny>, refusal: &'static str) -> PyResult<u32> {
     value.extract().map_err(|error: PyErr| {
-        if !error.is_instance_of::<PyOverflowError>(value.py()) {
-            return error;
+        match error.is_instance_of::<PyOverflowError>(value.py()) {
+            true => PyValueError::new_err(refusal),
+            false => error,
         }
-        PyValueError::new_err(format!(
-            "a width cannot be negative or above {}; give the number of permits",
-            i32::MAX
-        ))
     })
+}
+
+/// The library refuses the rest of the widths that are out of range.
+pub(crate) fn width(value: &Bound<'_, PyAny>) -> PyResult<u32> {
+    let refusal = "a width cannot be negative or above 2147483647; give the number of permits";
+    unsigned(value, refusal)
 }
 
 /// How many times to release. One that is too large to count is more than anybody holds.
@@ -46,10 +49,10 @@ pub(crate) fn count(value: &Bound<'_, PyAny>) -> PyResult<usize> {
     }
 }
 
-/// How long `acquire` may wait, by the rules of the same class in `threading`.
-pub(crate) fn timeout(kind: Kind, blocking: bool, seconds: Option<f64>) -> PyResult<Duration> {
+/// How long `acquire` may wait, by the rules of `threading`'s locks or of its semaphores.
+pub(crate) fn timeout(semaphore: bool, blocking: bool, seconds: Option<f64>) -> PyResult<Duration> {
     let refuse = |text| Err(PyValueError::new_err(text));
-    match seconds.filter(|&seconds| seconds != -1.0 || kind == Kind::Permit) {
+    match seconds.filter(|&seconds| seconds != -1.0 || semaphore) {
         None if blocking => Ok(Duration::MAX),
         None => Ok(Duration::ZERO),
         Some(seconds) if seconds.abs() > LONGEST_TIMEOUT => Err(PyOverflowError::new_err(
@@ -57,11 +60,16 @@ pub(crate) fn timeout(kind: Kind, blocking: bool, seconds: Option<f64>) -> PyRes
         )),
         Some(_) if !blocking => refuse("can't specify a timeout for a non-blocking call"),
         Some(seconds) if seconds.is_nan() => refuse("timeout value must be a number, not NaN"),
-        Some(seconds) if seconds < 0.0 && kind != Kind::Permit => {
+        Some(seconds) if seconds < 0.0 && !semaphore => {
             refuse("timeout value must be a non-negative number, or -1 to wait without limit")
         }
         Some(seconds) => Ok(Duration::from_secs_f64(seconds.max(0.0))),
     }
+}
+
+/// A timeout as `_waiting.py` takes it.
+pub(crate) fn seconds(timeout: Duration) -> Option<f64> {
+    (timeout != Duration::MAX).then_some(timeout.as_secs_f64())
 }
 
 /// With the keys of `taketurns status --json`.

@@ -1,11 +1,14 @@
 //! The turns that this process holds at one gate. Python's `release()` names none, so this says
 //! which it means. It decides nothing about who may enter.
+//!
+//! By invariant 1 an [`Owner`] is never dropped here. It is returned to the caller.
+
+use std::thread::ThreadId;
 
 use pyo3::prelude::*;
-use taketurns::Request;
-use taketurns::raw::Handle;
+use taketurns::{Mode, Request, Turn};
 
-use crate::owner::Owner;
+use crate::owner::{Owner, this_thread};
 
 /// Which turns an object takes.
 #[pyclass(
@@ -31,22 +34,48 @@ impl Kind {
             Self::Shared => Request::shared(),
         }
     }
+
+    pub(crate) fn mode(self, permits: u32) -> Mode {
+        match self {
+            Self::Exclusive | Self::Reentrant => Mode::Exclusive,
+            Self::Permit => Mode::Permits(permits),
+            Self::Shared => Mode::Shared,
+        }
+    }
+}
+
+/// How a turn was taken. The later in this list, the surer that only its thread will end it.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Style {
+    Acquire,
+    With,
+    Async,
 }
 
 pub(crate) struct Entry {
-    pub(crate) number: u64,
+    pub(crate) turn: Turn<'static>,
     /// The serial number of the object that took it.
     pub(crate) taker: u64,
+    pub(crate) thread: ThreadId,
+    pub(crate) style: Style,
+}
+
+/// Permits taken by a `turn()` block, which `release()` cannot give back.
+struct BlockEntry {
+    entry: Entry,
+    block: u64,
+    owner: Owner,
 }
 
 #[derive(Default)]
 pub(crate) struct Ledger {
     /// By [`Kind`].
     entries: [Vec<Entry>; 4],
-    /// Of the last reentrant turn. By invariant 1 it is dropped only after being taken out.
-    pub(crate) owner: Option<Owner>,
-    /// How often `owner` has entered and not left.
-    pub(crate) depth: usize,
+    blocks: Vec<BlockEntry>,
+    /// One for each time that the reentrant turn has been entered and not left.
+    owners: Vec<Owner>,
+    /// Whether an inner block of the reentrant turn left its work unfinished.
+    unfinished: bool,
     /// By [`Kind`]: how many `with` blocks may have been open when this process was forked.
     inherited: [usize; 4],
 }
@@ -55,48 +84,172 @@ impl Ledger {
     /// Forgets the turns of the process that forked this one. Precedes every other call, so the
     /// entries are all this process's or all inherited, and one of them tells which.
     #[inline]
-    pub(crate) fn refresh(&mut self, handle: &Handle) {
-        if self.any().is_some_and(|it| handle.recovered(it).is_none()) {
-            self.inherited[Kind::Reentrant as usize] += self.depth.saturating_sub(1);
-            self.depth = 0;
-            for (inherited, entries) in self.inherited.iter_mut().zip(&mut self.entries) {
-                *inherited += std::mem::take(entries).len();
-            }
+    pub(crate) fn forget_inherited(&mut self) {
+        if self.any().is_some_and(|it| it.turn.is_inherited()) {
+            self.count_inherited();
         }
     }
 
-    /// The number of some turn.
-    #[inline]
-    pub(crate) fn any(&self) -> Option<u64> {
-        let entry = self.entries.iter().find_map(|entries| entries.first());
-        entry.map(|it| it.number)
-    }
-
-    #[inline]
-    pub(crate) fn of(&mut self, kind: Kind) -> &mut Vec<Entry> {
-        &mut self.entries[kind as usize]
-    }
-
-    /// How often `caller` has entered the reentrant turn; 0 if it is not its own.
-    pub(crate) fn depth_of(&self, caller: &Owner) -> usize {
-        match &self.owner {
-            Some(owner) if owner.is(caller) => self.depth,
-            _ => 0,
+    #[cold]
+    fn count_inherited(&mut self) {
+        self.inherited[Kind::Reentrant as usize] += self.owners.len().saturating_sub(1);
+        self.inherited[Kind::Permit as usize] += self.blocks.len();
+        for (inherited, entries) in self.inherited.iter_mut().zip(&mut self.entries) {
+            *inherited += std::mem::take(entries).len();
         }
-    }
-
-    /// Takes out a turn of `kind`, by preference one that `taker` took.
-    #[inline]
-    pub(crate) fn take(&mut self, kind: Kind, taker: u64) -> Option<u64> {
-        let entries = self.of(kind);
-        let own = entries.iter().rposition(|it| it.taker == taker);
-        let index = own.or(entries.len().checked_sub(1))?;
-        Some(entries.swap_remove(index).number)
+        self.unfinished = false;
+        // Leaked, for invariant 1.
+        let in_blocks = self.blocks.drain(..).map(|it| it.owner);
+        in_blocks
+            .chain(self.owners.drain(..))
+            .for_each(std::mem::forget);
     }
 
     /// Whether the end of a `with` block can be that of one begun before `fork`.
     pub(crate) fn leave_inherited(&mut self, kind: Kind) -> bool {
         let open = &mut self.inherited[kind as usize];
         open.checked_sub(1).map(|left| *open = left).is_some()
+    }
+
+    #[inline]
+    fn any(&self) -> Option<&Entry> {
+        let plain = self.entries.iter().find_map(|entries| entries.first());
+        plain.or_else(|| Some(&self.blocks.first()?.entry))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.any().is_none()
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, kind: Kind, entry: Entry) {
+        self.entries[kind as usize].push(entry);
+    }
+
+    /// Ends `count` turns of `kind`, or none if there are fewer. Prefers those that `taker` took,
+    /// and among them those of this thread.
+    #[inline]
+    pub(crate) fn end(&mut self, kind: Kind, taker: u64, count: usize, unfinished: bool) -> bool {
+        let entries = &mut self.entries[kind as usize];
+        if entries.len() < count {
+            return false;
+        }
+        for _ in 0..count {
+            let mut index = entries.len() - 1;
+            if index > 0 {
+                let thread = this_thread();
+                let own = |it: &Entry| it.taker == taker;
+                index = (entries
+                    .iter()
+                    .rposition(|it| own(it) && it.thread == thread))
+                .or_else(|| entries.iter().rposition(own))
+                .unwrap_or(index);
+            }
+            let turn = entries.swap_remove(index).turn;
+            if unfinished {
+                turn.abandon();
+            }
+        }
+        true
+    }
+
+    pub(crate) fn add_block(&mut self, block: u64, owner: Owner, entry: Entry) {
+        self.blocks.push(BlockEntry {
+            entry,
+            block,
+            owner,
+        });
+    }
+
+    /// Ends the last turn that `caller` took through `block`, or failing that anybody's.
+    pub(crate) fn end_block(&mut self, block: u64, caller: &Owner) -> Option<Owner> {
+        let blocks = || self.blocks.iter();
+        let own = blocks().rposition(|it| it.block == block && it.owner.is(caller));
+        let index = own.or_else(|| blocks().rposition(|it| it.block == block))?;
+        Some(self.blocks.remove(index).owner)
+    }
+
+    /// Who entered the reentrant turn last.
+    pub(crate) fn owner(&self) -> Option<&Owner> {
+        self.owners.last()
+    }
+
+    /// How often `caller` may leave the reentrant turn.
+    pub(crate) fn depth_of(&self, caller: &Owner) -> usize {
+        let innermost_first = self.owners.iter().rev();
+        innermost_first.take_while(|it| it.encloses(caller)).count()
+    }
+
+    /// Counts one more entry to the reentrant turn.
+    pub(crate) fn enter(&mut self, owner: Owner) {
+        self.owners.push(owner);
+    }
+
+    /// Counts one fewer, and ends the turn after the last.
+    pub(crate) fn leave(&mut self, unfinished: bool) -> Option<Owner> {
+        let owner = self.owners.pop()?;
+        self.unfinished |= unfinished;
+        if self.owners.is_empty() {
+            let unfinished = std::mem::take(&mut self.unfinished);
+            self.end(Kind::Reentrant, 0, 1, unfinished);
+        }
+        Some(owner)
+    }
+
+    /// Abandons every turn that `taker` took.
+    pub(crate) fn abandon(&mut self, taker: u64) -> Vec<Owner> {
+        for entries in &mut self.entries {
+            let taken: Vec<_>;
+            (taken, *entries) = entries.drain(..).partition(|it| it.taker == taker);
+            taken.into_iter().for_each(|it| it.turn.abandon());
+        }
+        let taken: Vec<_>;
+        (taken, self.blocks) = self
+            .blocks
+            .drain(..)
+            .partition(|it| it.entry.taker == taker);
+        let mut owners: Vec<_> = taken.into_iter().map(|it| it.owner).collect();
+        if self.entries[Kind::Reentrant as usize].is_empty() {
+            self.unfinished = false;
+            owners.append(&mut self.owners);
+        }
+        owners
+    }
+
+    /// Whether the gate is recovered, if a turn is held.
+    pub(crate) fn recovered(&self) -> Option<bool> {
+        Some(self.any()?.turn.recovered() || self.unfinished)
+    }
+
+    /// `None` unless an exclusive turn of `kind` is held.
+    pub(crate) fn mark_repaired(&mut self, kind: Kind) -> Option<taketurns::Result<()>> {
+        let turn = &mut self.entries[kind as usize].first_mut()?.turn;
+        (turn.mode() == Mode::Exclusive).then(|| {
+            self.unfinished = false;
+            turn.mark_repaired()
+        })
+    }
+
+    /// Whether the turns that this thread took in `style` or a later one leave no space for
+    /// `wanted`, at a gate of `width`.
+    pub(crate) fn thread_excludes(&self, style: Style, wanted: Mode, width: u32) -> bool {
+        let all = (self.entries.iter().flatten()).chain(self.blocks.iter().map(|it| &it.entry));
+        let own = all.filter(|it| it.thread == this_thread() && it.style >= style);
+        let modes: Vec<_> = own.map(|it| it.turn.mode()).collect();
+        !modes.is_empty() && excludes(&modes, wanted, width)
+    }
+}
+
+/// Whether turns of the modes `held` leave no space for `wanted`, at a gate of `width`.
+pub(crate) fn excludes(held: &[Mode], wanted: Mode, width: u32) -> bool {
+    let permits = |mode: &Mode| match *mode {
+        Mode::Permits(count) => u64::from(count),
+        _ => 0,
+    };
+    match wanted {
+        Mode::Exclusive => !held.is_empty(),
+        _ if held.contains(&Mode::Exclusive) => true,
+        Mode::Permits(_) => held.iter().chain([&wanted]).map(permits).sum::<u64>() > width.into(),
+        _ => false,
     }
 }

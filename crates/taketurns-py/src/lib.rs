@@ -3,16 +3,24 @@
 //! Invariant 1: a mutex in this crate is locked only under the GIL, and no Python code runs, nor is
 //! a Python object made or freed, while it is held. So none is ever contended, none is met again
 //! by a signal handler or a finalizer, and `os.fork` finds them all free. The one exception is the
-//! doorbell's, which a forked child does not use.
+//! mutex in `wakeups`, which a forked child does not use.
+//!
+//! For the locks, each module imports only those before it: `convert`, `settings`, `wakeups`,
+//! `owner`, `ledger`, `registry`, `user`, `ticket`, `blocking`, `access`, `turn`.
 
 #![forbid(unsafe_code)]
 
 mod access;
+mod blocking;
 mod convert;
-mod doorbell;
 mod ledger;
 mod owner;
 mod registry;
+mod settings;
+mod ticket;
+mod turn;
+mod user;
+mod wakeups;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -28,11 +36,16 @@ mod _native {
 
     use pyo3::prelude::*;
 
+    use crate::convert::exception;
+
     #[pymodule_export]
     use crate::{
         access::Access,
-        doorbell::{Doorbell, Ticket},
         ledger::Kind,
+        owner::Owner,
+        ticket::Ticket,
+        turn::{Block, Turn},
+        wakeups::{Waker, Wakeups},
     };
 
     #[pymodule_export]
@@ -51,5 +64,17 @@ mod _native {
     #[pyfunction]
     fn directory() -> OsString {
         taketurns::directory().into()
+    }
+
+    /// The names of the files in the directory of gates, sorted.
+    #[pyfunction]
+    fn names(py: Python<'_>) -> PyResult<Vec<OsString>> {
+        py.detach(taketurns::names).map_err(exception)
+    }
+
+    /// Removes a gate that nobody has open.
+    #[pyfunction]
+    fn remove(py: Python<'_>, name: OsString) -> PyResult<()> {
+        py.detach(|| taketurns::remove(name)).map_err(exception)
     }
 }

@@ -1,126 +1,186 @@
-//! One handle and one ledger for each gate file that this process uses, however it was named.
+//! The gates that this process has open: one ledger for each, however it was named, and one handle
+//! for each spelling of its name and set of arguments.
+//!
+//! A handle follows its name to a new file. So a file's identity only suggests a ledger, which is
+//! accepted if its own path leads to that file now.
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use pyo3::prelude::*;
-use taketurns::raw::Handle;
-use taketurns::{Gate, Options};
+use rustix::time::{ClockId, clock_gettime};
+use taketurns::Gate;
 
 use crate::convert::exception;
 use crate::ledger::Ledger;
 use crate::lock;
+use crate::settings::Settings;
 
-/// A device and an inode, which no other file can get while the gate is open.
-type FileId = (u64, u64);
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Key {
+    Path(PathBuf),
+    File { device: u64, inode: u64 },
+}
 
-static OPEN: Mutex<BTreeMap<FileId, Weak<Shared>>> = Mutex::new(BTreeMap::new());
+impl Key {
+    fn file_at(path: &Path) -> Option<Self> {
+        let file = path.metadata().ok()?;
+        let (device, inode) = (file.dev(), file.ino());
+        Some(Self::File { device, inode })
+    }
+}
+
+static OPEN: Mutex<BTreeMap<Key, Weak<Shared>>> = Mutex::new(BTreeMap::new());
 
 /// A private gate's name is this and `PRIVATE_DIGITS` hexadecimal digits.
 pub(crate) const PRIVATE: &str = ".private-";
 const PRIVATE_DIGITS: usize = 32;
 
 pub(crate) fn is_private(name: &OsStr) -> bool {
-    let file = std::path::Path::new(name)
-        .file_name()
-        .and_then(OsStr::to_str);
+    let file = Path::new(name).file_name().and_then(OsStr::to_str);
     let digits = file.and_then(|file| file.strip_prefix(PRIVATE));
     digits.is_some_and(|it| it.len() == PRIVATE_DIGITS && it.bytes().all(|b| b.is_ascii_hexdigit()))
 }
 
 /// Removes the private gates whose users have all ended without doing so.
 pub(crate) fn sweep() {
-    let open: Vec<_> = lock(&OPEN).values().filter_map(Weak::upgrade).collect();
-    let mut names = taketurns::names().unwrap_or_default();
-    let mut mine: Vec<_> = open.iter().map(|it| it.handle.gate().name()).collect();
-    mine.sort_unstable();
-    names.retain(|name| is_private(name) && mine.binary_search(&name.as_os_str()).is_err());
-    for name in names {
-        // Refused if the gate is in use. A failure leaves it to a later sweep.
-        let _ = taketurns::remove(name);
+    let directory = taketurns::directory();
+    for name in taketurns::names().unwrap_or_default() {
+        if is_private(&name) && !lock(&OPEN).contains_key(&Key::Path(directory.join(&name))) {
+            // Refused if the gate is in use. A failure leaves it to a later sweep.
+            let _ = taketurns::remove(name);
+        }
     }
 }
 
+/// What the handles of one gate have in common.
 struct Shared {
-    handle: Handle,
+    /// As its first handle spelled it.
+    path: PathBuf,
     ledger: Mutex<Ledger>,
-    /// Itself, while it has turns and perhaps no user: collecting an object must not end a turn.
+    handles: Mutex<Vec<Weak<Handle>>>,
+    /// Those under which it was put in [`OPEN`].
+    keys: Mutex<Vec<Key>>,
+    /// Itself, while it has turns and perhaps no handle: collecting an object must not end a turn.
     pin: Mutex<Option<Arc<Shared>>>,
-    /// After `handle`, which must be closed first.
-    _listing: Listing,
 }
 
-struct Listing {
-    id: FileId,
-    private: Option<PathBuf>,
-}
-
-impl Drop for Listing {
-    fn drop(&mut self) {
-        let mut open = lock(&OPEN);
-        // A finalizer may have opened the gate anew since the last user went.
-        if open.get(&self.id).is_some_and(|it| it.strong_count() == 0) {
-            open.remove(&self.id);
-        }
-        drop(open);
-        // Refused unless this was the last process to use it.
-        let _ = self.private.as_ref().map(taketurns::remove);
-    }
-}
-
-/// Keeps a gate open. Drop it under the GIL, and with no mutex held.
-#[derive(Clone)]
-pub(crate) struct User(Arc<Shared>);
-
-impl User {
-    pub(crate) fn open(py: Python<'_>, name: &OsStr, options: &Options) -> PyResult<Self> {
-        let (gate, id) = py.detach(|| open_and_identify(name, options))?;
-        let mut open = lock(&OPEN);
-        if let Some(shared) = open.get(&id).and_then(Weak::upgrade) {
-            return Ok(Self(shared));
-        }
-        let private = is_private(name).then(|| gate.path().into());
-        let shared = Arc::new(Shared {
-            handle: Handle::new(gate),
-            ledger: Mutex::default(),
-            pin: Mutex::default(),
-            _listing: Listing { id, private },
+impl Shared {
+    fn of(path: &Path) -> Arc<Self> {
+        let file = Key::file_at(path);
+        let real = path.canonicalize().ok().map(Key::Path);
+        let keys = [Some(Key::Path(path.into())), real, file.clone()];
+        let listed = |key| lock(&OPEN).get(key).and_then(Weak::upgrade);
+        let same =
+            |it: &Arc<Self>| it.path == path || (file.is_some() && Key::file_at(&it.path) == file);
+        let found = keys.iter().flatten().filter_map(listed).find(same);
+        let shared = found.unwrap_or_else(|| {
+            Arc::new(Self {
+                path: path.into(),
+                ledger: Mutex::default(),
+                handles: Mutex::default(),
+                keys: Mutex::default(),
+                pin: Mutex::default(),
+            })
         });
-        open.insert(id, Arc::downgrade(&shared));
-        Ok(Self(shared))
+        for key in keys.into_iter().flatten() {
+            let former = lock(&OPEN).insert(key.clone(), Arc::downgrade(&shared));
+            if former.is_none_or(|it| it.as_ptr() != Arc::as_ptr(&shared)) {
+                lock(&shared.keys).push(key);
+            }
+        }
+        shared
     }
 
     #[inline]
-    pub(crate) fn handle(&self) -> &Handle {
-        &self.0.handle
-    }
-
-    #[inline]
-    pub(crate) fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        let mut ledger = lock(&self.0.ledger);
-        ledger.refresh(self.handle());
+    fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        let mut ledger = lock(&self.ledger);
+        ledger.forget_inherited();
         ledger
     }
 }
 
-impl Drop for User {
+impl Drop for Shared {
     fn drop(&mut self) {
-        let holds = self.ledger().any().is_some();
-        *lock(&self.0.pin) = holds.then(|| Arc::clone(&self.0));
+        let mut open = lock(&OPEN);
+        for key in lock(&self.keys).iter() {
+            // The key may have come to mean another gate.
+            if open.get(key).is_some_and(|it| it.strong_count() == 0) {
+                open.remove(key);
+            }
+        }
+        drop(open);
+        if is_private(self.path.as_os_str()) {
+            // Refused unless this was the last process to use it.
+            let _ = taketurns::remove(&self.path);
+        }
     }
 }
 
-fn open_and_identify(name: &OsStr, options: &Options) -> PyResult<(Gate, FileId)> {
-    loop {
-        let gate = options.open(name).map_err(exception)?;
-        let file = gate.path().metadata();
-        // Otherwise that was some other file's, or none's.
-        if !gate.is_removed() {
-            let file = file?;
-            return Ok((gate, (file.dev(), file.ino())));
+/// Keeps a gate open. Drop it under the GIL, and with no mutex held.
+pub(crate) struct Handle {
+    pub(crate) gate: Gate,
+    settings: Settings,
+    /// The tick of the coarse clock in which the file was last looked at.
+    checked: AtomicU64,
+    /// After `gate`, which must be closed first.
+    shared: Arc<Shared>,
+}
+
+impl Handle {
+    pub(crate) fn open(py: Python<'_>, name: &OsStr, settings: Settings) -> PyResult<Arc<Self>> {
+        // Even if there is a handle to share: this checks the name and states the width.
+        let gate = py.detach(|| settings.options().open(name));
+        let gate = gate.map_err(exception)?;
+        let shared = Shared::of(gate.path());
+        // While a turn is held at a removed file, the handle that knows of it must be the one used.
+        let usable = |it: &Self| !it.gate.is_removed() || !shared.ledger().is_empty();
+        let known: Vec<_> = lock(&shared.handles)
+            .iter()
+            .filter_map(Weak::upgrade)
+            .collect();
+        let same = |it: &&Arc<Self>| {
+            it.gate.name() == name && it.gate.path() == gate.path() && it.settings == settings
+        };
+        if let Some(handle) = known.iter().filter(same).find(|it| usable(it)) {
+            return Ok(Arc::clone(handle));
         }
+        let handle = Arc::new(Self {
+            gate,
+            settings,
+            checked: AtomicU64::new(0),
+            shared: Arc::clone(&shared),
+        });
+        *lock(&shared.handles) = known.iter().chain([&handle]).map(Arc::downgrade).collect();
+        Ok(handle)
+    }
+
+    #[inline]
+    pub(crate) fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.shared.ledger()
+    }
+
+    /// Call this before ending or reading a turn. Touching a file that was emptied raises `SIGBUS`
+    /// unless the library has found that out, so this has it look once in each tick of the clock.
+    #[inline]
+    pub(crate) fn check_file(&self) {
+        let now = clock_gettime(ClockId::MonotonicCoarse);
+        let tick = ((now.tv_sec as u64) << 32) | now.tv_nsec as u64;
+        // Relaxed: under the GIL.
+        if self.checked.load(Relaxed) != tick {
+            self.checked.store(tick, Relaxed);
+            self.gate.is_removed();
+        }
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        let holds = !self.ledger().is_empty();
+        *lock(&self.shared.pin) = holds.then(|| Arc::clone(&self.shared));
     }
 }

@@ -1,8 +1,22 @@
 import multiprocessing
+import os
 import subprocess
 import sys
+import tempfile
+import textwrap
+from pathlib import Path
 
 import pytest
+from support import DEADLINE
+
+
+@pytest.fixture
+def tmp_path():
+    """Replaces pytest's, to lie on the file system under test and be open to other accounts."""
+    parent = os.environ.get("TAKETURNS_TEST_DIR", "/dev/shm")
+    with tempfile.TemporaryDirectory(prefix="taketurns-test-", dir=parent) as directory:
+        os.chmod(directory, 0o755)
+        yield Path(directory)
 
 
 @pytest.fixture(autouse=True)
@@ -33,6 +47,22 @@ def start():
 def script(start):
     """Starts Python on some text, with `taketurns` imported."""
     return lambda text: start(sys.executable, "-uc", f"import taketurns\n{text}")
+
+
+@pytest.fixture
+def run():
+    """Runs Python on some pieces of text, expects it to end well, and returns what it printed."""
+
+    def run(*texts):
+        command = [sys.executable, "-Werror", "-c", "\n".join(map(textwrap.dedent, texts))]
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=DEADLINE, env=environment
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout
+
+    return run
 
 
 @pytest.fixture

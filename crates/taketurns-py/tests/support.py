@@ -1,10 +1,12 @@
 import asyncio
 import os
+import subprocess
+import sys
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 
-DEADLINE = 60
+DEADLINE = int(os.environ.get("TAKETURNS_TEST_DEADLINE", "60"))
 
 
 def eventually(condition):
@@ -51,3 +53,14 @@ def in_fork(call):
 def kill(process):
     process.kill()
     process.wait()
+
+
+def others_can_enter(name):
+    """Whether a new process's try succeeds."""
+    text = """
+import sys, taketurns
+if (lock := taketurns.Lock(sys.argv[1])).acquire(False):
+    lock.release()
+    print("in")
+"""
+    return subprocess.check_output([sys.executable, "-c", text, name], timeout=DEADLINE) != b""

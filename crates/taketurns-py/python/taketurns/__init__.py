@@ -10,7 +10,20 @@ They follow `threading`, serve in arrival order, and come back when their holder
 """
 
 from ._locks import Lock, RLock, RWLock, Semaphore
+from ._names import names, remove
 from ._native import VERSION as __version__
+from ._native import Turn
 from ._status import Participant, Status
 
-__all__ = ["Lock", "Participant", "RLock", "RWLock", "Semaphore", "Status", "__version__"]
+__all__ = [
+    "Lock",
+    "Participant",
+    "RLock",
+    "RWLock",
+    "Semaphore",
+    "Status",
+    "Turn",
+    "__version__",
+    "names",
+    "remove",
+]

@@ -1,72 +1,88 @@
-"""The four classes. Their blocking calls are native; names, pickling and the rest are here."""
+"""The four classes. Their blocking calls are native; arguments, pickling and the rest are here."""
 
 import errno
 import operator
 import os
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from types import TracebackType
-from typing import ClassVar, Literal, TypeAlias
+from typing import Any, ClassVar
 
-from ._native import PRIVATE, Access, Kind, directory, is_private
-
-Name: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
-
-
-def _label() -> str | None:
-    """The script's name, which says more than the interpreter's. Never its arguments."""
-    arguments: list[str] = getattr(sys, "argv", [])
-    folder, script = os.path.split(arguments[0] if arguments else "")
-    if script == "__main__.py":
-        script = os.path.basename(folder)
-    if not script or script.startswith("-"):
-        return None
-    return script.encode(errors="replace").decode()
+from ._exits import is_unfinished
+from ._names import Name, private_name, script_label, spell
+from ._native import Access, Kind, directory, is_private
+from ._turns import TurnBlock, await_turn
+from ._waiting import green_scheduler, wait
 
 
-def _spell(name: Name) -> str:
-    """A path object means a path, even where `pathlib` has dropped its leading `./`."""
-    text = os.fsdecode(name)
-    return f"./{text}" if isinstance(name, os.PathLike) and "/" not in text else text
-
-
-class _Face(Access):
+class _Base(Access):
     """What the classes have in common."""
 
     _KIND: ClassVar[Kind]
     _name: str
+    #: The keyword arguments of the constructor.
+    _settings: dict[str, object]
 
-    def __init__(self, name: Name | None = None) -> None:
-        self._begin(name, None)
+    def __init__(
+        self,
+        name: Name | None = None,
+        *,
+        mode: int = 0o600,
+        label: str | None = None,
+        patience: float = 0,
+        create: bool = True,
+    ) -> None:
+        self._begin(name, None, dict(mode=mode, label=label, patience=patience, create=create))
 
-    def _begin(self, name: Name | None, width: int | None) -> None:
-        if name is not None and not isinstance(name, str | bytes | os.PathLike):
-            raise TypeError(f"a gate's name is a string or a path, not {type(name).__name__}")
-        text = PRIVATE + os.urandom(16).hex() if name is None else _spell(name)
+    def _begin(self, name: Name | None, width: int | None, settings: dict[str, object]) -> None:
+        if name is None and not settings["create"]:
+            raise ValueError("create=False opens a gate that exists already, so give its name")
+        text = private_name() if name is None else spell(name)
+        # Making it again would give its holders and this object different gates.
+        must_exist = name is not None and is_private(text)
+        chosen = {**settings, "width": width}
+        if must_exist:
+            chosen["create"] = False
+        if chosen.get("label") is None:
+            chosen["label"] = script_label()
         try:
-            self._open(self._KIND, text, name is None, width, _label())
+            self._open(self._KIND, text, chosen)
         except FileNotFoundError:
-            if name is None or not is_private(text):
+            if not must_exist:
                 raise
             raise FileNotFoundError(
                 errno.ENOENT,
                 f"the private gate {text!r} was removed after its last user; "
                 "keep the original object until the others have theirs, or give it a name",
             ) from None
-        self._name = text
+        self._name, self._settings = text, settings
 
     @property
     def name(self) -> str:
         """The name that was given, or that of the private gate."""
         return self._name
 
-    async def __aenter__(self) -> Literal[True]:
-        if not self._walk_in():
-            # Importing asyncio takes longer than starting Python, so only its users do.
-            from ._tasks import wait_for_turn
+    def turn(
+        self, permits: int = 1, *, slots: bool = False, timeout: float | None = None
+    ) -> TurnBlock:
+        """A turn for `with` or `async with`, or to decorate a plain or async function.
 
-            await wait_for_turn(self)
-        return True
+        The block is given a `Turn`. After `timeout` seconds it raises a `TimeoutError` that names
+        the holders. Only a semaphore has `permits`, which are granted all at once, and `slots`,
+        which asks for a number below the width for each of them.
+        """
+        if callable(permits):
+            raise TypeError("turn makes the decorator; write @lock.turn() with the parentheses")
+        return TurnBlock(self, permits, slots, timeout)
+
+    # These two are plain functions so that a reentrant turn belongs to their caller, even if
+    # `asyncio.wait_for` runs the coroutine in a task of its own.
+
+    def acquire_async(self, *, timeout: float | None = None) -> Coroutine[Any, Any, bool]:
+        """As `acquire`, to be awaited in an asyncio or Trio task. Cancelling leaves the line."""
+        return await_turn(self._ticket(timeout), _has_come)
+
+    def __aenter__(self) -> Coroutine[Any, Any, bool]:
+        return await_turn(self._ticket(None), _has_come)
 
     async def __aexit__(
         self,
@@ -76,10 +92,10 @@ class _Face(Access):
     ) -> None:
         self.__exit__(kind, error, traceback)
 
-    def __reduce__(self) -> tuple[Callable[..., "_Face"], tuple[object, ...], object]:
+    def __reduce__(self) -> tuple[Callable[..., "_Base"], tuple[object, ...], object]:
         # The attributes of a subclass travel as state.
         state = {key: value for key, value in vars(self).items() if key != "_reader"}
-        return _reopen, (type(self), self._name, self.path), state
+        return _reopen, (type(self), self._name, self.path, self._settings), state
 
     def __repr__(self) -> str:
         cls = type(self)
@@ -92,29 +108,44 @@ class _Face(Access):
     def _at_fork_reinit(self) -> None:
         """`logging` and `threading.Condition` call this in a forked child, which holds nothing."""
 
+    # `Access` calls these.
+    _is_unfinished = staticmethod(is_unfinished)
+    _green_scheduler = staticmethod(green_scheduler)
+    _wait = staticmethod(wait)
 
-def _reopen(cls: type[_Face], name: str, path: str) -> _Face:
+
+def _has_come(slots: list[int] | None) -> bool:
+    return slots is not None
+
+
+def _reopen(
+    cls: type[_Base], name: str, path: str, settings: dict[str, object] | None = None
+) -> _Base:
     """Unpickle: the same gate, even if the name has come to mean another."""
-    face = cls.__new__(cls)
-    face._begin(name if os.path.join(directory(), name) == path else path, None)
-    return face
+    lock = cls.__new__(cls)
+    lock._begin(name if os.path.join(directory(), name) == path else path, None, settings or {})
+    return lock
 
 
-class Lock(_Face):
+class Lock(_Base):
     """An exclusive lock, as `threading.Lock`. Any thread of the holding process may release it.
 
     A name with a slash is a path, and any other is a file in the directory of gates. With no name
     the gate is private: it reaches other processes by `fork` or by pickling.
+
+    `mode` is the permissions of the file if this call creates it, and without `create` it must
+    exist. `label` is what `status()` calls this object's turns, by default the script's name.
+    `patience` is for how many seconds a request at the front of the line may be overtaken.
     """
 
     __module__ = "taketurns"
     _KIND = Kind.EXCLUSIVE
 
 
-class RLock(_Face):
-    """A reentrant lock, as `threading.RLock`. For names, see `Lock`.
+class RLock(_Base):
+    """A reentrant lock, as `threading.RLock`. For its arguments, see `Lock`.
 
-    It belongs to the thread that took it or, under `async with`, to the task.
+    It belongs to whatever took it: a thread, an asyncio or Trio task, or a greenlet.
     """
 
     __module__ = "taketurns"
@@ -130,7 +161,8 @@ class RLock(_Face):
 
     def _release_save(self) -> int:
         depth = self._depth()
-        self._release(max(depth, 1))
+        for _ in range(max(depth, 1)):
+            self.release()
         return depth
 
     def _acquire_restore(self, depth: int) -> None:
@@ -138,18 +170,27 @@ class RLock(_Face):
             self.acquire()
 
 
-class Semaphore(_Face):
-    """A limit of `value` holders at once, as `threading.BoundedSemaphore`. For names, see `Lock`.
+class Semaphore(_Base):
+    """A limit of `value` holders at once, as `threading.BoundedSemaphore`.
 
     Permits are owned: they come back when their process dies, and no other process can give them
     back. A `value` that differs from the last one stated resizes the gate. With none, an existing
-    gate stays as it is and a new one has width 1.
+    gate stays as it is and a new one has width 1. For the other arguments, see `Lock`.
     """
 
     __module__ = "taketurns"
     _KIND = Kind.PERMIT
 
-    def __init__(self, name: Name | None = None, value: int | None = None) -> None:
+    def __init__(
+        self,
+        name: Name | None = None,
+        value: int | None = None,
+        *,
+        mode: int = 0o600,
+        label: str | None = None,
+        patience: float = 0,
+        create: bool = True,
+    ) -> None:
         if isinstance(name, int):
             raise TypeError(
                 f"the first argument is the gate's name; write Semaphore('name', {name}), "
@@ -160,7 +201,7 @@ class Semaphore(_Face):
                 "a Semaphore cannot start at 0, because its permits are owned and it is no signal; "
                 "use an Event or a Queue to signal, or resize(0) to pause"
             )
-        self._begin(name, value)
+        self._begin(name, value, dict(mode=mode, label=label, patience=patience, create=create))
 
     release = Access._release
 
@@ -169,14 +210,14 @@ class Semaphore(_Face):
         self._resize(value)
 
 
-class _Reader(_Face):
+class _Reader(_Base):
     """The shared side of an `RWLock`."""
 
     _KIND = Kind.SHARED
 
 
-class RWLock(_Face):
-    """A reader-writer lock, served in arrival order. For names, see `Lock`.
+class RWLock(_Base):
+    """A reader-writer lock, served in arrival order. For its arguments, see `Lock`.
 
     Neither side is reentrant, and any thread of the holding process may release either.
     Used directly, it is its own `write()`.
@@ -185,11 +226,11 @@ class RWLock(_Face):
     __module__ = "taketurns"
     _KIND = Kind.EXCLUSIVE
 
-    def _begin(self, name: Name | None, width: int | None) -> None:
-        super()._begin(name, width)
+    def _begin(self, name: Name | None, width: int | None, settings: dict[str, object]) -> None:
+        super()._begin(name, width, settings)
         self._reader = _Reader.__new__(_Reader)
         self._reader._join(Kind.SHARED, self)
-        self._reader._name = self._name
+        self._reader._name, self._reader._settings = self._name, settings
 
     def read(self) -> _Reader:
         """The lock for shared turns, which overlap each other."""

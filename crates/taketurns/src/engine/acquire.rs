@@ -156,7 +156,7 @@ impl Engine {
     }
 
     #[cold]
-    fn timed_out(&self, timeout: Duration) -> Error {
+    pub(crate) fn timed_out(&self, timeout: Duration) -> Error {
         let text = format_args!(
             "timed out: no turn within {timeout:?}; wait longer, or see its status for who holds it"
         );

@@ -145,3 +145,14 @@ pub fn errno(error: &Error) -> i32 {
         _ => libc::EIO,
     })
 }
+
+/// Takes a turn if that needs no waiting and no inquiry. `None` says nothing about the gate.
+#[inline]
+pub fn try_fast_path(gate: &Gate, request: Request) -> Option<Turn<'_>> {
+    Some(Turn::new(gate, gate.engine.try_fast_path(request)?))
+}
+
+/// The error of a wait of `timeout` that was made through a ticket.
+pub fn timed_out(gate: &Gate, timeout: std::time::Duration) -> Error {
+    gate.engine.timed_out(timeout)
+}

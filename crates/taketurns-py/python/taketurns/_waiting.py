@@ -1,0 +1,124 @@
+"""Waiting for anything that can be polled, without stopping the caller's scheduler.
+
+`poll(waker)` returns True when the wait is over. Otherwise it has arranged for `waker` to be woken
+when it is worth polling again. It is called at least once, and nothing is awaited after it returns
+True, so a cancellation cannot lose what it took.
+"""
+
+import itertools
+import os
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import closing
+
+from ._native import Waker, Wakeups
+from ._schedulers import Callback, Scheduler, green_scheduler, running_loop
+
+__all__ = ["green_scheduler", "wait", "wait_async"]
+
+Poll = Callable[[Waker], bool]
+
+
+def wait(poll: Poll, timeout: float | None) -> bool:
+    """Wait in a blocking call, and return False after `timeout` seconds."""
+    deadline = _Deadline(timeout)
+    if (scheduler := green_scheduler()) is None:
+        return _wait_on_thread(poll, deadline)
+    with closing(_Waiter(scheduler)) as waiter:
+        while not poll(waiter.waker):
+            if (seconds := deadline.left()) == 0:
+                return False
+            waiter.wake, sleep = scheduler.event()
+            sleep(seconds)
+        return True
+
+
+async def wait_async(poll: Poll, timeout: float | None) -> bool:
+    """Wait in a task, and return False after `timeout` seconds."""
+    deadline = _Deadline(timeout)
+    if (scheduler := running_loop()) is None:
+        raise RuntimeError(
+            "taketurns can be awaited only under asyncio or Trio, and neither is running; "
+            "make the blocking call in a thread"
+        )
+    with closing(_Waiter(scheduler)) as waiter:
+        while not poll(waiter.waker):
+            if (seconds := deadline.left()) == 0:
+                return False
+            waiter.wake, sleep = scheduler.event()
+            await sleep(seconds)
+        return True
+
+
+class _Deadline:
+    def __init__(self, timeout: float | None) -> None:
+        self._at = None if timeout is None else time.monotonic() + timeout
+
+    def left(self) -> float | None:
+        return None if self._at is None else max(self._at - time.monotonic(), 0)
+
+
+def _wait_on_thread(poll: Poll, deadline: _Deadline) -> bool:
+    wakeups = Wakeups()
+    while not poll(wakeups.waker(0)):
+        if (seconds := deadline.left()) == 0:
+            return False
+        wakeups.sleep(seconds)
+        wakeups.take()
+        if wakeups.is_inherited():
+            wakeups = Wakeups()
+    return True
+
+
+class _Waiter:
+    """One task or greenlet, for as long as it waits."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        # The dispatcher runs in this thread, so it calls this only while the waiter sleeps.
+        self.wake: Callback = lambda: None
+        self._dispatcher = _Dispatcher.of(scheduler)
+        self._key = next(_keys)
+        self.waker = self._dispatcher.wakeups.waker(self._key)
+        self._dispatcher.waiters[self._key] = self
+
+    def close(self) -> None:
+        self._dispatcher.remove(self._key)
+
+
+class _Dispatcher:
+    """Wakes the waiters of one scheduler. It takes one descriptor, however many they are."""
+
+    def __init__(self, scheduler: Scheduler, key: tuple[int, int]) -> None:
+        self.wakeups = Wakeups()
+        self.waiters: dict[int, _Waiter] = {}
+        self._scheduler = scheduler
+        self._key = key
+        self._stop = scheduler.watch(self.wakeups.fileno(), self._dispatch)
+
+    @classmethod
+    def of(cls, scheduler: Scheduler) -> "_Dispatcher":
+        key = os.getpid(), id(scheduler.core)
+        if (dispatcher := _dispatchers.get(key)) is None:
+            dispatcher = _dispatchers[key] = cls(scheduler, key)
+        return dispatcher
+
+    def remove(self, key: int) -> None:
+        del self.waiters[key]
+        if not self.waiters:
+            _dispatchers.pop(self._key, None)
+            if not (self.wakeups.is_inherited() and self._scheduler.shares_watches_after_fork):
+                self._stop()
+
+    def _dispatch(self) -> None:
+        # In a forked child they all poll, and find that their places are the parent's.
+        for key in list(self.waiters) if self.wakeups.is_inherited() else self.wakeups.take():
+            if waiter := self.waiters.get(key):
+                waiter.wake()
+
+
+_keys = itertools.count()
+# By process and scheduler. Only the scheduler keeps its dispatcher alive, so the tasks of a loop
+# that was closed under them are collected, and leave the line.
+_dispatchers: weakref.WeakValueDictionary[tuple[int, int], _Dispatcher]
+_dispatchers = weakref.WeakValueDictionary()
