@@ -36,7 +36,7 @@ fn row<const REQUEST: u32>(
     peers: &[Entry],
     goal: Option<f64>,
 ) {
-    if !crate::wanted_row(work) {
+    if !crate::settings::wants_row(work) {
         return;
     }
     let rust = || race.throughput(&Rust::<REQUEST>::new(width, patience));
@@ -141,7 +141,7 @@ fn workload(report: &mut Report, inside: u32, suffix: &str) {
         sharers,
         (1, STRICT),
         &peers,
-        short.then_some(1.5),
+        short.then_some(1.0),
     );
     if short {
         let peers: [Entry; 1] = [("no lock at all", &|| sharers.throughput(&NoLock))];

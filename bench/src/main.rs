@@ -1,15 +1,19 @@
 //! Races taketurns against other locks and prints Markdown tables. `scripts/bench.sh` runs it.
 //!
-//! Arguments name the sections to run, all by default. `BENCH_ROWS` keeps only the contended rows
-//! whose title contains it, and `BENCH_CHART` names a file to draw the ratios in.
+//! Arguments name the sections to run, all by default. `BENCH_ROWS` keeps only the rows whose
+//! title contains it, in the sections that have many. `BENCH_BRIEF` makes rounds fewer and shorter.
+//! `BENCH_CHART` names a file to draw the ratios in.
 
 mod chart;
 mod contended;
+mod crowds;
+mod formed;
 mod locks;
 mod os;
 mod programs;
 mod race;
 mod report;
+mod settings;
 mod threads;
 mod uncontended;
 mod waiting;
@@ -22,7 +26,11 @@ type Section = (&'static str, fn(&mut Report));
 
 /// A section is a function that prints its tables.
 const SECTIONS: &[Section] = &[
+    ("formed", formed::line),
+    ("arrivals", formed::arrivals),
     ("uncontended", uncontended::run),
+    ("opening", crowds::opening),
+    ("permits", crowds::permits),
     ("threads", threads::run),
     ("short", contended::short_turns),
     ("long", contended::long_turns),
@@ -34,10 +42,6 @@ const SECTIONS: &[Section] = &[
     ("programs", programs::run),
     ("scaling", contended::scaling),
 ];
-
-fn wanted_row(title: &str) -> bool {
-    title.contains(&std::env::var("BENCH_ROWS").unwrap_or_default())
-}
 
 fn main() -> ExitCode {
     let asked: Vec<_> = std::env::args().skip(1).collect();

@@ -74,6 +74,11 @@ impl Child {
         assert_eq!(status, 0, "a worker failed");
     }
 
+    pub fn is_asleep(&self) -> bool {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.0)).unwrap();
+        stat.rsplit_once(") ").unwrap().1.starts_with('S')
+    }
+
     /// The processor time of all its threads.
     pub fn cpu_time(&self) -> Duration {
         let mut clock = 0;
@@ -128,6 +133,17 @@ pub fn unshare_pids() -> bool {
 
 pub fn sleep_ms(milliseconds: u64) {
     std::thread::sleep(Duration::from_millis(milliseconds));
+}
+
+/// Sleeps until [`now`] is `time`.
+pub fn sleep_until(time: u64) {
+    std::thread::sleep(Duration::from_nanos(time.saturating_sub(now())));
+}
+
+/// Keeps the kernel from delaying this thread's timers to group them with others.
+pub fn use_exact_timers() {
+    // SAFETY: takes no pointer.
+    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1) };
 }
 
 pub fn wait_until(condition: impl Fn() -> bool) {

@@ -8,15 +8,21 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-/// The median of each contestant over `rounds`. They take turns, so that noise meets them all.
-pub fn medians(rounds: usize, entries: &[Entry]) -> Vec<Figure> {
-    let mut samples = vec![Vec::new(); entries.len()];
-    for round in 0..rounds {
-        for offset in 0..entries.len() {
-            let index = (round + offset) % entries.len();
-            samples[index].push(entries[index].1());
+/// Each contestant's results, by round. They take turns, so that noise meets them all.
+pub fn interleave<T>(rounds: usize, contestants: &[&dyn Fn() -> T]) -> Vec<Vec<T>> {
+    let mut samples: Vec<_> = contestants.iter().map(|_| Vec::new()).collect();
+    for round in 0..crate::settings::rounds(rounds) {
+        for offset in 0..contestants.len() {
+            let index = (round + offset) % contestants.len();
+            samples[index].push(contestants[index]());
         }
     }
+    samples
+}
+
+/// The median of each contestant over `rounds`, interleaved.
+pub fn medians(rounds: usize, entries: &[Entry]) -> Vec<Figure> {
+    let samples = interleave(rounds, &Vec::from_iter(entries.iter().map(|it| it.1)));
     entries
         .iter()
         .zip(samples)
@@ -49,8 +55,18 @@ impl Unit {
 }
 
 pub fn three_digits(value: f64) -> String {
-    let decimals = [100.0, 10.0].iter().filter(|&&limit| value < limit).count();
+    let limits = [100.0, 10.0, 0.1];
+    let decimals = limits.iter().filter(|&&limit| value < limit).count();
     format!("{value:.decimals$}")
+}
+
+/// A goal, and whether it was missed.
+pub fn verdict(goal: Option<f64>, is_met: impl Fn(f64) -> bool) -> String {
+    match goal {
+        None => "none".into(),
+        Some(goal) if is_met(goal) => three_digits(goal),
+        Some(goal) => format!("{}, **missed**", three_digits(goal)),
+    }
 }
 
 /// One comparison, for the chart.
@@ -108,14 +124,7 @@ impl Report {
             };
             ours.iter().map(named).collect::<Vec<_>>().join(" ")
         };
-        let goal = goal.map_or("none".into(), |goal| {
-            let met = ours.iter().all(|it| speed(it) >= goal);
-            format!(
-                "{}{}",
-                three_digits(goal),
-                if met { "" } else { ", **missed**" }
-            )
-        });
+        let goal = verdict(goal, |goal| ours.iter().all(|it| speed(it) >= goal));
         let (figures, speeds) = (
             list(&|it| unit.show(it.1)),
             list(&|it| three_digits(speed(it))),
