@@ -24,6 +24,7 @@ mod file_lock;
 mod format;
 mod gate;
 mod host;
+mod jobserver;
 mod sys;
 mod tuning;
 
@@ -47,3 +48,5 @@ pub use gate::{
     wait_for_current,
 };
 pub use gate::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, try_lock_all};
+#[doc(hidden)]
+pub use jobserver::Jobserver;

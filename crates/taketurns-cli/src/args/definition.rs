@@ -120,6 +120,11 @@ fn run(verb: Command) -> Command {
         flag("fg", "Undo --bg, as with GNU sem")
             .overrides_with("bg")
             .hide(true),
+        flag(
+            "jobserver",
+            "Take a permit, and serve more to make, cargo and ninja",
+        )
+        .conflicts_with_all(["exclusive", "shared"]),
         flag("close", "Pass the command no descriptor of the gate").short('o'),
         option(
             "label",

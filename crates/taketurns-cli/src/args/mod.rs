@@ -129,8 +129,13 @@ fn job(given: &ArgMatches) -> Job {
             (words, label)
         }
     };
+    let (mut wanted, jobserver) = (wanted(given, label), given.get_flag("jobserver"));
+    if jobserver && wanted.request == Request::exclusive() {
+        wanted.request = Request::permits(1);
+    }
     Job {
-        wanted: wanted(given, label),
+        wanted,
+        jobserver,
         command,
         background: given.get_flag("bg"),
         close: given.get_flag("close"),

@@ -16,9 +16,18 @@ use crate::turn::Held;
 const SLOT: &str = "TAKETURNS_SLOT";
 const RECOVERED: &str = "TAKETURNS_RECOVERED";
 
-pub fn start(job: &Job, held: &[Held], mark: &Mark, blocked: &Set) -> Result<Pid, Failure> {
+/// Further variables for the command.
+pub type Variables = [(&'static OsStr, OsString)];
+
+pub fn start(
+    job: &Job,
+    held: &[Held],
+    mark: &Mark,
+    variables: &Variables,
+    blocked: &Set,
+) -> Result<Pid, Failure> {
     let words: Vec<_> = job.command.iter().map(|it| c_string(&[it])).collect();
-    let environment = environment(held, mark);
+    let environment = environment(held, mark, variables);
     let spawned = match spawn(&words, &environment, blocked) {
         // A script without a `#!` line, which `execvp` too would hand to the shell.
         Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => {
@@ -31,9 +40,9 @@ pub fn start(job: &Job, held: &[Held], mark: &Mark, blocked: &Set) -> Result<Pid
 }
 
 /// This process's own, without what an outer `run` said about another turn.
-fn environment(held: &[Held], mark: &Mark) -> Vec<CString> {
+fn environment(held: &[Held], mark: &Mark, variables: &Variables) -> Vec<CString> {
     let slots = Some(held[0].slots()).filter(|slots| !slots.is_empty());
-    let changes: [(&OsStr, Option<OsString>); 3] = [
+    let mut changes: Vec<(&OsStr, Option<OsString>)> = vec![
         (SLOT.as_ref(), slots.map(|slots| text::slots(slots).into())),
         (
             RECOVERED.as_ref(),
@@ -41,6 +50,11 @@ fn environment(held: &[Held], mark: &Mark) -> Vec<CString> {
         ),
         (MARKS.as_ref(), Some(mark.after_outer_marks())),
     ];
+    changes.extend(
+        variables
+            .iter()
+            .map(|(key, value)| (*key, Some(value.clone()))),
+    );
     let entry = |key: &OsStr, value: &OsStr| c_string(&[key, "=".as_ref(), value]);
     let kept = std::env::vars_os().filter(|(key, _)| changes.iter().all(|it| it.0 != key));
     let set = changes

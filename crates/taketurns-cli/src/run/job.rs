@@ -12,4 +12,6 @@ pub struct Job {
     pub background: bool,
     /// Whether the command gets no descriptor of the gate.
     pub close: bool,
+    /// Whether the command gets further permits of the gate as job tokens.
+    pub jobserver: bool,
 }

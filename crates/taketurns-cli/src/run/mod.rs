@@ -3,6 +3,7 @@
 mod background;
 mod command;
 mod job;
+mod jobserver;
 mod keeper;
 pub mod label;
 mod relay;
@@ -38,11 +39,14 @@ fn use_turn(job: &Job, mut held: Vec<Held>, caller: Option<Caller>) -> Result<Ex
     if let Some(signal) = signals::caught().or(orphaned.then_some(libc::SIGTERM)) {
         return Ok(Exit::Signal(signal));
     }
-    let supervisor = Supervisor::start(job, &mut held, relay)?;
+    let jobserver = jobserver::start(job, &held)?;
+    let variables = jobserver::variables(jobserver.as_ref());
+    let supervisor = Supervisor::start(job, &mut held, relay, &variables)?;
     if let Some(caller) = &caller {
         caller.dismiss();
     }
     let (exit, work) = supervisor.finish();
+    drop(jobserver);
     held.into_iter().for_each(|held| held.release(work));
     // Nobody is left to read the exit status of a background job.
     let level = match caller.is_some() && exit != Exit::SUCCESS {

@@ -56,12 +56,17 @@ struct Cancel {
 }
 
 impl<'a> Supervisor<'a> {
-    pub fn start(job: &'a Job, held: &'a mut [Held], relay: Relay) -> Result<Self, Failure> {
+    pub fn start(
+        job: &'a Job,
+        held: &'a mut [Held],
+        relay: Relay,
+        variables: &command::Variables,
+    ) -> Result<Self, Failure> {
         let (tree, mark) = (Tree::begin(), Mark::new());
         if job.close {
             descriptors::close_on_exec(&files(held));
         }
-        let child = command::start(job, held, &mark, relay.blocked_before())?;
+        let child = command::start(job, held, &mark, variables, relay.blocked_before())?;
         let mut this = Self {
             job,
             held,

@@ -43,6 +43,10 @@ impl Held {
         &self.slots
     }
 
+    pub fn mode(&self) -> Mode {
+        self.turn.mode()
+    }
+
     pub fn recovered(&self) -> bool {
         self.turn.recovered()
     }

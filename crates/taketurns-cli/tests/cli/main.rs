@@ -5,6 +5,7 @@ mod capture;
 mod field;
 mod flock;
 mod habits;
+mod jobserver;
 mod manage;
 mod mistakes;
 mod pty;

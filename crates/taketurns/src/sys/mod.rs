@@ -8,6 +8,7 @@ mod file_id;
 pub(crate) mod file_lock;
 pub(crate) mod fork;
 pub(crate) mod fs;
+pub(crate) mod jobserver;
 pub(crate) mod lock;
 pub(crate) mod map;
 pub(crate) mod process;

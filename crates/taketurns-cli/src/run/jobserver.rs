@@ -1,0 +1,31 @@
+//! `run --jobserver`: the gate's permits as the job tokens of make, cargo and ninja.
+
+use std::ffi::{OsStr, OsString};
+
+use taketurns::{Jobserver, Mode};
+
+use super::job::Job;
+use crate::exit::Failure;
+use crate::turn::Held;
+
+/// Serves the job's gate until the result is dropped, if the user asked for that.
+///
+/// A job that has no turn of its own there is inside one that has, and uses that job's jobserver.
+pub fn start(job: &Job, held: &[Held]) -> Result<Option<Jobserver>, Failure> {
+    let mut turns = held.iter().filter(|_| job.jobserver);
+    let Some(turn) = turns.find(|it| it.gate.name() == job.wanted.name) else {
+        return Ok(None);
+    };
+    let Mode::Permits(permits) = turn.mode() else {
+        unreachable!("--jobserver asks for permits");
+    };
+    Ok(Some(Jobserver::start(&turn.gate, permits)?))
+}
+
+/// What to add to the command's environment.
+pub fn variables(jobserver: Option<&Jobserver>) -> Vec<(&'static OsStr, OsString)> {
+    jobserver
+        .into_iter()
+        .flat_map(Jobserver::environment)
+        .collect()
+}

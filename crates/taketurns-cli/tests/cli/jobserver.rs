@@ -1,0 +1,316 @@
+//! `run --jobserver` with the real make, cargo and ninja.
+
+use std::fs;
+use std::process::Command;
+
+use rustix::process::Signal;
+
+use crate::sandbox::{Job, Sandbox, peak, to_pid};
+use crate::support::{can_run, eventually};
+
+const JOBS: usize = 12;
+
+/// Logs its start and its end, and in between waits for the file `go` or one of its own.
+const JOB: &str = r#"cd "$HOME"; echo "+ $BUILD $$" >>log
+until [ -e go ] || [ -e go.$$ ]; do sleep 0.02; done; sleep 0.02; echo - >>log"#;
+
+/// Those of the three that can be tested here.
+fn tools() -> Vec<&'static str> {
+    let is_new = "{ echo 1.13; ninja --version; } | sort --version-sort --check && ninja --version";
+    let ninja = can_run(&["sh", "-c", &format!("({is_new}) >/dev/null")]);
+    ["make", "cargo", "ninja"][..2 + usize::from(ninja)].into()
+}
+
+fn sandbox() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir tmp");
+    sandbox.script("job", JOB);
+    sandbox.script(
+        "compiler",
+        r#"[ "$CARGO_PKG_NAME" ] || exec "$@"; exec "$HOME/job""#,
+    );
+    sandbox
+}
+
+/// Writes a project of independent jobs in the directory `name`, and returns its build command.
+fn project(sandbox: &Sandbox, tool: &str, name: &str) -> &'static str {
+    let (script, command) = match tool {
+        "make" => (
+            r#"printf 'all: %s\n%s:\n\t@$(HOME)/job\n' "$(echo $jobs)"{,} >Makefile"#,
+            "make -s",
+        ),
+        "ninja" => (
+            r#"printf 'rule job\n  command = $$HOME/job\n' >build.ninja
+            printf 'build %s: job\n' $jobs >>build.ninja"#,
+            "ninja --quiet",
+        ),
+        _ => (
+            r#"printf '[workspace]\nresolver = "2"\nmembers = ["job*"]\n' >Cargo.toml
+            for job in $jobs; do
+                mkdir -p $job/src; touch $job/src/lib.rs
+                printf '[package]\nname = "%s"\nedition = "2021"\n' $job >$job/Cargo.toml
+            done"#,
+            "env RUSTC_WRAPPER=$HOME/compiler cargo check --quiet --offline",
+        ),
+    };
+    sandbox.ok(&format!(
+        "mkdir {name}; cd {name}; jobs=$(seq -f job%g {JOBS})\n{script}"
+    ));
+    command
+}
+
+/// A shell in which `cargo` and `rustc` are those that built this test.
+fn shell(sandbox: &Sandbox, script: &str) -> Command {
+    let toolchain = std::path::Path::new(env!("CARGO")).parent().unwrap();
+    let mut command = sandbox.command(&format!("PATH=$TOOLCHAIN:$PATH\n{script}"));
+    command
+        .env("TOOLCHAIN", toolchain)
+        .env("TMPDIR", sandbox.path("tmp"));
+    command
+}
+
+fn build(sandbox: &Sandbox, tool: &str, name: &str) -> Job {
+    let command = project(sandbox, tool, name);
+    let script =
+        format!("cd {name}; BUILD={name} exec taketurns run --jobserver -j 4 cpu {command}");
+    Job::start(shell(sandbox, &script))
+}
+
+/// The process ids of the jobs that the build `name` has started.
+fn started(sandbox: &Sandbox, name: &str) -> Vec<String> {
+    let (log, prefix) = (sandbox.read("log"), format!("+ {name} "));
+    let ids = log.lines().filter_map(|line| line.strip_prefix(&prefix));
+    ids.map(String::from).collect()
+}
+
+#[track_caller]
+fn await_started(sandbox: &Sandbox, name: &str, count: usize) {
+    eventually(&format!("{name} has started {count} jobs"), || {
+        started(sandbox, name).len() >= count
+    });
+}
+
+fn let_go(sandbox: &Sandbox, ids: &[String]) {
+    for id in ids {
+        fs::write(sandbox.path(&format!("go.{id}")), "").unwrap();
+    }
+}
+
+/// Checks that the build succeeded without a warning.
+#[track_caller]
+fn succeeds(build: Job) {
+    let outcome = build.finish();
+    assert_eq!((outcome.code, &outcome.err[..]), (0, ""));
+}
+
+#[test]
+fn two_builds_fill_the_budget_and_never_exceed_it() {
+    let tools = tools();
+    for (index, first) in tools.iter().enumerate() {
+        for second in &tools[index..] {
+            let sandbox = sandbox();
+            let one = build(&sandbox, first, "a");
+            await_started(&sandbox, "a", 4);
+            let other = build(&sandbox, second, "b");
+            sandbox.ok(
+                "until taketurns status cpu | grep -q '2 waiting'; do sleep .01; done; touch go",
+            );
+            [one, other].into_iter().for_each(succeeds);
+            let log = sandbox.read("log");
+            assert_eq!(
+                (log.lines().count(), peak(&log)),
+                (4 * JOBS, 4),
+                "{first}, {second}"
+            );
+            sandbox.await_counts("cpu", Some(0), 0);
+            assert_eq!(sandbox.ok("ls tmp"), "");
+        }
+    }
+}
+
+#[test]
+fn a_widening_reaches_a_running_build() {
+    for tool in tools() {
+        let sandbox = sandbox();
+        let build = build(&sandbox, tool, "a");
+        await_started(&sandbox, "a", 4);
+        sandbox.ok("taketurns resize cpu 7");
+        sandbox.await_counts("cpu", Some(7), usize::from(tool != "ninja"));
+        let_go(&sandbox, &started(&sandbox, "a")[..1]);
+        await_started(&sandbox, "a", 8);
+        sandbox.ok("touch go");
+        succeeds(build);
+        assert_eq!(peak(&sandbox.read("log")), 7, "{tool}");
+    }
+}
+
+#[test]
+fn a_narrowing_or_a_pause_takes_permits_from_make() {
+    for width in [2, 0] {
+        let sandbox = sandbox();
+        let build = build(&sandbox, "make", "a");
+        await_started(&sandbox, "a", 4);
+        let first = started(&sandbox, "a");
+        sandbox.ok(&format!("taketurns resize cpu {width}"));
+        let_go(&sandbox, &first);
+        let kept = width.max(1);
+        await_started(&sandbox, "a", 4 + kept);
+        sandbox.await_counts("cpu", Some(kept), 1);
+        sandbox.ok("touch go");
+        succeeds(build);
+        // Every job ends with one `-`, so the first four have ended by the fourth.
+        let log = sandbox.read("log");
+        let (fourth, _) = log.match_indices("-\n").nth(3).unwrap();
+        let later = "+\n".repeat(log[..fourth].matches('+').count() - 4) + &log[fourth + 2..];
+        assert_eq!(peak(&later), kept, "{log}");
+    }
+}
+
+#[test]
+fn every_permit_comes_back_after_a_kill() {
+    for tool in tools() {
+        for victim in ["all", "the tool", "run"] {
+            let sandbox = sandbox();
+            let killed = build(&sandbox, tool, "a");
+            await_started(&sandbox, "a", 4);
+            let (run, members) = (killed.session.pid(), killed.session.members());
+            let is_tool = |pid: &&u32| {
+                fs::read_to_string(format!("/proc/{pid}/comm")).is_ok_and(|it| it.trim() == tool)
+            };
+            match victim {
+                "all" => rustix::process::kill_process_group(to_pid(run), Signal::KILL).unwrap(),
+                "run" => killed.session.signal(Signal::KILL),
+                _ => {
+                    for &pid in members.iter().filter(is_tool) {
+                        rustix::process::kill_process(to_pid(pid), Signal::KILL).unwrap();
+                    }
+                }
+            }
+            // The jobs that are left keep the permits, and end when they are let go.
+            let next = build(&sandbox, "make", "b");
+            eventually("the next build has the whole budget", || {
+                let_go(&sandbox, &started(&sandbox, "a"));
+                started(&sandbox, "b").len() == 4
+            });
+            sandbox.ok("touch go");
+            succeeds(next);
+            sandbox.await_counts("cpu", Some(0), 0);
+            drop(killed);
+            succeeds(Job::start(shell(
+                &sandbox,
+                "taketurns run --jobserver cpu true",
+            )));
+            assert_eq!(sandbox.ok("ls tmp"), "", "{tool}, {victim}");
+        }
+    }
+}
+
+#[test]
+fn a_stopped_build_holds_up_only_what_it_has() {
+    let sandbox = sandbox();
+    let holder = sandbox.hold("-j 4 -k 2 cpu");
+    let stopped = build(&sandbox, "make", "a");
+    await_started(&sandbox, "a", 2);
+    sandbox.await_counts("cpu", Some(3), 1);
+    stopped.session.signal(Signal::STOP);
+    let other = build(&sandbox, "make", "b");
+    holder.finish().success();
+    await_started(&sandbox, "b", 2);
+    stopped.session.signal(Signal::CONT);
+    sandbox.ok("touch go");
+    [stopped, other].into_iter().for_each(succeeds);
+    assert_eq!(peak(&sandbox.read("log")), 4);
+}
+
+#[test]
+fn a_build_with_nothing_to_run_leaves_the_rest_to_others() {
+    let sandbox = sandbox();
+    let _idle = sandbox.hold("--jobserver -j 4 cpu");
+    sandbox.await_counts("cpu", Some(4), 0);
+    sandbox.ok("taketurns run -k 3 cpu true");
+    let _busy = build(&sandbox, "make", "a");
+    await_started(&sandbox, "a", 3);
+}
+
+#[test]
+fn tools_inside_each_other_share_the_budget_and_keep_makeflags() {
+    let sandbox = sandbox();
+    let mut rules = String::from("all: make cargo ninja\nninja:\n");
+    for tool in tools() {
+        let command = project(&sandbox, tool, &format!("in-{tool}")).replace("$HOME", "$(HOME)");
+        rules += &format!("{tool}:\n\t+cd in-{tool} && BUILD=$(NAME) {command}\n");
+    }
+    fs::write(sandbox.path("Makefile"), rules).unwrap();
+    let script = "MAKEFLAGS='s -j9 -- NAME=a' exec taketurns run --jobserver -j 5 cpu make";
+    let build = Job::start(shell(&sandbox, script));
+    await_started(&sandbox, "a", 3);
+    sandbox.ok("touch go");
+    assert_eq!(build.outcome().out, "");
+    succeeds(build);
+    assert_eq!(started(&sandbox, "a").len(), JOBS * tools().len());
+    assert!(peak(&sandbox.read("log")) <= 5);
+}
+
+#[test]
+fn a_build_script_can_pass_the_jobserver_to_make() {
+    let sandbox = sandbox();
+    project(&sandbox, "make", "a");
+    let script = r#"cd a; mkdir src; touch src/lib.rs
+        printf '[package]\nname = "a"\nedition = "2021"\n[workspace]\n' >Cargo.toml
+        echo 'fn main() {
+            let flags = std::env::var("CARGO_MAKEFLAGS").unwrap();
+            let make = std::process::Command::new("make").env("MAKEFLAGS", flags).status();
+            assert!(make.unwrap().success());
+        }' >build.rs
+        BUILD=a exec taketurns run --jobserver -j 3 cpu cargo check --quiet --offline"#;
+    let build = Job::start(shell(&sandbox, script));
+    await_started(&sandbox, "a", 3);
+    sandbox.ok("touch go");
+    succeeds(build);
+    assert_eq!(peak(&sandbox.read("log")), 3);
+}
+
+#[test]
+fn a_build_goes_on_when_its_gate_is_deleted() {
+    let sandbox = sandbox();
+    let build = build(&sandbox, "make", "a");
+    await_started(&sandbox, "a", 4);
+    sandbox.ok("rm $TAKETURNS_DIR/cpu; touch go");
+    build.finish().fails(0, &["deleted"]);
+    assert_eq!(started(&sandbox, "a").len(), JOBS);
+}
+
+#[test]
+fn mistakes_are_named() {
+    let sandbox = sandbox();
+    for flag in ["--shared", "--exclusive"] {
+        let outcome = sandbox.run(&format!("taketurns run --jobserver {flag} cpu make"));
+        outcome.fails(64, &["--jobserver", flag]);
+    }
+    let outcome = sandbox.run("TMPDIR=/missing taketurns run --jobserver cpu echo ran");
+    outcome.fails(65, &["/missing", "TMPDIR"]);
+}
+
+#[test]
+fn the_recipe_in_the_manual_works_in_dash_and_bash() {
+    let manual = include_str!("../../../../docs/jobserver.md");
+    let recipe = manual
+        .split("```")
+        .nth(1)
+        .unwrap()
+        .strip_prefix("sh")
+        .unwrap();
+    for program in ["dash", "bash"] {
+        let sandbox = sandbox();
+        for name in ["server", "client"] {
+            project(&sandbox, "make", name);
+        }
+        fs::write(sandbox.path("recipe"), recipe).unwrap();
+        let builds = Job::start(shell(&sandbox, &format!("BUILD=a {program} recipe")));
+        await_started(&sandbox, "a", 4);
+        sandbox.ok("touch go");
+        succeeds(builds);
+        let log = sandbox.read("log");
+        assert_eq!((log.lines().count(), peak(&log)), (4 * JOBS, 4));
+    }
+}

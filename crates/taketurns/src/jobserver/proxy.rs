@@ -1,0 +1,230 @@
+//! Deciding when a permit becomes a token in the build's pipe, and when it goes back to the gate.
+//!
+//! A pipe does not say that somebody wants a token. So every free permit is *offered*, and a build
+//! whose offers have all been taken stands in the gate's line for another. Offers that nobody takes
+//! are withdrawn when others wait.
+//!
+//! make and cargo return tokens through a second pipe, so each goes back to the gate. ninja writes
+//! them into the first, where they are offers again.
+//!
+//! Invariant: the build's jobs plus its offers never exceed the permits held for it. A permit is
+//! taken before its token is written, and released after its token is read.
+
+use std::collections::HashSet;
+use std::future::Future;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+
+use crate::sys::jobserver::{Activity, Fifo, Wakeup};
+use crate::sys::{self, MILLISECOND, Nanos};
+use crate::{Gate, Mode, Request, Ticket, Turn};
+
+/// How long an offer stands while others wait. A build that sleeps on the pipe needs far less.
+const SHORT_OFFER: Nanos = 10 * MILLISECOND;
+/// The same for one offer to a build that may be ninja, which looks only when a job ends.
+const LONG_OFFER: Nanos = 1_000 * MILLISECOND;
+/// The time without long offers after one went unused. It bounds the waste to a fifth of a permit.
+const LONG_OFFER_PAUSE: Nanos = 4 * LONG_OFFER;
+/// The first and the longest time out of the line after an offer went unused.
+const LINE_PAUSE: [Nanos; 2] = [40 * MILLISECOND, 1_000 * MILLISECOND];
+/// How often the gate is looked at, with offers that could be withdrawn and without.
+const LOOK_INTERVAL: [Nanos; 2] = [10 * MILLISECOND, 50 * MILLISECOND];
+/// The most offers at a time, for a gate that is very wide.
+const MOST_OFFERS: usize = 256;
+
+#[derive(Debug)]
+pub(super) struct Pipes {
+    pub(super) offers: Fifo,
+    pub(super) returns: Fifo,
+    /// Of `offers`. Without it, a token that was taken is noticed by a timer.
+    pub(super) activity: Option<Activity>,
+}
+
+/// What others need from this build, as of the last look at the gate.
+#[derive(Clone, Copy, Debug, Default)]
+struct Demand {
+    others_wait: bool,
+    /// How many permits it has beyond the width, or, while others wait, beyond an even share.
+    excess: usize,
+}
+
+#[derive(Debug)]
+pub(super) struct Proxy {
+    gate: Gate,
+    pipes: Pipes,
+    waker: Waker,
+    ticket: Option<Ticket<'static>>,
+    /// The permits that the caller holds for the build.
+    own_permits: usize,
+    turns: Vec<Turn<'static>>,
+    /// The tokens that the build has or is offered, with the one that it starts with.
+    tokens: usize,
+    demand: Demand,
+    /// Whether a program has opened the pipe by its path, as ninja does.
+    opened: bool,
+    looked_at: Nanos,
+    offered_at: Nanos,
+    empty_at: Nanos,
+    line_pause: Nanos,
+    join_line_at: Nanos,
+    long_offers_at: Nanos,
+}
+
+impl Proxy {
+    pub(super) fn new(gate: Gate, own_permits: u32, pipes: Pipes, waker: Waker) -> Self {
+        Self {
+            gate,
+            pipes,
+            waker,
+            ticket: None,
+            own_permits: own_permits.max(1) as usize,
+            turns: Vec::new(),
+            tokens: 1,
+            demand: Demand::default(),
+            opened: false,
+            looked_at: 0,
+            offered_at: 0,
+            empty_at: sys::now(),
+            line_pause: 0,
+            join_line_at: 0,
+            long_offers_at: 0,
+        }
+    }
+
+    /// Does all that can be done without sleeping.
+    pub(super) fn serve(&mut self) {
+        let now = sys::now();
+        // First, because ninja takes a token again within microseconds of returning it.
+        if self.demand.excess > 0 && now >= self.offered_at + SHORT_OFFER {
+            self.demand.excess -= self.withdraw(self.demand.excess);
+        }
+        self.opened |= self.pipes.activity.as_ref().is_some_and(Activity::clear);
+        // cargo may return the token that it started with, and is then owed one.
+        self.tokens = (self.tokens).saturating_sub(self.pipes.returns.take(usize::MAX));
+        // Without its gate, the build goes on with the permits that it has.
+        if !self.gate.is_removed() {
+            if now >= self.looked_at + LOOK_INTERVAL[0] {
+                (self.demand, self.looked_at) = (self.look(), now);
+            }
+            self.withdraw_unused(now);
+            self.turns.truncate(self.tokens_beyond_own());
+            self.take_permits(now);
+        }
+        let unoffered = self.permits().saturating_sub(self.tokens);
+        if unoffered > 0 {
+            self.tokens += self.pipes.offers.put(unoffered);
+            self.offered_at = now;
+        }
+    }
+
+    pub(super) fn sleep(&self, wakeup: &Wakeup) {
+        let Pipes {
+            offers,
+            returns,
+            activity,
+        } = &self.pipes;
+        let is_urgent = activity.is_none() || (!self.turns.is_empty() && offers.count() > 0);
+        let span = LOOK_INTERVAL[usize::from(!is_urgent)];
+        wakeup.sleep(returns, activity.as_ref(), span);
+    }
+
+    fn permits(&self) -> usize {
+        self.own_permits + self.turns.len()
+    }
+
+    fn tokens_beyond_own(&self) -> usize {
+        self.tokens.saturating_sub(self.own_permits)
+    }
+
+    fn look(&self) -> Demand {
+        let status = self.gate.status();
+        let waiters = status.waiters.iter().filter(|it| !it.passed);
+        let others_wait = waiters.clone().count() > usize::from(self.ticket.is_some());
+        let users = status.holders.iter().chain(waiters);
+        let users: HashSet<_> = users.map(|it| (it.pid, &it.label)).collect();
+        let held = status.holders.iter().map(|it| match it.mode {
+            Mode::Permits(count) => count as usize,
+            _ => 0,
+        });
+        let width = status.width as usize;
+        let mut excess = held.sum::<usize>().saturating_sub(width);
+        if others_wait {
+            let share = width.div_ceil(users.len().max(1));
+            excess = excess.max(self.permits().saturating_sub(share));
+        }
+        Demand {
+            others_wait,
+            excess,
+        }
+    }
+
+    /// Takes up to `most` offers out of the pipe, and says how many it got.
+    fn withdraw(&mut self, most: usize) -> usize {
+        let withdrawn = match most.min(self.tokens_beyond_own()) {
+            0 => 0,
+            most => self.pipes.offers.take(most),
+        };
+        self.tokens -= withdrawn;
+        withdrawn
+    }
+
+    fn withdraw_unused(&mut self, now: Nanos) {
+        let offers = self.pipes.offers.count();
+        if offers == 0 {
+            self.empty_at = now;
+            if self.offered_at > self.join_line_at {
+                // An offer made since the last pause has been taken.
+                self.line_pause = 0;
+            }
+        }
+        let unused_for = now - self.empty_at;
+        if !self.demand.others_wait || unused_for < SHORT_OFFER {
+            return;
+        }
+        let is_long = self.opened && self.demand.excess == 0 && now >= self.long_offers_at;
+        let kept = usize::from(is_long && unused_for < LONG_OFFER);
+        if self.withdraw(offers.saturating_sub(kept)) > 0 && kept == 0 {
+            self.line_pause = (2 * self.line_pause).clamp(LINE_PAUSE[0], LINE_PAUSE[1]);
+            self.join_line_at = now + self.line_pause;
+            if is_long {
+                self.long_offers_at = now + LONG_OFFER_PAUSE;
+            }
+        }
+    }
+
+    /// Takes the permits that are free, and stands in line if the build may want another.
+    fn take_permits(&mut self, now: Nanos) {
+        let request = Request::permits(1).timed();
+        let in_pipe = self.pipes.offers.count();
+        loop {
+            let offers = in_pipe + self.permits().saturating_sub(self.tokens);
+            let turn = if let Some(ticket) = &mut self.ticket {
+                match Pin::new(ticket).poll(&mut Context::from_waker(&self.waker)) {
+                    Poll::Ready(turn) => turn,
+                    Poll::Pending => return,
+                }
+            } else if offers == 0 && now >= self.join_line_at {
+                let Ok(ticket) = self.gate.take_a_number(request) else {
+                    return;
+                };
+                self.ticket = Some(ticket.into_owned());
+                continue;
+            } else if offers < MOST_OFFERS && !self.demand.others_wait {
+                self.gate.try_acquire(request).map(Turn::into_owned)
+            } else {
+                return;
+            };
+            self.ticket = None;
+            // After any failure the build runs on what it has, and the next call asks again.
+            let Ok(turn) = turn else { return };
+            self.turns.push(turn);
+        }
+    }
+}
+
+impl Drop for Proxy {
+    fn drop(&mut self) {
+        // Asking makes the turns of an emptied file safe to drop.
+        let _ = self.gate.is_removed();
+    }
+}

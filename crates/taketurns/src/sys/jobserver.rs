@@ -1,0 +1,176 @@
+//! The pipes through which a build takes and returns job tokens.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd, poll};
+use rustix::fs::inotify::{self, ReadFlags, WatchFlags};
+use rustix::fs::{CWD, FileType, Mode, OFlags};
+use rustix::io::{Errno, FdFlags};
+use rustix::process::Pid;
+
+use super::Nanos;
+
+const PREFIX: &str = "taketurns-jobserver-";
+/// Shell scripts use the descriptors below this one as they please.
+const LOWEST_INHERITED: i32 = 10;
+
+/// A named pipe, which is deleted when this is dropped. This end never blocks.
+#[derive(Debug)]
+pub(crate) struct Fifo {
+    file: File,
+    path: PathBuf,
+}
+
+impl Fifo {
+    pub(crate) fn create(directory: &Path, role: &str) -> io::Result<Self> {
+        let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let name = format!(
+            "{PREFIX}{}-{:x}-{role}",
+            std::process::id(),
+            time.as_nanos()
+        );
+        let path = directory.join(name);
+        rustix::fs::mknodat(CWD, &path, FileType::Fifo, Mode::empty(), 0)?;
+        let file = rustix::fs::chmod(&path, Mode::RUSR | Mode::WUSR)
+            .and_then(|()| open(&path, OFlags::RDWR | OFlags::NONBLOCK))
+            .inspect_err(|_| drop(std::fs::remove_file(&path)))?;
+        let file = file.into();
+        Ok(Self { file, path })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// An end for the programs that this process starts. It can both read and write, so that
+    /// they meet neither the end of the pipe nor `SIGPIPE` if this process is killed.
+    pub(crate) fn inherited_end(&self) -> io::Result<InheritedEnd> {
+        let end = open(&self.path, OFlags::RDWR)?;
+        let end = rustix::io::fcntl_dupfd_cloexec(end, LOWEST_INHERITED)?;
+        rustix::io::fcntl_setfd(&end, FdFlags::empty())?;
+        Ok(InheritedEnd(end))
+    }
+
+    /// How many tokens are in it.
+    pub(crate) fn count(&self) -> usize {
+        rustix::io::ioctl_fionread(&self.file).unwrap_or(0) as usize
+    }
+
+    /// Takes up to `most` tokens out, and says how many there were.
+    pub(crate) fn take(&self, most: usize) -> usize {
+        let mut tokens = [0; 1024];
+        let most = most.min(tokens.len());
+        (&self.file).read(&mut tokens[..most]).unwrap_or(0)
+    }
+
+    /// Puts up to `count` tokens in, and says how many fitted.
+    pub(crate) fn put(&self, count: usize) -> usize {
+        (&self.file).write(&vec![b'+'; count]).unwrap_or(0)
+    }
+}
+
+impl Drop for Fifo {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.path);
+    }
+}
+
+fn open(path: &Path, flags: OFlags) -> Result<OwnedFd, Errno> {
+    let flags = flags | OFlags::CLOEXEC | OFlags::NOFOLLOW;
+    rustix::fs::open(path, flags, Mode::empty())
+}
+
+/// Deletes the pipes whose maker was killed, and which no build has open any more.
+pub(crate) fn remove_abandoned(directory: &Path) {
+    let maker =
+        |name: &str| Pid::from_raw(name.strip_prefix(PREFIX)?.split('-').next()?.parse().ok()?);
+    for entry in directory.read_dir().into_iter().flatten().flatten() {
+        let Some(maker) = entry.file_name().to_str().and_then(maker) else {
+            continue;
+        };
+        // The id covers a pipe that is not open yet, and the reader one from another namespace.
+        if entry.file_type().is_ok_and(|kind| kind.is_fifo())
+            && rustix::process::test_kill_process(maker) == Err(Errno::SRCH)
+            && open(&entry.path(), OFlags::WRONLY | OFlags::NONBLOCK).err() == Some(Errno::NXIO)
+        {
+            let _ = std::fs::remove_file(entry.path());
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct InheritedEnd(OwnedFd);
+
+impl InheritedEnd {
+    pub(crate) fn number(&self) -> i32 {
+        self.0.as_raw_fd()
+    }
+}
+
+/// Reports that somebody has read, written or opened a [`Fifo`].
+#[derive(Debug)]
+pub(crate) struct Activity(OwnedFd);
+
+impl Activity {
+    pub(crate) fn watch(fifo: &Fifo) -> io::Result<Self> {
+        let flags = inotify::CreateFlags::CLOEXEC | inotify::CreateFlags::NONBLOCK;
+        let watcher = inotify::init(flags)?;
+        let events = WatchFlags::ACCESS | WatchFlags::MODIFY | WatchFlags::OPEN;
+        inotify::add_watch(&watcher, &fifo.path, events)?;
+        Ok(Self(watcher))
+    }
+
+    /// Forgets what has happened so far, and says whether that included an open.
+    pub(crate) fn clear(&self) -> bool {
+        let mut buffer = [std::mem::MaybeUninit::uninit(); 1024];
+        let mut events = inotify::Reader::new(&self.0, &mut buffer);
+        let mut opened = false;
+        while let Ok(event) = events.next() {
+            opened |= event.events().contains(ReadFlags::OPEN);
+        }
+        opened
+    }
+}
+
+/// Lets other threads end a [`sleep`](Self::sleep).
+#[derive(Debug)]
+pub(crate) struct Wakeup(OwnedFd);
+
+impl Wakeup {
+    pub(crate) fn new() -> io::Result<Self> {
+        let flags = EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK;
+        Ok(Self(eventfd(0, flags)?))
+    }
+
+    pub(crate) fn wake(&self) {
+        let _ = rustix::io::write(&self.0, &1_u64.to_ne_bytes());
+    }
+
+    /// Sleeps for at most `span`, which is under a second, until a wake, a token in `fifo`, or
+    /// any `activity`.
+    pub(crate) fn sleep(&self, fifo: &Fifo, activity: Option<&Activity>, span: Nanos) {
+        let mut sources = vec![
+            PollFd::new(&self.0, PollFlags::IN),
+            PollFd::new(&fifo.file, PollFlags::IN),
+        ];
+        sources.extend(activity.map(|it| PollFd::new(&it.0, PollFlags::IN)));
+        let timeout = Timespec {
+            tv_sec: 0,
+            tv_nsec: span as _,
+        };
+        let _ = poll(&mut sources, Some(&timeout));
+        if !sources[0].revents().is_empty() {
+            let _ = rustix::io::read(&self.0, &mut [0; 8]);
+        }
+    }
+}
+
+/// Bytes as the value of an environment variable.
+pub(crate) fn text(bytes: &[u8]) -> std::ffi::OsString {
+    std::os::unix::ffi::OsStringExt::from_vec(bytes.to_vec())
+}
