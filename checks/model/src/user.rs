@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 use std::time::Duration;
 
-use crate::engine::{Ending, Engine, Grant, Interrupt, Waiter};
+use crate::engine::{Ending, Engine, Grant, Interrupt, Upgrade, Waiter};
 use crate::error::{ErrorKind, Result};
 use crate::explore::{self, USERS};
 use crate::fixture::Fixture;
@@ -99,6 +99,12 @@ impl User {
         self.hold(self.engine.acquire(request).unwrap())
     }
 
+    /// Acquires at a gate whose line may be full, so that it has no claim to an order.
+    pub(crate) fn acquire_in_no_order(&mut self, mode: Mode) -> &mut Self {
+        let request = self.ask(mode, false);
+        self.hold(self.engine.acquire(request).unwrap())
+    }
+
     /// Acquires and releases.
     pub(crate) fn visit(&mut self, mode: Mode) -> &mut Self {
         self.acquire(mode).release()
@@ -178,6 +184,32 @@ impl User {
         self.engine.downgrade(self.grant.as_mut().unwrap()).unwrap();
         self.fixture.data.visits.fetch_add(1, Relaxed);
         self.fixture.data.exclusive.get();
+        self
+    }
+
+    /// Turns its seat into the exclusive turn, unless `deadline` comes first.
+    pub(crate) fn upgrade(&mut self, deadline: Nanos) -> &mut Self {
+        let seat = self.grant.unwrap();
+        // It keeps the arrival of its first request, and is ahead of every waiter.
+        self.entry().request = Some((Mode::Exclusive, 0));
+        match Upgrade::new(&self.engine, seat).wait(deadline) {
+            Some(grant) => self.hold(grant),
+            None => self,
+        }
+    }
+
+    pub(crate) fn give_up_permits(&mut self) -> &mut Self {
+        self.entry().held = Some(Mode::Shared);
+        self.engine.give_up_permits(self.grant.as_mut().unwrap());
+        self.fixture.data.exclusive.get();
+        self
+    }
+
+    /// Splits `count` permits off its turn, and releases them.
+    pub(crate) fn release_part(&mut self, count: u32) -> &mut Self {
+        let part = self.grant.as_mut().unwrap().split(count);
+        self.entry().held = self.grant.map(|rest| rest.mode());
+        self.engine.release(part);
         self
     }
 

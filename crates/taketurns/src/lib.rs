@@ -33,7 +33,8 @@ pub use catalogue::{ArrayString, ArrayVec, Bool, Enum, Optional, Shareable, Vari
 pub use data::region::{Region, embedded};
 pub use data::{
     CellWatch, Condvar, MappedMutexGuard, MappedRwLockReadGuard, MappedRwLockWriteGuard, Mutex,
-    MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard, SharedCell, WaitTimeoutResult,
+    MutexGuard, RwLock, RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard, SharedCell,
+    WaitTimeoutResult,
 };
 pub use error::{Error, ErrorKind, Result};
 pub use file::{directory, names};

@@ -137,7 +137,16 @@ pub(crate) const FULL_TABLE_PASSES: u32 = 4;
 
 // Files, liveness and helper threads.
 
+/// How many holders a timeout's error names. Chosen to fit a line or two.
+pub(crate) const NAMED_HOLDERS: usize = 4;
+
 // User data.
+
+/// The first pause of a request that found an embedded gate's line full. Each is twice the last.
+/// Not measured.
+pub(crate) const FIRST_PLACE_PAUSE_NS: u64 = 50_000;
+/// The longest such pause, and so the longest that a free place goes unnoticed. Not measured.
+pub(crate) const LONGEST_PLACE_PAUSE_NS: u64 = 10_000_000;
 
 /// How often a sleeper at a condition variable or a cell checks for a wake-up that a killed process
 /// failed to make. docs/shared-data.md promises it. Not measured.

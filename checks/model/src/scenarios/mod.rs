@@ -1,5 +1,6 @@
 //! The scenarios. Besides their own assertions, all are judged by the `ledger`, and must end.
 
+mod changing;
 mod deaths;
 mod line;
 mod room;
@@ -29,6 +30,7 @@ pub(crate) fn all() -> Vec<Scenario> {
         deaths::all(),
         stops::all(),
         typed::all(),
+        changing::all(),
     ]
     .concat()
 }

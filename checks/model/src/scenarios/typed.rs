@@ -4,7 +4,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::EXCLUSIVE;
 use crate::explore;
-use crate::flip::Visit;
+use crate::flip::{self, Visit};
+use crate::format::request::Request;
 use crate::scenario::Scenario;
 use crate::sys::{MICROSECOND, NEVER};
 use crate::user::User;
@@ -92,23 +93,37 @@ fn condvar() -> Vec<Scenario> {
 fn increment(user: &mut User) -> &mut User {
     user.announce_write();
     let data = &user.fixture.data;
-    let visit = Visit::to_write(&user.engine, &data.version).unwrap();
+    let grant = user.engine.acquire(Request::exclusive()).unwrap();
+    let visit = Visit::to_write(&user.engine, grant, &data.version);
     for half in 0..2 {
         data.buffers[visit.spare()][half].set(data.buffers[visit.current()][half].get() + 1);
     }
-    visit.commit();
+    visit.commit(&data.condvar);
     user
 }
 
 fn read(user: &User) -> u64 {
     let data = &user.fixture.data;
-    let visit = Visit::to_read(&user.engine, &data.version).unwrap();
+    let grant = user.engine.acquire(Request::shared()).unwrap();
+    let visit = Visit::to_read(&user.engine, grant, &data.version);
     data.visits.fetch_add(1, Relaxed);
     let halves = data.buffers[visit.current()]
         .each_ref()
         .map(|half| half.get());
     assert_eq!(halves, [visit.version(); 2], "a torn or stale value");
     halves[0]
+}
+
+/// Waits for the first write, in the steps of `CellWatch::changed`.
+fn watch(user: &mut User) -> &mut User {
+    let data = &user.fixture.data;
+    loop {
+        let seen = data.condvar.announce();
+        if read(user) != 0 {
+            return user;
+        }
+        (data.condvar).sleep(seen, NEVER, || flip::is_written_since(&data.version, 0));
+    }
 }
 
 fn cell() -> Vec<Scenario> {
@@ -122,6 +137,15 @@ fn cell() -> Vec<Scenario> {
         reader("cell-read-against-write")
             .user(|u| increment(increment(u)))
             .loom(),
+        Scenario::new("cell-watched")
+            .user(watch)
+            .user(increment)
+            .loom(),
+        Scenario::new("cell-watched-writer-killed")
+            .user(watch)
+            .user(increment)
+            .user(increment)
+            .killing(1, &[1]),
         reader("cell-two-writers")
             .user(increment)
             .user(increment)

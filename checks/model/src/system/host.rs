@@ -86,6 +86,10 @@ impl Host {
         unreachable!("the model has no file")
     }
 
+    pub(crate) fn name_holders<T>(&self, _holders: impl FnOnce() -> T) -> Option<String> {
+        None
+    }
+
     pub(crate) fn has_data(&self) -> bool {
         false
     }

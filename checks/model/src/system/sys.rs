@@ -44,3 +44,7 @@ pub(crate) fn now() -> Nanos {
 pub(crate) fn wall_clock_ms() -> u64 {
     1_000_000 + explore::now() / MILLISECOND
 }
+
+pub(crate) fn pause(span: Nanos) {
+    explore::pause(span);
+}

@@ -1,15 +1,18 @@
 //! A turn together with the memory that it gives access to: the core of every guard.
 
+use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
+use std::task::Poll;
 use std::thread;
 
-use crate::engine::Grant;
+use crate::engine::{Grant, Upgrade};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::request::Request;
 use crate::gate::{Gate, GateRef, Turn};
+use crate::sys::{NEVER, Nanos};
 
 /// The error for a turn that found the value in need of repair.
 #[cold]
@@ -80,6 +83,14 @@ impl<'a, T: ?Sized + 'a> Unlocked<'a, T> {
         self.value
     }
 
+    /// Refuses a `grant` that came through `fork`.
+    fn check_holder(&self, grant: &Grant) -> Result<()> {
+        match self.gate.engine.is_mine(grant) {
+            true => Ok(()),
+            false => Err(inherited(&self.gate)),
+        }
+    }
+
     /// The same gate, with `part` for its value.
     fn narrowed<U: ?Sized>(self, part: NonNull<U>) -> Unlocked<'a, U> {
         Unlocked {
@@ -144,7 +155,7 @@ impl<'a, T: ?Sized> Writing<'a, T> {
     }
 
     pub(super) fn downgrade(mut self) -> Result<Reading<'a, T>> {
-        self.check_owner()?;
+        self.target.check_holder(&self.grant)?;
         self.target.gate.engine.downgrade(&mut self.grant)?;
         let (target, grant) = self.into_parts();
         Ok(Reading::of(target, grant))
@@ -153,7 +164,7 @@ impl<'a, T: ?Sized> Writing<'a, T> {
     /// Leaves it to the caller to end the turn. `T` must be the lock's whole value, since a part
     /// need not be valid after another's turn.
     pub(super) fn take_grant(self) -> Result<(Unlocked<'a, T>, Grant)> {
-        self.check_owner()?;
+        self.target.check_holder(&self.grant)?;
         Ok(self.into_parts())
     }
 
@@ -185,13 +196,6 @@ impl<'a, T: ?Sized> Writing<'a, T> {
         let this = ManuallyDrop::new(self);
         // SAFETY: `this` is never used or dropped again, so the field is moved.
         (unsafe { ptr::read(&this.target) }, this.grant)
-    }
-
-    fn check_owner(&self) -> Result<()> {
-        match self.target.gate.engine.is_mine(&self.grant) {
-            true => Ok(()),
-            false => Err(inherited(&self.target.gate)),
-        }
     }
 }
 
@@ -283,6 +287,47 @@ impl<'a, T: ?Sized> Reading<'a, T> {
         let this = ManuallyDrop::new(self);
         // SAFETY: `this` is never used or dropped again, so the field is moved.
         (unsafe { ptr::read(&this.target) }, this.grant)
+    }
+}
+
+/// For the turn of an upgradable read, which holds all the gate's permits. `T` must be the lock's
+/// whole value, since a part that was picked for reading may not be written.
+impl<'a, T> Reading<'a, T> {
+    pub(super) fn upgrade(self) -> Result<Writing<'a, T>> {
+        // Without a deadline, only a guard that came through `fork` is given back.
+        (self.upgrade_until(NEVER)).map_err(|reading| inherited(&reading.target.gate))
+    }
+
+    /// Gives the guard back at the deadline, or at once if it came through `fork`.
+    pub(super) fn upgrade_until(self, deadline: Nanos) -> Result<Writing<'a, T>, Self> {
+        let engine = &self.target.gate.engine;
+        let wait = || Upgrade::new(engine, self.grant).wait(deadline);
+        match engine.is_mine(&self.grant).then(wait).flatten() {
+            Some(grant) => Ok(self.into_parts().0.with_grant(grant)),
+            None => Err(self),
+        }
+    }
+
+    pub(super) async fn upgrade_async(self) -> Result<Writing<'a, T>> {
+        let mut upgrade = Upgrade::new(&self.target.gate.engine, self.grant);
+        let (target, seat) = (&self.target, self.grant);
+        let polled = poll_fn(|context| {
+            target.check_holder(&seat)?;
+            let grant = upgrade.poll_task(context.waker());
+            grant.transpose().map_or(Poll::Pending, Poll::Ready)
+        });
+        let grant = polled.await?;
+        drop(upgrade);
+        Ok(self.into_parts().0.with_grant(grant))
+    }
+
+    /// Goes on as a plain reader.
+    pub(super) fn give_up_permits(mut self) -> Self {
+        let engine = &self.target.gate.engine;
+        if engine.is_mine(&self.grant) {
+            engine.give_up_permits(&mut self.grant);
+        }
+        self
     }
 }
 

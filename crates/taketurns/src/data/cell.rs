@@ -1,113 +1,17 @@
-//! A value of any size that changes all at once or not at all.
+//! A value of any size that changes all at once or not at all, and waiting for it to change.
 
-use std::cell::UnsafeCell;
-use std::ffi::OsStr;
-use std::mem::offset_of;
-use std::{fmt, ptr};
+use std::fmt;
+use std::time::Duration;
 
-use taketurns_core::seam::AtomicU64;
-use taketurns_core::{Field, Layout, Shareable};
+use taketurns_core::Shareable;
 
-use super::flip::{Visit, buffer_of};
-use super::macros::{gate_methods, handle_traits, open_methods};
-use super::mapped::Mapped;
-use crate::error::Result;
-use crate::gate::Gate;
-use crate::gate::Options;
-use crate::host::Kind;
-
-/// A cell's value, as it lies in the file.
-#[repr(C)]
-pub(crate) struct Buffers<T> {
-    version: AtomicU64,
-    buffers: [UnsafeCell<T>; 2],
-}
-
-// SAFETY: through `&self` the buffers are reached only as invariant 7 says.
-unsafe impl<T: Send + Sync> Sync for Buffers<T> {}
-
-// SAFETY: `repr(C)`, both fields hold shareable types, and both are listed.
-unsafe impl<T: Shareable> Shareable for Buffers<T> {
-    const LAYOUT: Layout = Layout::of_struct::<Self>(&[
-        Field::new::<AtomicU64>("version", offset_of!(Self, version)),
-        Field::cell::<[T; 2]>("buffers", offset_of!(Self, buffers)),
-    ]);
-}
-
-impl<T: Copy> Buffers<T> {
-    pub(crate) const fn new(value: T) -> Self {
-        Self {
-            version: AtomicU64::new(0),
-            buffers: [UnsafeCell::new(value), UnsafeCell::new(value)],
-        }
-    }
-
-    pub(crate) fn get_mut(&mut self) -> &mut T {
-        self.buffers[buffer_of(*self.version.get_mut())].get_mut()
-    }
-}
-
-/// Invariant 7: in every process, the buffers are read only during a [`Visit`] at `gate`, and
-/// written only during one to write.
-struct Parts<T> {
-    gate: Gate,
-    data: Mapped<Buffers<T>>,
-}
-
-impl<T: Shareable + Copy> Parts<T> {
-    fn open(options: &Options, name: &OsStr, build: impl FnOnce(&mut T)) -> Result<Self> {
-        let build = |buffers: &mut Buffers<T>| build(buffers.get_mut());
-        // Invariant 7: data of this kind is opened nowhere else.
-        let (gate, data) = Mapped::open(options, name, Kind::Cell, build)?;
-        Ok(Self { gate, data })
-    }
-}
-
-impl<T> Parts<T> {
-    fn gate(&self) -> &Gate {
-        &self.gate
-    }
-
-    /// Shows `look` the value and its version.
-    #[inline]
-    fn read<R>(&self, look: impl FnOnce(&T, u64) -> R) -> Result<R> {
-        let visit = Visit::to_read(&self.gate.engine, &self.data.version)?;
-        // SAFETY: invariant 7, and the reference cannot leave `look`, which ends before the visit.
-        let value = unsafe { &*self.data.buffers[visit.current()].get() };
-        Ok(look(value, visit.version()))
-    }
-
-    /// Shows `change` the value, its version and the spare buffer. If it returns true beside its
-    /// result, the spare buffer becomes the value.
-    #[inline]
-    fn write<R>(&self, change: impl FnOnce(&T, u64, &mut T) -> (bool, R)) -> Result<R> {
-        let visit = Visit::to_write(&self.gate.engine, &self.data.version)?;
-        let buffer = |index: usize| self.data.buffers[index].get();
-        // SAFETY: as in `read`, and the two differ. Whatever a dead writer left in the spare one is
-        // a valid `T`, since only shareable types get here.
-        let (value, spare) = unsafe { (&*buffer(visit.current()), &mut *buffer(visit.spare())) };
-        let (changed, result) = change(value, visit.version(), spare);
-        if changed {
-            visit.commit();
-        }
-        Ok(result)
-    }
-}
-
-impl<T> Clone for Parts<T> {
-    fn clone(&self) -> Self {
-        Self {
-            gate: self.gate.clone(),
-            data: self.data.clone(),
-        }
-    }
-}
-
-/// Copies without a stop on the stack, which an unoptimised assignment makes.
-fn copy<T: Copy>(from: &T, to: &mut T) {
-    // SAFETY: both are references to a `Copy` type, and one is exclusive, so they do not overlap.
-    unsafe { ptr::copy_nonoverlapping(from, to, 1) }
-}
+use super::buffers::{Buffered, copy};
+use super::macros::{gate_methods, handle_traits, open_methods, turn_methods};
+use super::wakers;
+use crate::error::{ErrorKind, Result};
+use crate::format::request::Request;
+use crate::gate::Turn;
+use crate::sys;
 
 /// A value of any size that threads and processes replace whole.
 ///
@@ -131,86 +35,143 @@ fn copy<T: Copy>(from: &T, to: &mut T) {
 ///
 /// Each operation is one turn at the cell's gate, in arrival order; reads overlap. So a closure must
 /// not use the same cell, and a process that is stopped in an operation holds up the others.
-pub struct SharedCell<T: Shareable>(Parts<T>);
+#[doc(alias("watch", "AtomicCell", "ArcSwap"))]
+pub struct SharedCell<T: Shareable>(pub(crate) Buffered<T>);
 
 impl<T: Shareable> SharedCell<T> {
     gate_methods!();
 }
 
 impl<T: Shareable + Copy> SharedCell<T> {
-    open_methods!(Parts);
+    open_methods!(Buffered);
 
-    /// # Safety
-    ///
-    /// Every handle on `data`, in every process, must be made with the same gate.
-    pub(crate) unsafe fn new(gate: Gate, data: Mapped<Buffers<T>>) -> Self {
-        Self(Parts { gate, data })
-    }
+    turn_methods! {
+        /// A copy of the value.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire). The value is then unchanged.
+        fn [read, try_read, read_timeout, read_async]
+            (&self) -> T
+        {
+            let turn = self.0.gate() => Request::shared();
+            Ok(self.0.read(turn, |value, _| *value))
+        }
 
-    /// A copy of the value.
-    pub fn read(&self) -> Result<T> {
-        self.read_with(|value| *value)
-    }
+        /// Shows `look` the value without copying it. Writers wait meanwhile.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire). The value is then unchanged.
+        fn [read_with, try_read_with, read_with_timeout, read_with_async]<R>
+            (&self, look: impl FnOnce(&T) -> R) -> R
+        {
+            let turn = self.0.gate() => Request::shared();
+            Ok(self.0.read(turn, |value, _| look(value)))
+        }
 
-    /// Shows `look` the value without copying it. Writers wait meanwhile.
-    pub fn read_with<R>(&self, look: impl FnOnce(&T) -> R) -> Result<R> {
-        self.0.read(|value, _| look(value))
-    }
-
-    /// Replaces the value.
-    pub fn write(&self, new: T) -> Result<()> {
-        self.0.write(|_, _, spare| (true, copy(&new, spare)))
-    }
-
-    /// Replaces the value, and returns the one that it found.
-    pub fn swap(&self, new: T) -> Result<T> {
-        self.0.write(|found, _, spare| {
-            copy(&new, spare);
-            (true, *found)
-        })
-    }
-
-    /// Replaces the value if it equals `expected`. Either way, returns the one that it found.
-    ///
-    /// Values are compared with `==`, never as bytes: padding does not count, and NaN equals nothing.
-    pub fn compare_and_swap(&self, expected: &T, new: T) -> Result<T>
-    where
-        T: PartialEq,
-    {
-        self.0.write(|found, _, spare| {
-            let equal = found == expected;
-            if equal {
+        /// Replaces the value.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire). The value is then unchanged.
+        fn [write, try_write, write_timeout, write_async]
+            (&self, new: T) -> ()
+        {
+            let turn = self.0.gate() => Request::exclusive();
+            self.0.write(turn, |_, _, spare| {
                 copy(&new, spare);
-            }
-            (equal, *found)
-        })
-    }
+                (true, Ok(()))
+            })
+        }
 
-    /// Runs `change`, once, on a copy of the value, and makes the copy the value when it returns.
-    ///
-    /// The copy is not on the stack. Readers and writers wait meanwhile.
-    pub fn update<R>(&self, change: impl FnOnce(&mut T) -> R) -> Result<R> {
-        self.0.write(|value, _, spare| {
-            copy(value, spare);
-            (true, change(spare))
-        })
-    }
+        /// Replaces the value, and returns the one that it found.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire). The value is then unchanged.
+        fn [swap, try_swap, swap_timeout, swap_async]
+            (&self, new: T) -> T
+        {
+            let turn = self.0.gate() => Request::exclusive();
+            Ok(self.0.write(turn, |found, _, spare| {
+                copy(&new, spare);
+                (true, *found)
+            }))
+        }
 
-    /// A copy of the value, with the right to replace it if nobody else has by then.
-    ///
-    /// The watch holds no turn, so it may be kept for any time, or dropped.
-    pub fn load_and_watch(&self) -> Result<CellWatch<'_, T>> {
-        self.0.read(|&value, version| CellWatch {
-            cell: self,
-            value,
-            version,
-        })
+        /// Replaces the value if it equals `expected`. Either way, returns the one that it found.
+        ///
+        /// Values are compared with `==`, never as bytes: padding does not count, and NaN equals
+        /// nothing.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire). The value is then unchanged.
+        fn [compare_and_swap, try_compare_and_swap, compare_and_swap_timeout, compare_and_swap_async]
+            (&self, expected: &T, new: T) -> T where [T: PartialEq]
+        {
+            let turn = self.0.gate() => Request::exclusive();
+            Ok(self.0.write(turn, |found, _, spare| {
+                let equal = found == expected;
+                if equal {
+                    copy(&new, spare);
+                }
+                (equal, *found)
+            }))
+        }
+
+        /// Runs `change`, once, on a copy of the value, and makes the copy the value when it returns.
+        ///
+        /// The copy is not on the stack. Readers and writers wait meanwhile.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire). The value is then unchanged.
+        fn [update, try_update, update_timeout, update_async]<R>
+            (&self, change: impl FnOnce(&mut T) -> R) -> R
+        {
+            let turn = self.0.gate() => Request::exclusive();
+            Ok(self.0.write(turn, |value, _, spare| {
+                copy(value, spare);
+                (true, change(spare))
+            }))
+        }
+
+        /// A copy of the value, with the means to wait for the next, or to replace it if nobody
+        /// else has by then.
+        ///
+        /// The watch holds no turn, so it may be kept for any time, or dropped.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire). The value is then unchanged.
+        fn [load_and_watch, try_load_and_watch, load_and_watch_timeout, load_and_watch_async]
+            (&self) -> CellWatch<'_, T>
+        {
+            let turn = self.0.gate() => Request::shared();
+            Ok(self.0.read(turn, |&value, version| CellWatch { cell: self, value, version }))
+        }
     }
 }
 
 handle_traits!(SharedCell<T>);
 
-/// What [`SharedCell::load_and_watch`] read.
+/// A value that was read from a [`SharedCell`], and the means to wait for the next.
+///
+/// ```
+/// use taketurns::SharedCell;
+///
+/// # let directory = tempfile::tempdir()?;
+/// let percent = SharedCell::open(directory.path().join("percent"), 0u32)?;
+/// let mut watch = percent.load_and_watch()?;
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| (1..=100).try_for_each(|done| percent.write(done)));
+///     while *watch.changed()? < 100 {}
+///     taketurns::Result::<()>::Ok(())
+/// })?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use]
 pub struct CellWatch<'a, T: Shareable> {
     cell: &'a SharedCell<T>,
@@ -219,21 +180,110 @@ pub struct CellWatch<'a, T: Shareable> {
 }
 
 impl<T: Shareable + Copy> CellWatch<'_, T> {
-    /// The value that was read.
+    /// The value that was read last.
     pub fn value(&self) -> &T {
         &self.value
     }
 
-    /// Replaces the cell's value, unless it has been written since the load, and says whether it did.
+    /// Whether the cell has been written since then. It takes no turn and never waits.
+    #[doc(alias = "try_changed")]
+    pub fn has_changed(&self) -> bool {
+        self.cell.0.is_written_since(self.version)
+    }
+
+    /// Sleeps until the cell has been written since the last read, and reads it again.
     ///
-    /// Writing an equal value counts. Writes are counted in 64 bits, which do not wrap in practice.
-    pub fn store_conditional(self, new: T) -> Result<bool> {
-        self.cell.0.write(|_, version, spare| {
-            let unwritten = version == self.version;
-            if unwritten {
-                copy(&new, spare);
+    /// Writing an equal value counts. Of several writes, only the latest is seen. If the writer is
+    /// killed just after its write, this notices within about half a second.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::acquire`](crate::Gate::acquire).
+    pub fn changed(&mut self) -> Result<&T> {
+        self.changed_timeout(Duration::MAX)
+    }
+
+    /// As [`changed`](Self::changed), waiting for at most `timeout` in all.
+    ///
+    /// # Errors
+    ///
+    /// [`TimedOut`](ErrorKind::TimedOut), and those of the waiting form.
+    pub fn changed_timeout(&mut self, timeout: Duration) -> Result<&T> {
+        let (cell, deadline) = (&self.cell.0, sys::after(timeout));
+        loop {
+            let seen = self.announce();
+            let left = Duration::from_nanos(deadline.saturating_sub(sys::now()));
+            if self.refresh(cell.gate().acquire_timeout(Request::shared(), left)?) {
+                return Ok(&self.value);
             }
-            (unwritten, unwritten)
+            let was_woken = |seen| cell.writes.sleep(seen, deadline, || self.has_changed());
+            if !seen.is_none_or(was_woken) && !self.has_changed() {
+                let text = format!("timed out: nobody wrote to it within {timeout:?}; wait longer");
+                return Err(cell.gate().engine.error(ErrorKind::TimedOut, text));
+            }
+        }
+    }
+
+    /// As [`changed`](Self::changed), under any executor.
+    ///
+    /// Dropping the future loses nothing: the next call sees the write. One helper thread serves
+    /// all the tasks of a process that wait at one cell.
+    ///
+    /// # Errors
+    ///
+    /// Those of the waiting form.
+    pub async fn changed_async(&mut self) -> Result<&T> {
+        let cell = &self.cell.0;
+        loop {
+            let seen = self.announce();
+            if self.refresh(cell.gate().acquire_async(Request::shared()).await?) {
+                return Ok(&self.value);
+            }
+            while let Some(seen) =
+                seen.filter(|&it| !cell.writes.has_moved(it) && !self.has_changed())
+            {
+                wakers::changed(cell.writes.host(), &cell.writes.0, seen).await?;
+            }
+        }
+    }
+
+    turn_methods! {
+        /// Replaces the cell's value unless it has been written since it was read, and says whether
+        /// it did.
+        ///
+        /// Writing an equal value counts. Writes are counted in 64 bits, which do not wrap in practice.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire). The value is then unchanged.
+        fn [store_conditional, try_store_conditional, store_conditional_timeout, store_conditional_async]
+            (self, new: T) -> bool
+        {
+            let turn = self.cell.0.gate() => Request::exclusive();
+            Ok(self.cell.0.write(turn, |_, version, spare| {
+                let unwritten = version == self.version;
+                if unwritten {
+                    copy(&new, spare);
+                }
+                (unwritten, unwritten)
+            }))
+        }
+    }
+
+    /// The first step of the protocol in `flip`. `None` if there is no need to sleep, which spares
+    /// the next writer a system call.
+    fn announce(&self) -> Option<u32> {
+        (!self.has_changed()).then(|| self.cell.0.writes.announce())
+    }
+
+    /// Reads the value during `turn` if it has been written since, and says whether it had.
+    fn refresh(&mut self, turn: Turn<'_>) -> bool {
+        self.cell.0.read(turn, |value, version| {
+            let is_new = std::mem::replace(&mut self.version, version) != version;
+            if is_new {
+                copy(value, &mut self.value);
+            }
+            is_new
         })
     }
 }

@@ -88,16 +88,17 @@ macro_rules! turn_methods {
     ($(
         $(#[$doc:meta])*
         fn [$wait:ident, $try:ident, $timeout:ident, $async:ident] $(<$generic:ident>)?
-            (&$lifetime:lifetime $this:ident $(, $argument:ident: $type:ty)*) -> $output:ty
+            ($($parameter:tt)*) -> $output:ty
             $(where [$($bounds:tt)*])?
         { let $turn:ident = $gate:expr => $request:expr; $body:expr }
     )*) => {$(
         $(#[$doc])*
         #[inline(always)]
-        pub fn $wait<$lifetime $(, $generic)?>(
-            &$lifetime $this $(, $argument: $type)*
+        pub fn $wait $(<$generic>)?(
+            $($parameter)*
         ) -> crate::error::Result<$output> $(where $($bounds)*)? {
-            let $turn = $gate.acquire($request)?;
+            // Straight to the engine, since the gate of a typed lock never follows its name.
+            let $turn = crate::gate::Turn::new($gate, $gate.engine.acquire($request)?);
             $body
         }
 
@@ -107,10 +108,10 @@ macro_rules! turn_methods {
         ///
         /// [`Busy`](crate::ErrorKind::Busy) if it would have to wait, and those of the waiting form.
         #[inline]
-        pub fn $try<$lifetime $(, $generic)?>(
-            &$lifetime $this $(, $argument: $type)*
+        pub fn $try $(<$generic>)?(
+            $($parameter)*
         ) -> crate::error::Result<$output> $(where $($bounds)*)? {
-            let $turn = $gate.try_acquire($request)?;
+            let $turn = crate::gate::Turn::new($gate, $gate.engine.try_acquire($request)?);
             $body
         }
 
@@ -121,8 +122,8 @@ macro_rules! turn_methods {
         /// [`TimedOut`](crate::ErrorKind::TimedOut), which names the holders, and those of the
         /// waiting form.
         #[inline]
-        pub fn $timeout<$lifetime $(, $generic)?>(
-            &$lifetime $this $(, $argument: $type)*, timeout: std::time::Duration
+        pub fn $timeout $(<$generic>)?(
+            $($parameter)*, timeout: std::time::Duration
         ) -> crate::error::Result<$output> $(where $($bounds)*)? {
             let $turn = $gate.acquire_timeout($request, timeout)?;
             $body
@@ -135,8 +136,8 @@ macro_rules! turn_methods {
         /// # Errors
         ///
         /// Those of the waiting form.
-        pub async fn $async<$lifetime $(, $generic)?>(
-            &$lifetime $this $(, $argument: $type)*
+        pub async fn $async $(<$generic>)?(
+            $($parameter)*
         ) -> crate::error::Result<$output> $(where $($bounds)*)? {
             let $turn = $gate.acquire_async($request).await?;
             $body

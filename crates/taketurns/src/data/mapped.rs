@@ -6,7 +6,9 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 
 use taketurns_core::Shareable;
+use taketurns_core::seam::AtomicU32;
 
+use super::epoch::Epoch;
 use crate::engine::Engine;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::gate::GateState;
@@ -14,7 +16,7 @@ use crate::gate::Gate;
 use crate::gate::Options;
 use crate::host::{Host, Kind, Shape};
 
-/// Invariant 5: `item` lies in the user data of `host`, and while `host` lives nobody, in any
+/// Invariant 5: `item` lies in memory that `host` has mapped, and while `host` lives nobody, in any
 /// process, has more than a shared reference to it.
 pub struct Mapped<T> {
     item: NonNull<T>,
@@ -85,7 +87,28 @@ impl<T> Mapped<T> {
     }
 }
 
+impl Mapped<Epoch> {
+    /// Where a cell's waiters sleep, if the cell is guarded by the file's own gate.
+    pub(crate) fn cell_writes_of_file(host: &Arc<Host>) -> Self {
+        Self::epoch(host, &host.layout().gate.head.cell_writes)
+    }
+
+    /// `word` must lie in memory that `host` has mapped.
+    fn epoch(host: &Arc<Host>, word: &AtomicU32) -> Self {
+        Self {
+            // An `Epoch` is transparent over the word.
+            item: NonNull::from(word).cast(),
+            host: Arc::clone(host),
+        }
+    }
+}
+
 impl<const N: usize> Mapped<GateState<N>> {
+    /// Where a cell's waiters sleep, if the cell is guarded by this gate.
+    pub(crate) fn cell_writes(&self) -> Mapped<Epoch> {
+        Mapped::epoch(&self.host, &self.head.cell_writes)
+    }
+
     /// A handle on this gate, whose users are told apart by the identities of its own file.
     pub(crate) fn gate(&self) -> Gate {
         // SAFETY: by invariant 5 the state may be shared for as long as the host lives, and that is

@@ -1,12 +1,13 @@
 //! Locks that own their data.
 //!
-//! `mapped`, `guarded`, `access` and `cell` hold the `unsafe`. `epoch` and `flip` hold the protocols
+//! `mapped`, `guarded`, `access` and `buffers` hold the `unsafe`. `epoch` and `flip` hold the protocols
 //! of the condition variable and the cell, and use nothing that a model checker cannot replace.
 //!
-//! Imports point one way: `macros`, `mapped`, `wakers`, `epoch`, `flip`, `access`, `guarded`, then
-//! the locks and their guards, then `region`.
+//! Imports point one way: `macros`, `wakers`, `epoch`, `flip`, `mapped`, `access`, `guarded`,
+//! `buffers`, then the locks and their guards, then `region`.
 
 mod access;
+mod buffers;
 mod cell;
 mod condvar;
 mod epoch;
@@ -28,5 +29,6 @@ pub use mutex::Mutex;
 pub use mutex_guards::{MappedMutexGuard, MutexGuard};
 pub use rwlock::RwLock;
 pub use rwlock_guards::{
-    MappedRwLockReadGuard, MappedRwLockWriteGuard, RwLockReadGuard, RwLockWriteGuard,
+    MappedRwLockReadGuard, MappedRwLockWriteGuard, RwLockReadGuard, RwLockUpgradableReadGuard,
+    RwLockWriteGuard,
 };

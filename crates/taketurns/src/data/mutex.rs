@@ -44,7 +44,7 @@ impl<T: Shareable> Mutex<T> {
         ///
         /// [`NeedsRepair`](crate::ErrorKind::NeedsRepair) from a holder's death or panic until a
         /// repair, and those of [`Gate::acquire`](crate::Gate::acquire).
-        fn [lock, try_lock, lock_timeout, lock_async](&'a self) -> MutexGuard<'a, T> {
+        fn [lock, try_lock, lock_timeout, lock_async](&self) -> MutexGuard<'_, T> {
             let turn = self.0.gate() => Request::exclusive();
             self.0.writing(turn).intact().map(MutexGuard)
         }
@@ -58,7 +58,7 @@ impl<T: Shareable> Mutex<T> {
         ///
         /// Those of [`Gate::acquire`](crate::Gate::acquire).
         fn [lock_or_repair, try_lock_or_repair, lock_or_repair_timeout, lock_or_repair_async]
-            (&'a self, repair: impl FnOnce(&mut T)) -> MutexGuard<'a, T>
+            (&self, repair: impl FnOnce(&mut T)) -> MutexGuard<'_, T>
         {
             let turn = self.0.gate() => Request::exclusive();
             Ok(MutexGuard(self.0.writing(turn).repaired(repair)))

@@ -6,9 +6,10 @@ use taketurns_core::Shareable;
 
 use super::guarded::Guarded;
 use super::macros::{gate_methods, handle_traits, open_methods, turn_methods};
-use super::rwlock_guards::{RwLockReadGuard, RwLockWriteGuard};
+use super::rwlock_guards::{RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWriteGuard};
 use crate::error::{ErrorKind, Result};
-use crate::format::request::Request;
+use crate::format::request::{Mode, Request};
+use crate::gate::Turn;
 
 /// A value that many threads and processes read at once, or one writes.
 ///
@@ -44,9 +45,26 @@ impl<T: Shareable> RwLock<T> {
         ///
         /// [`NeedsRepair`](ErrorKind::NeedsRepair) from a writer's death or panic until a repair,
         /// and those of [`Gate::acquire`](crate::Gate::acquire).
-        fn [read, try_read, read_timeout, read_async](&'a self) -> RwLockReadGuard<'a, T> {
+        fn [read, try_read, read_timeout, read_async](&self) -> RwLockReadGuard<'_, T> {
             let turn = self.0.gate() => Request::shared();
             self.0.reading(turn).map(RwLockReadGuard)
+        }
+
+        /// Waits to read with the right to [upgrade](RwLockUpgradableReadGuard::upgrade), behind
+        /// everybody who came earlier.
+        ///
+        /// The turn holds all the permits of the lock's gate, of which there is one unless somebody
+        /// has resized it. That is what keeps out a second upgradable read.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`read`](Self::read), and [`Busy`](ErrorKind::Busy) if the gate was widened
+        /// during the wait.
+        fn [upgradable_read, try_upgradable_read, upgradable_read_timeout, upgradable_read_async]
+            (&self) -> RwLockUpgradableReadGuard<'_, T>
+        {
+            let turn = self.0.gate() => Request::permits(self.0.gate().width().max(1));
+            self.upgradable(turn)
         }
 
         /// Waits to write, behind everybody who came earlier.
@@ -54,7 +72,7 @@ impl<T: Shareable> RwLock<T> {
         /// # Errors
         ///
         /// Those of [`read`](Self::read).
-        fn [write, try_write, write_timeout, write_async](&'a self) -> RwLockWriteGuard<'a, T> {
+        fn [write, try_write, write_timeout, write_async](&self) -> RwLockWriteGuard<'_, T> {
             let turn = self.0.gate() => Request::exclusive();
             self.0.writing(turn).intact().map(RwLockWriteGuard)
         }
@@ -66,7 +84,7 @@ impl<T: Shareable> RwLock<T> {
         ///
         /// Those of [`Gate::acquire`](crate::Gate::acquire).
         fn [write_or_repair, try_write_or_repair, write_or_repair_timeout, write_or_repair_async]
-            (&'a self, repair: impl FnOnce(&mut T)) -> RwLockWriteGuard<'a, T>
+            (&self, repair: impl FnOnce(&mut T)) -> RwLockWriteGuard<'_, T>
         {
             let turn = self.0.gate() => Request::exclusive();
             Ok(RwLockWriteGuard(self.0.writing(turn).repaired(repair)))
@@ -132,6 +150,16 @@ impl<T: Shareable> RwLock<T> {
     }
 
     gate_methods!();
+
+    fn upgradable<'a>(&self, turn: Turn<'a>) -> Result<RwLockUpgradableReadGuard<'a, T>> {
+        let gate = self.0.gate();
+        if matches!(turn.mode(), Mode::Permits(held) if held < gate.width()) {
+            let text = "it was widened during the wait, so another upgradable read may have begun; \
+                        ask again";
+            return Err(gate.engine.error(ErrorKind::Busy, text));
+        }
+        self.0.reading(turn).map(RwLockUpgradableReadGuard)
+    }
 }
 
 handle_traits!(RwLock<T>);

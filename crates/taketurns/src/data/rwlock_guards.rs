@@ -1,10 +1,13 @@
 //! The guards of a reader-writer lock.
 
+use std::time::Duration;
+
 use taketurns_core::Shareable;
 
 use super::access::{Reading, Writing};
 use super::macros::{guard_traits, map_methods};
 use crate::error::Result;
+use crate::sys;
 
 /// The value of an [`RwLock`](crate::RwLock), for reading. Otherwise like a
 /// [`MutexGuard`](crate::MutexGuard).
@@ -30,6 +33,81 @@ impl<'a, T: Shareable> RwLockReadGuard<'a, T> {
 }
 
 guard_traits!(RwLockReadGuard<T: Shareable>);
+
+/// The value of an [`RwLock`](crate::RwLock), for reading and then perhaps writing, with no other
+/// writer in between. It overlaps readers, but no writer and no other guard of this kind.
+///
+/// ```
+/// use taketurns::{RwLock, RwLockUpgradableReadGuard};
+///
+/// # let directory = tempfile::tempdir()?;
+/// let schema = RwLock::open(directory.path().join("schema"), 1u32)?;
+/// let found = schema.upgradable_read()?;
+/// if *found < 2 {
+///     *RwLockUpgradableReadGuard::upgrade(found)? = 2;
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "the turn ends when this is dropped"]
+pub struct RwLockUpgradableReadGuard<'a, T: Shareable>(pub(super) Reading<'a, T>);
+
+impl<'a, T: Shareable> RwLockUpgradableReadGuard<'a, T> {
+    /// Waits for the readers to leave, and goes on as the writer.
+    ///
+    /// It waits at the front of the line, so no new reader enters meanwhile.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) for a guard that came through `fork`.
+    pub fn upgrade(guard: Self) -> Result<RwLockWriteGuard<'a, T>> {
+        guard.0.upgrade().map(RwLockWriteGuard)
+    }
+
+    /// As [`upgrade`](Self::upgrade), but never waits.
+    ///
+    /// # Errors
+    ///
+    /// The same guard, if another reads or is in the middle of claiming a turn.
+    pub fn try_upgrade(guard: Self) -> Result<RwLockWriteGuard<'a, T>, Self> {
+        guard.0.upgrade_until(0).map(RwLockWriteGuard).map_err(Self)
+    }
+
+    /// As [`upgrade`](Self::upgrade), but leaves the line after `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// The same guard, if another still reads then.
+    pub fn upgrade_timeout(
+        guard: Self,
+        timeout: Duration,
+    ) -> Result<RwLockWriteGuard<'a, T>, Self> {
+        let upgraded = guard.0.upgrade_until(sys::after(timeout));
+        upgraded.map(RwLockWriteGuard).map_err(Self)
+    }
+
+    /// As [`upgrade`](Self::upgrade), under any executor. Dropping the future leaves the line and
+    /// ends the read.
+    ///
+    /// # Errors
+    ///
+    /// Those of the waiting form, and [`Io`](crate::ErrorKind::Io) if no helper thread can be
+    /// started. The read then ends.
+    pub async fn upgrade_async(guard: Self) -> Result<RwLockWriteGuard<'a, T>> {
+        guard.0.upgrade_async().await.map(RwLockWriteGuard)
+    }
+
+    /// Goes on as a plain reader, which lets the next upgradable read begin.
+    pub fn downgrade(guard: Self) -> RwLockReadGuard<'a, T> {
+        RwLockReadGuard(guard.0.give_up_permits())
+    }
+
+    /// The same guard, keeping its lock open by itself, so that it can move into a spawned task.
+    pub fn into_owned(guard: Self) -> RwLockUpgradableReadGuard<'static, T> {
+        RwLockUpgradableReadGuard(guard.0.into_owned())
+    }
+}
+
+guard_traits!(RwLockUpgradableReadGuard<T: Shareable>);
 
 /// The value of an [`RwLock`](crate::RwLock), for writing. Otherwise like a
 /// [`MutexGuard`](crate::MutexGuard).

@@ -5,6 +5,7 @@
 use std::time::Duration;
 
 use super::handle::Engine;
+use super::overflow::Overflow;
 use super::recovery::{self, Front};
 use super::room::{Grant, Observed, Obstacle, Unfinished};
 use super::waiter::{Interrupt, Waiter};
@@ -13,7 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::request::{Mode, Request};
 use crate::format::width::MAX_WIDTH;
-use crate::sys::{self, NEVER};
+use crate::sys::{self, NEVER, Nanos};
 use crate::tuning::TENTATIVE_WAIT_NS;
 
 impl Engine {
@@ -88,13 +89,44 @@ impl Engine {
                 return Ok(grant);
             }
         }
-        let mut waiter = Waiter::join(self, request)?;
+        let mut waiter = match Waiter::join(self, request) {
+            Err(error) if self.is_overflow(&error) => {
+                let waited = self.acquire_from_outside(request, deadline)?;
+                return waited.ok_or_else(|| self.timed_out(timeout.unwrap_or_default()));
+            }
+            joined => joined?,
+        };
+        let waited = self.wait_in_line(&mut waiter, deadline)?;
+        waited.ok_or_else(|| self.timed_out(timeout.unwrap_or_default()))
+    }
+
+    /// Waits for a place in a full line, and then in the line. `None` at the deadline.
+    #[cold]
+    fn acquire_from_outside(&self, request: Request, deadline: Nanos) -> Result<Option<Grant>> {
+        let mut overflow = Overflow::new();
+        loop {
+            // The line may be full of waiters that have been passed.
+            if let Some(grant) = self.try_contended(request)? {
+                return Ok(Some(grant));
+            }
+            if !overflow.sleep(self, deadline) {
+                return self.try_contended(request);
+            }
+            match Waiter::join(self, request) {
+                Err(error) if self.is_overflow(&error) => {}
+                joined => return self.wait_in_line(&mut joined?, deadline),
+            }
+        }
+    }
+
+    /// Waits for the turn of `waiter`, and leaves the line. `None` at the deadline.
+    fn wait_in_line(&self, waiter: &mut Waiter, deadline: Nanos) -> Result<Option<Grant>> {
         let waited = match waiter.wait(self, deadline, Interrupt::Never) {
             Ok(None) => waiter.reclaim_and_retry(self),
             waited => waited,
         };
         waiter.cancel(self);
-        waited?.ok_or_else(|| self.timed_out(timeout.unwrap_or_default()))
+        waited
     }
 
     /// `None` only for a live waiter, live holders, or a claim that stays tentative.
@@ -110,12 +142,14 @@ impl Engine {
                     Front::Stalled | Front::Blocked => return Ok(None),
                 }
             }
-            if let Ok(grant) = entry::enter(self, me, request)? {
-                if !self.line.widened_for_another(width, u64::MAX) {
-                    return Ok(Some(grant));
+            match entry::enter(self, me, request)? {
+                Ok(grant) if self.line.widened_for_another(width, u64::MAX) => {
+                    self.release(grant);
+                    continue;
                 }
-                self.release(grant);
-                continue;
+                Ok(grant) => return Ok(Some(grant)),
+                Err(Obstacle::NoSeat) => return Ok(None),
+                Err(_) => {}
             }
             match recovery::check_holders(self, request.mode(), drop) {
                 // Twice, since one scan can count a holder both before and after it changed seats.
@@ -157,9 +191,13 @@ impl Engine {
 
     #[cold]
     pub(crate) fn timed_out(&self, timeout: Duration) -> Error {
-        let text = format_args!(
-            "timed out: no turn within {timeout:?}; wait longer, or see its status for who holds it"
-        );
+        let holders = || Vec::from_iter(self.holders().iter().map(|it| (it.identity, it.mode)));
+        let obstacle = match self.host.name_holders(holders) {
+            Some(names) => format!("it is held by {names}; wait longer, or end a holder"),
+            None if self.width() == 0 => "it is paused; resize it".into(),
+            None => "nobody holds it now; wait longer, or see its status for who waits".into(),
+        };
+        let text = format!("timed out: no turn within {timeout:?}, and {obstacle}");
         self.error(ErrorKind::TimedOut, text)
     }
 }

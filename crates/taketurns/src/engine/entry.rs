@@ -66,6 +66,7 @@ fn enter_once(engine: &Engine, me: Identity, request: Request) -> Result<Result<
         match claim_seat(engine, me, mode)? {
             Some(claim) => Ok(claim),
             None => match room.check(mode) {
+                Ok(_) if engine.is_embedded() => Err(Obstacle::NoSeat),
                 Ok(_) => return Err(engine.too_many("holders")),
                 Err(obstacle) => Err(obstacle),
             },
@@ -96,6 +97,13 @@ pub(super) fn join(engine: &Engine, me: Identity, mode: Mode, strict: bool) -> R
     let place = table::take_entry(&Places { engine, me, mode })?;
     let place = place.ok_or_else(|| engine.too_many("waiters"))?;
     Ok(engine.line.join(place, mode, strict))
+}
+
+/// Takes a place ahead of every waiter, for an exclusive turn. `None` if there is none to be had.
+pub(super) fn join_ahead(engine: &Engine, me: Identity) -> Option<Entry> {
+    let mode = Mode::Exclusive;
+    let place = table::take_entry(&Places { engine, me, mode }).ok()??;
+    Some(engine.line.join_ahead(place, mode))
 }
 
 struct Seats<'a> {

@@ -60,6 +60,11 @@ impl Engine {
         self.room.address()
     }
 
+    /// Whether it is a field of a region, with few seats and places, and not the file's own gate.
+    pub(super) fn is_embedded(&self) -> bool {
+        !self.capacity.grows()
+    }
+
     /// Whether this is the file's own gate, and user data follows it.
     pub(crate) fn guards_data(&self) -> bool {
         self.capacity.grows() && self.host.has_data()

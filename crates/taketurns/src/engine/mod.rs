@@ -20,6 +20,8 @@
 //! | `release` | ending a turn, and resizing |
 //! | `backstop` | a waiter's timer, which notices deaths and stops |
 //! | `waiter` | [`Waiter`]: one request's time in the line |
+//! | `overflow` | waiting outside a full line |
+//! | `upgrade` | waiting to turn a seat into the exclusive turn |
 //! | `acquire` | acquiring: blocking, with a timeout, or as a try |
 //! | `numbered` | acquiring and releasing by number, for C and Python |
 //!
@@ -61,11 +63,13 @@ mod handle;
 mod handover;
 mod line;
 mod numbered;
+mod overflow;
 mod recovery;
 mod release;
 mod room;
 #[cfg(not(loom))]
 mod spin;
+mod upgrade;
 mod waiter;
 
 // The model checks bring their own, which does not spin.
@@ -76,6 +80,8 @@ pub(crate) use crate::format::width::MAX_WIDTH;
 pub(crate) use handle::Engine;
 pub(crate) use line::Waiting;
 pub use numbered::Ending;
+pub(crate) use overflow::Overflow;
 pub use room::Unfinished;
 pub(crate) use room::{COUNT_SHIFT, Grant, Holding};
+pub(crate) use upgrade::Upgrade;
 pub(crate) use waiter::{Interrupt, Waiter};

@@ -238,7 +238,7 @@ impl Waiter {
                 }
                 Err(Obstacle::Raced | Obstacle::NoSlots) => {}
                 // Whoever is in the way wakes the front when it releases or withdraws (I6).
-                Err(Obstacle::Held | Obstacle::Tentative(_)) => return Ok(None),
+                Err(Obstacle::Held | Obstacle::Tentative(_) | Obstacle::NoSeat) => return Ok(None),
             }
         }
     }

@@ -49,7 +49,11 @@ pub(crate) struct Head {
     pub(crate) yield_ban: AtomicU64,
     /// Hint: the `Stamp` of the last time that a long line was pinged.
     pub(crate) last_ping_all: AtomicU64,
-    pub(crate) spare: [AtomicU64; 18],
+    pub(crate) spare: [AtomicU64; 17],
+    pub(crate) spare_half: AtomicU32,
+    /// Hint: the futex word of those who wait for a write to the cell that this gate guards. It is
+    /// like a condition variable's: see `data::epoch`.
+    pub(crate) cell_writes: AtomicU32,
 }
 
 /// The owner or a seat: where a turn is claimed.

@@ -96,7 +96,7 @@ impl Gate {
     pub async fn acquire_async(&self, request: Request) -> Result<Turn<'_>> {
         match self.engine.try_fast_path(request) {
             Some(grant) => Ok(Turn::new(self, grant)),
-            None => self.take_a_number(request)?.await,
+            None => self.join_and_await(request).await,
         }
     }
 

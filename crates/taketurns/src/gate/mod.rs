@@ -5,6 +5,8 @@ mod handle;
 mod json;
 mod lock_all;
 mod options;
+mod overflow;
+mod permits;
 pub mod raw;
 mod remove;
 mod semaphore;

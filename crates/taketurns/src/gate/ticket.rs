@@ -95,7 +95,7 @@ impl<'a> Ticket<'a> {
 
     fn turn(&self, grant: Grant) -> Turn<'a> {
         let gate = self.gate.again();
-        Turn { gate, grant }
+        Turn::of(gate, grant)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::mem::ManuallyDrop;
 
-use crate::engine::Grant;
+use crate::engine::{Engine, Grant};
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Mode;
 use crate::gate::Gate;
@@ -12,20 +12,58 @@ use crate::gate::GateRef;
 /// A turn at a [`Gate`], which ends when this is dropped. It may move between threads.
 ///
 /// A copy that a child inherits through `fork` is not a turn: dropping it releases nothing.
+///
+/// ```
+/// use taketurns::{Gate, Request};
+///
+/// # let directory = tempfile::tempdir()?;
+/// let gpus = Gate::options().width(4).open(directory.path().join("gpus"))?;
+/// let turn = gpus.acquire(Request::permits(2).with_slots())?.into_owned();
+/// std::thread::spawn(move || assert_eq!(Vec::from_iter(turn.slots()), [0, 1])).join().unwrap();
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[doc(alias("permit", "guard", "SemaphorePermit"))]
 #[must_use = "the turn ends when this is dropped"]
 pub struct Turn<'a> {
     pub(crate) gate: GateRef<'a>,
     pub(crate) grant: Grant,
+    /// Dropped by hand, which keeps the code for it out of every uncontended turn.
+    merged: ManuallyDrop<Option<Box<Merged>>>,
 }
+
+/// The further grants of a turn that has taken over others. Each is at another seat.
+struct Merged(Vec<Grant>);
 
 impl<'a> Turn<'a> {
     #[inline(always)]
     pub(crate) fn new(gate: &'a Gate, grant: Grant) -> Self {
-        let gate = GateRef::borrowed(gate);
-        Self { gate, grant }
+        Self::of(GateRef::borrowed(gate), grant)
     }
 
-    /// Leaves it to the caller to end the turn.
+    #[inline(always)]
+    pub(super) fn of(gate: GateRef<'a>, grant: Grant) -> Self {
+        let merged = ManuallyDrop::new(None);
+        Self {
+            gate,
+            grant,
+            merged,
+        }
+    }
+
+    /// Moves all its grants out. What is left holds nothing.
+    pub(super) fn take_grants(&mut self) -> Vec<Grant> {
+        let mut grants = self.merged.take().map_or_else(Vec::new, |it| it.0);
+        grants.push(self.grant.take());
+        grants
+    }
+
+    /// Gives `grants` to a turn that holds nothing.
+    pub(super) fn set_grants(&mut self, mut grants: Vec<Grant>) {
+        self.grant = grants.pop().unwrap_or(self.grant);
+        *self.merged = (!grants.is_empty()).then(|| Box::new(Merged(grants)));
+    }
+
+    /// Leaves it to the caller to end the turn, which must not have been merged with another.
     #[inline(always)]
     pub(crate) fn into_parts(self) -> (GateRef<'a>, Grant) {
         let this = ManuallyDrop::new(self);
@@ -35,7 +73,17 @@ impl<'a> Turn<'a> {
 
     /// What the turn holds.
     pub fn mode(&self) -> Mode {
-        self.grant.mode()
+        match &*self.merged {
+            None => self.grant.mode(),
+            Some(merged) => Mode::Permits(
+                merged
+                    .0
+                    .iter()
+                    .chain([&self.grant])
+                    .map(Grant::permits)
+                    .sum(),
+            ),
+        }
     }
 
     /// Whether an exclusive holder has died or [abandoned](Self::abandon) its turn, and no
@@ -47,7 +95,10 @@ impl<'a> Turn<'a> {
 
     /// Says that whatever the gate guards is in order again, so later turns are not recovered.
     ///
-    /// Only an exclusive turn may, and not on a gate that guards a typed lock's data.
+    /// # Errors
+    ///
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if the turn is not exclusive or came through
+    /// `fork`, and at a gate that guards a typed lock's value, which only that lock can repair.
     pub fn mark_repaired(&mut self) -> Result<()> {
         let engine = &self.gate.engine;
         let text = if !self.grant.is_exclusive() {
@@ -84,10 +135,12 @@ impl<'a> Turn<'a> {
     }
 
     /// The same turn, keeping its gate open by itself.
+    #[doc(alias("acquire_owned", "OwnedSemaphorePermit"))]
     pub fn into_owned(mut self) -> Turn<'static> {
         Turn {
             gate: GateRef::owned(&self.gate),
             grant: self.grant.take(),
+            merged: ManuallyDrop::new(self.merged.take()),
         }
     }
 }
@@ -96,6 +149,21 @@ impl Drop for Turn<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         self.gate.engine.release(self.grant);
+        if let Some(merged) = self.merged.take() {
+            merged.release(&self.gate.engine);
+        }
+    }
+}
+
+impl Merged {
+    #[cold]
+    #[inline(never)]
+    #[expect(
+        clippy::boxed_local,
+        reason = "so that the caller has no code to free the box"
+    )]
+    fn release(self: Box<Self>, engine: &Engine) {
+        self.0.iter().for_each(|&grant| engine.release(grant));
     }
 }
 

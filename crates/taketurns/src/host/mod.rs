@@ -3,6 +3,7 @@
 //! [`Host`] and the clock and futex calls of `sys` are all that the engine knows of the system.
 
 mod data;
+mod holders;
 mod roster;
 mod tasks;
 mod watch;

@@ -4,7 +4,8 @@ use std::mem::forget;
 use std::path::PathBuf;
 
 use taketurns::{
-    Condvar, ErrorKind, Mutex, Region, RwLock, Semaphore, Shareable, SharedCell, Status, embedded,
+    Condvar, ErrorKind, Mutex, Region, RwLock, RwLockUpgradableReadGuard, Semaphore, Shareable,
+    SharedCell, Status, embedded,
 };
 
 use crate::support::{self, Process, Scratch, eventually, reply};
@@ -114,6 +115,10 @@ fn actor() {
             "half lock" => spoil(&mut scene.mutex.lock().unwrap()),
             "half repair" => drop(scene.mutex.lock_or_repair(|pair| spoil(pair))),
             "half write" => spoil(&mut scene.rwlock.write().unwrap()),
+            "half upgrade" => {
+                let reading = scene.rwlock.upgradable_read().unwrap();
+                spoil(&mut RwLockUpgradableReadGuard::upgrade(reading).unwrap())
+            }
             "half update" => drop(scene.cell.update(|pair| spoil(pair))),
             "wait" => {
                 let guard = scene.mutex.lock().unwrap();

@@ -4,8 +4,10 @@
 //! of the same name in the crate's root, which has the methods. All zero bytes are a free lock
 //! around a value of zeros, or a gate of width 1.
 //!
-//! `N`, from 1 to 65,535, is how many requests may wait at once, and how many turns may be held at
-//! once. One more fails with [`TooManyRequests`](crate::ErrorKind::TooManyRequests). A gate takes
+//! `N`, from 1 to 65,535, is how many requests may stand in the line at once, and how many turns may
+//! be held at once. Further requests wait for a place, in no order, and arrive when they get one.
+//! Only [`take_a_number`](crate::Gate::take_a_number) fails instead, with
+//! [`TooManyRequests`](crate::ErrorKind::TooManyRequests). A gate takes
 //! 256 + 120 × `N` bytes, rounded up to a multiple of 64: 7,936 with the default of 64.
 //!
 //! ```
@@ -33,7 +35,7 @@ use std::mem::offset_of;
 use taketurns_core::seam::AtomicU64;
 use taketurns_core::{Field, Layout, Shareable};
 
-use crate::data::cell::Buffers;
+use crate::data::buffers::{Buffered, Buffers};
 use crate::data::condvar;
 use crate::data::epoch::Epoch;
 use crate::data::guarded::{Guarded, Value};
@@ -247,9 +249,9 @@ impl<T: Shareable + Copy, const N: usize> Embedded for SharedCell<T, N> {
     type Handle = crate::SharedCell<T>;
 
     fn handle(this: Mapped<Self>) -> Self::Handle {
-        let gate = this.field(|this| &this.cell).gate();
+        let (gate, data) = (this.field(|this| &this.cell), this.field(|this| &this.data));
         // SAFETY: the fields are private, so every handle pairs the same two.
-        unsafe { crate::SharedCell::new(gate, this.field(|this| &this.data)) }
+        crate::SharedCell(unsafe { Buffered::new(gate.gate(), data, gate.cell_writes()) })
     }
 }
 

@@ -177,15 +177,33 @@ impl Line {
 
     /// Gives the caller's `place` the next number. The waiter is in the line when this returns.
     pub(super) fn join(&self, place: usize, mode: Mode, strict: bool) -> Entry {
+        // Killed after this line: a number goes unused, and nobody waits for a number.
+        let number = self.words.numbers().fetch_add(1, SeqCst).wrapping_add(1);
+        self.join_with(place, mode, Key::new(number, strict))
+    }
+
+    /// As [`Self::join`], with the number 0, which is ahead of all that it gives out.
+    pub(super) fn join_ahead(&self, place: usize, mode: Mode) -> Entry {
+        // Being strict, its key is never 0, even while it is absent.
+        let entry = self.join_with(place, mode, Key::new(0, true));
+        self.mark_waiting(place);
+        entry
+    }
+
+    fn join_with(&self, place: usize, mode: Mode, key: Key) -> Entry {
         // Relaxed: the store of the key publishes these.
         self.words.places[place].ping.store(0, Relaxed);
         self.words.places[place].since.store(0, Relaxed);
         self.words.places[place].task.store(0, Relaxed);
-        // Killed after this line: a number goes unused, and nobody waits for a number.
-        let number = self.words.numbers().fetch_add(1, SeqCst).wrapping_add(1);
-        let key = Key::new(number, strict);
         self.set_key(place, key);
         Entry { place, key, mode }
+    }
+
+    /// A hint at whether [`Self::claim_place`] would succeed.
+    pub(super) fn has_free_place(&self) -> bool {
+        let places = &self.words.places[..self.capacity.get()];
+        // Relaxed: only spares an attempt that would fail.
+        places.iter().any(|place| place.waiter.load(Relaxed) == 0)
     }
 
     /// Notes the time at which the caller, at `place`, began to wait.

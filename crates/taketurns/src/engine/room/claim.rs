@@ -12,6 +12,8 @@ use crate::sys;
 pub(super) const PERMITS: u64 = (1 << 31) - 1;
 pub(super) const TENTATIVE: u64 = 1 << 31;
 pub(super) const RECOVERED: u64 = 1 << 32;
+/// In a [`Grant`] only: it is one of several that share the seat. See `parts`.
+pub(super) const PART: u64 = 1 << 31;
 /// In a [`Grant`] only: the turn may have slots.
 pub(super) const SLOTTED: u64 = 1 << 33;
 /// In the file only: all but the lowest of the permit bits hold a tag. See `numbered`.

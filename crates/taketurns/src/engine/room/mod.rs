@@ -11,9 +11,11 @@ mod fast;
 #[cfg(not(loom))]
 mod last_seat;
 mod numbered;
+mod parts;
 mod reach;
 mod slots;
 mod status;
+mod upgrade;
 mod width;
 
 use std::ops::Range;
@@ -32,7 +34,8 @@ use crate::host::Host;
 #[cfg(loom)]
 use crate::last_seat;
 use claim::{
-    ClaimIndex, PERMITS, RECOVERED, TENTATIVE, mark_confirmed, permits_in, try_claim, word_for,
+    ClaimIndex, PART, PERMITS, RECOVERED, TENTATIVE, mark_confirmed, permits_in, try_claim,
+    word_for,
 };
 
 pub(crate) use claim::{Grant, Observed, Tentative};
@@ -58,6 +61,8 @@ pub(super) enum Obstacle {
     Raced,
     /// The permits fit, but others were taking and freeing slots faster than these were found.
     NoSlots,
+    /// The request fits, but every seat of an embedded gate is taken.
+    NoSeat,
 }
 
 /// What a check found, when the request fits.
@@ -254,7 +259,9 @@ impl Room {
     #[inline(never)]
     fn release_slow(&self, grant: Grant, me: Identity) -> bool {
         let held = grant.holder() == me && grant.index != ClaimIndex::NONE;
-        if held {
+        if held && grant.word & PART != 0 {
+            self.release_part(grant);
+        } else if held {
             self.free_slots(grant);
             let kept = if grant.is_exclusive() { RECOVERED } else { 0 };
             self.free(grant.index, grant.word & kept);

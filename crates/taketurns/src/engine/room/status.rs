@@ -48,7 +48,9 @@ impl Room {
     }
 
     pub(crate) fn still_holds(&self, holder: &Holding) -> bool {
-        self.holding(holder.index) == Some(*holder)
+        // Not by its mode, since a turn may give up some of its permits and go on.
+        (self.holding(holder.index))
+            .is_some_and(|now| (now.identity, now.turn) == (holder.identity, holder.turn))
     }
 
     /// Whether the death or abandonment of an exclusive holder is on record.

@@ -1,0 +1,164 @@
+//! Waiting to turn a seat into the exclusive turn.
+//!
+//! The upgrader keeps its seat, so no exclusive turn can come between, whatever the line does.
+//! Exclusive waiters wait for that seat, so it cannot wait behind them: it joins ahead of everybody.
+//! There it is the front like any other, so releases wake it (I6) and new sharers wait behind it.
+//! If the line has no free place it does without one, and relies on its timer (I7).
+//!
+//! Two upgraders would wait for each other. The caller must make sure that there is only one.
+
+use std::task::Waker;
+
+use super::handle::Engine;
+use super::line::{Entry, Listener};
+use super::room::{Grant, Obstacle};
+use super::{entry, handover, recovery};
+use crate::error::{Error, Result};
+use crate::format::request::Mode;
+use crate::sys::{self, Nanos};
+use crate::tuning::{FIRST_INTERVAL_NS, INTERVAL_GROWTH, SHORT_INTERVAL_NS, WATCHED_INTERVAL_NS};
+
+/// One wait to upgrade. Dropping it leaves the line, and leaves the seat held unless it succeeded.
+pub(crate) struct Upgrade<'a> {
+    engine: &'a Engine,
+    seat: Grant,
+    entry: Option<Entry>,
+    /// The time between checks for dead sharers, and when the next one is.
+    interval: Nanos,
+    due: Nanos,
+    /// Its number among the parked tasks, once it has been awaited.
+    task: Option<u32>,
+}
+
+impl Engine {
+    /// Replaces the turn `seat`, which is this process's own, by the exclusive turn, unless another
+    /// live claim is in the way.
+    pub(crate) fn try_upgrade(&self, seat: Grant) -> Option<Grant> {
+        self.upgrade_if_alone(seat).or_else(|| {
+            self.reclaim_others(seat);
+            self.upgrade_if_alone(seat)
+        })
+    }
+
+    /// Makes a whole turn with permits, which is this process's own, a shared one.
+    pub(crate) fn give_up_permits(&self, grant: &mut Grant) {
+        self.room.give_up_permits(grant);
+        handover::wake_front(self);
+    }
+
+    fn upgrade_if_alone(&self, seat: Grant) -> Option<Grant> {
+        loop {
+            let upgraded = self.room.claim_upgrade(seat).and_then(|owner| {
+                let confirmed = self.room.confirm_upgrade(owner, seat);
+                // The claim may have turned the front away (I6).
+                confirmed.inspect_err(|_| handover::wake_front(self))
+            });
+            if !matches!(upgraded, Err(Obstacle::Raced)) {
+                return upgraded.ok();
+            }
+        }
+    }
+
+    /// Reclaims from dead holders, up to the first live one other than `seat`.
+    fn reclaim_others(&self, seat: Grant) {
+        let is_live = |claim| !seat.is_at(claim) && !recovery::reclaim_claim(self, claim);
+        let _ = self.room.check_counting(Mode::Exclusive, is_live);
+    }
+}
+
+impl<'a> Upgrade<'a> {
+    /// `seat` is a turn of this process that is not exclusive.
+    pub(crate) fn new(engine: &'a Engine, seat: Grant) -> Self {
+        Self {
+            engine,
+            seat,
+            entry: None,
+            interval: FIRST_INTERVAL_NS,
+            due: sys::now() + FIRST_INTERVAL_NS,
+            task: None,
+        }
+    }
+
+    /// Sleeps until it has the exclusive turn, which replaces the seat. `None` at the deadline.
+    pub(crate) fn wait(mut self, deadline: Nanos) -> Option<Grant> {
+        loop {
+            if sys::now() >= deadline {
+                return self.engine.try_upgrade(self.seat);
+            }
+            if let Some(grant) = self.attempt(Listener::Thread) {
+                return Some(grant);
+            }
+            let until = deadline.min(self.due);
+            match self.entry {
+                Some(entry) => _ = self.engine.line.parker(entry.place).park(until),
+                None => sys::pause(until.saturating_sub(sys::now())),
+            }
+        }
+    }
+
+    /// One attempt. If it fails, `waker` is woken when another may succeed.
+    pub(crate) fn poll_task(&mut self, waker: &Waker) -> Result<Option<Grant>> {
+        let (engine, tasks) = (self.engine, self.engine.host.tasks()?);
+        let task = *self.task.get_or_insert_with(|| tasks.number());
+        let mailbox = tasks.mailbox();
+        let listener = Listener::Task { mailbox };
+        loop {
+            if let Some(grant) = self.attempt(listener) {
+                return Ok(Some(grant));
+            }
+            // Without a place it names another's word, which can only wake it early.
+            let parker = engine.line.parker(self.entry.map_or(0, |it| it.place));
+            // I9: `drop` or the host's end takes the word out of `tasks`.
+            let parked = tasks.park(task, waker, self.due, parker.armed_word(listener));
+            parked.map_err(|error| Error::io(engine.host.name(), "start a thread for", error))?;
+            if self.entry.is_none() || parker.is_armed(listener) {
+                return Ok(None);
+            }
+        }
+    }
+
+    fn attempt(&mut self, listener: Listener) -> Option<Grant> {
+        let (engine, line) = (self.engine, &self.engine.line);
+        if self.entry.is_none() {
+            if let Some(grant) = engine.upgrade_if_alone(self.seat) {
+                return Some(grant);
+            }
+            self.entry = entry::join_ahead(engine, self.seat.holder());
+        }
+        if let Some(entry) = self.entry {
+            let parker = line.parker(entry.place);
+            parker.set_task(self.task.unwrap_or(0));
+            parker.arm(listener);
+            line.acknowledge(entry.place);
+            line.restore(entry);
+        }
+        if sys::now() >= self.due {
+            engine.reclaim_others(self.seat);
+            let longest = match self.entry {
+                Some(_) => WATCHED_INTERVAL_NS,
+                None => SHORT_INTERVAL_NS,
+            };
+            self.interval = (INTERVAL_GROWTH * self.interval).min(longest);
+            self.due = sys::now() + self.interval;
+        }
+        engine.upgrade_if_alone(self.seat)
+    }
+}
+
+impl Drop for Upgrade<'_> {
+    fn drop(&mut self) {
+        let engine = self.engine;
+        // In a forked child the place is its parent's.
+        if !engine.is_mine(&self.seat) {
+            return;
+        }
+        if let (Some(task), Ok(tasks)) = (self.task, engine.host.tasks()) {
+            tasks.forget(task);
+        }
+        if let Some(entry) = self.entry {
+            engine.line.leave(entry);
+            // Killed before this line: the new front sleeps on, until its timer or another's (I7).
+            handover::wake_front(engine);
+        }
+    }
+}
