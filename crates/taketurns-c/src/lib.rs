@@ -59,7 +59,9 @@ pub unsafe extern "C" fn taketurns_open(
             0 => Gate::open(name)?,
             _ => Gate::options().width(width).open(name)?,
         };
-        store(Box::into_raw(Box::new(taketurns_gate(Handle::new(opened)))));
+        // SAFETY: the gate is just opened, and `finish_acquire` numbers each turn taken through it.
+        let handle = unsafe { Handle::new(opened) };
+        store(Box::into_raw(Box::new(taketurns_gate(handle))));
         Ok(())
     })
 }

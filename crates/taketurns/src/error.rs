@@ -4,6 +4,8 @@ use std::ffi::OsStr;
 use std::path::Path;
 use std::{fmt, io};
 
+use crate::sys::errno::{Cause, cause_of};
+
 /// The gate that an error is about.
 pub(crate) trait Subject {
     /// Its name, as the user gave it.
@@ -38,7 +40,7 @@ pub enum ErrorKind {
     TooManyRequests,
     /// A writer died or panicked, and the data has not been repaired since.
     NeedsRepair,
-    /// The name is empty, `.`, `..`, too long, or holds a NUL.
+    /// The name is empty, `.`, `..`, too long, or holds a NUL; or `TAKETURNS_DIR` is not expanded.
     InvalidName,
     /// An argument is out of range, or the call does not apply to this turn or ticket.
     InvalidInput,
@@ -54,11 +56,12 @@ pub enum ErrorKind {
     NewerFormat,
     /// The file holds data of another type than the one asked for.
     LayoutMismatch,
-    /// The file is on a network file system, which cannot share memory.
+    /// The file is on a network file system, or on one whose locks do not work.
     UnsupportedFileSystem,
     /// The file system is full.
     NoSpace,
-    /// The gate cannot be removed, because a live process has it open.
+    /// The gate cannot be removed, because a live process has it open; or cannot be joined, because
+    /// another program has locked its file.
     InUse,
     /// Another failure of the operating system.
     Io,
@@ -87,14 +90,12 @@ impl Error {
     pub(crate) fn io(gate: &impl Subject, action: &str, error: io::Error) -> Self {
         let (kind, remedy) = diagnose(&error);
         let text = format_args!("cannot {action} {:?}: {error}{remedy}", gate.path());
-        let mut this = Self::new(kind, gate, text);
-        this.0.os_error = error.raw_os_error();
-        this
+        Self::new(kind, gate, text).caused_by(&error)
     }
 
-    /// Keeps the `errno` of `cause`.
-    pub(crate) fn caused_by(mut self, cause: &io::Error) -> Self {
-        self.0.os_error = cause.raw_os_error();
+    /// Records the `errno` of the system call that failed.
+    pub(crate) fn caused_by(mut self, error: &io::Error) -> Self {
+        self.0.os_error = error.raw_os_error();
         self
     }
 
@@ -111,29 +112,29 @@ impl Error {
 
 /// The kind of a failed system call, and a remedy to append.
 pub(crate) fn diagnose(error: &io::Error) -> (ErrorKind, &'static str) {
-    match error.raw_os_error().unwrap_or(0) {
-        libc::ENOENT | libc::ENOTDIR => (
+    match cause_of(error) {
+        Cause::Missing => (
             ErrorKind::NotFound,
             "; check the name, and that the gate or its directory has been created",
         ),
-        libc::EACCES | libc::EPERM => (
+        Cause::Forbidden => (
             ErrorKind::PermissionDenied,
             "; accounts that share a gate need a directory they can all enter, and a file mode \
              such as 660 with a common group",
         ),
-        libc::EROFS => (
+        Cause::ReadOnly => (
             ErrorKind::PermissionDenied,
-            "; put the gate on a writable file system",
+            "; set TAKETURNS_DIR to a directory on a writable file system, or give a path there",
         ),
-        libc::ENOSPC | libc::EDQUOT => (
+        Cause::Full => (
             ErrorKind::NoSpace,
             "; free some space there, or set TAKETURNS_DIR to another file system",
         ),
-        libc::EISDIR | libc::ENXIO => (ErrorKind::NotAGate, "; choose another name"),
-        libc::ENAMETOOLONG => (ErrorKind::InvalidName, "; choose a shorter name"),
-        libc::EMFILE => (ErrorKind::Io, "; close some files, or raise `ulimit -n`"),
-        libc::EFBIG => (ErrorKind::Io, "; raise `ulimit -f`"),
-        _ => (ErrorKind::Io, ""),
+        Cause::NotAFile => (ErrorKind::NotAGate, "; choose another name"),
+        Cause::NameTooLong => (ErrorKind::InvalidName, "; choose a shorter name"),
+        Cause::TooManyFiles => (ErrorKind::Io, "; close some files, or raise `ulimit -n`"),
+        Cause::FileSizeLimit => (ErrorKind::Io, "; raise `ulimit -f`"),
+        Cause::Other => (ErrorKind::Io, ""),
     }
 }
 

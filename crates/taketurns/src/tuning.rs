@@ -139,6 +139,52 @@ pub(crate) const FULL_TABLE_PASSES: u32 = 4;
 
 /// How many holders a timeout's error names. Chosen to fit a line or two.
 pub(crate) const NAMED_HOLDERS: usize = 4;
+/// Times that an opener makes a file, only to find it gone again, before it gives up. Racing
+/// removers explain a few. Not measured.
+pub(crate) const CREATE_ATTEMPTS: u32 = 1000;
+/// How long an opener waits for a remover, which needs microseconds unless it is stopped.
+pub(crate) const REMOVER_WAIT_NS: u64 = 2_000_000_000;
+/// How often it tries meanwhile. Not measured.
+pub(crate) const REMOVER_POLL_NS: u64 = 1_000_000;
+/// Free bytes below which an opener tests that the gate's pages can be written. Some file systems
+/// refuse writes before they report no space. The margin is not measured.
+pub(crate) const NEARLY_FULL_BYTES: u64 = 16 << 20;
+/// Entries that the roster starts with: half a page.
+pub(crate) const FIRST_ROSTER_CAPACITY: usize = 8;
+/// Bytes read at a time when a file is searched for an identity. Not measured.
+pub(crate) const SEARCH_BUFFER_BYTES: usize = 1 << 16;
+/// How often a waiter looks at the gate where it may not sleep on a futex. Not measured.
+pub(crate) const POLL_WITHOUT_FUTEX_NS: u64 = 5_000_000;
+
+// Names.
+
+/// How old a look-up of the name may be for a new waiter to trust it. A look-up takes about a
+/// microsecond, which a busy line should not pay on each turn.
+pub(crate) const NAME_CHECK_BEFORE_WAIT_NS: u64 = 100_000_000;
+/// The same for a waiter whose wait is long. It lets the tasks of one process share a look-up.
+pub(crate) const NAME_CHECK_WHILE_WAITING_NS: u64 = 1_000_000;
+/// The same for each request of a handle that follows its name: less than it takes to delete a
+/// directory and make it again, and at most a twentieth of the handle's time.
+pub(crate) const FOLLOW_CHECK_NS: u64 = 20_000;
+/// How long such a handle waits for the holders of a deleted gate before it fails. Enough for
+/// short turns, and the time for which a waiter may stall. Not measured.
+pub(crate) const OLD_HOLDERS_WAIT_NS: u64 = 250_000_000;
+/// How often it looks meanwhile. Not measured.
+pub(crate) const OLD_HOLDERS_POLL_NS: u64 = 1_000_000;
+
+// Transient files.
+
+/// One open of a transient gate in this many sweeps its directory, if that is small. Not measured.
+pub(crate) const LEAST_SWEEP_ODDS: u64 = 64;
+/// For a larger directory it is one in its size divided by this. An entry takes 20 to 60 bytes, so
+/// an open pays for looking at one to three files on average.
+pub(crate) const DIRECTORY_BYTES_PER_SWEEP_ODDS: u64 = 64;
+/// A process's first such open always sweeps a directory of up to this size, which is the least
+/// that ext4 reports.
+pub(crate) const SMALL_DIRECTORY_BYTES: u64 = 4096;
+/// Files kept in a directory, though unused, because their next turn would be recovered. They take
+/// about 3 MB of the 64 that a container's /dev/shm has. `Options::transient` states this figure.
+pub(crate) const KEPT_DEATH_REPORTS: usize = 128;
 
 // User data.
 

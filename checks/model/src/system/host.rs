@@ -112,6 +112,18 @@ impl Host {
         dead
     }
 
+    pub(crate) fn check_before_wait(&self, _is_busy: impl FnOnce() -> bool) -> Result<NameCheck> {
+        Ok(NameCheck)
+    }
+
+    pub(crate) fn check_while_waiting(&self, _check: NameCheck) -> Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn check_contents(&self) -> Result<()> {
+        Ok(())
+    }
+
     pub(crate) fn reserve<T>(&self, _items: &[T]) -> Result<()> {
         Ok(())
     }
@@ -120,12 +132,12 @@ impl Host {
         Ok(&self.memory.tasks[self.user])
     }
 
-    pub(crate) fn post(&self, mailbox: u32, _task: u32) -> bool {
+    pub(crate) fn wake_task(&self, mailbox: u32, _task: u32) -> bool {
         let parked = &self.memory.tasks[mailbox as usize].parked;
         parked.swap(0, SeqCst) == 0 || sys::futex_wake(parked, 1) > 0
     }
 
-    pub(crate) fn rouse_tasks(&self, identity: Identity) {
+    pub(crate) fn force_wake_tasks(&self, identity: Identity) {
         if identity != Identity::NOBODY {
             let parked = &self.memory.tasks[process_of(identity)].parked;
             parked.store(0, SeqCst);
@@ -137,6 +149,14 @@ impl Host {
     pub(crate) fn watch(&self, _holders: &[Identity], _alarm: impl Fn()) -> Option<Watch> {
         Some(Watch)
     }
+}
+
+/// The model has no file that could be deleted.
+#[derive(Clone, Copy)]
+pub(crate) struct NameCheck;
+
+impl NameCheck {
+    pub(crate) fn postpone(&mut self, _from: Nanos) {}
 }
 
 pub(crate) struct Watch;
@@ -175,7 +195,7 @@ impl Tasks {
         Ok(())
     }
 
-    pub(crate) fn share_patrol(&self, _task: u32, _gate: usize, _patrolled: bool) {}
+    pub(crate) fn share_check(&self, _task: u32, _gate: usize, _patrolled: bool) {}
 
     pub(crate) fn forget(&self, _task: u32) {
         self.parked.store(0, SeqCst);

@@ -1,5 +1,8 @@
 //! The clocks and the futex.
 
+#[allow(unused_imports)]
+#[path = "../shipped/sys/errno.rs"]
+pub(crate) mod errno;
 #[allow(dead_code)]
 #[path = "../shipped/sys/time.rs"]
 mod time;

@@ -30,7 +30,9 @@ fn run(command: &mut Command) -> String {
 #[track_caller]
 fn build_and_run(compiler: [&str; 2], source: &str, library: &str, argument: &str) -> String {
     let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-    let gates = tempfile::tempdir_in("/dev/shm").unwrap();
+    let gates =
+        tempfile::tempdir_in(std::env::var_os("TAKETURNS_TEST_DIR").unwrap_or("/dev/shm".into()))
+            .unwrap();
     let program = directory.path().join("program");
     run(Command::new(compiler[0])
         .current_dir(CRATE)

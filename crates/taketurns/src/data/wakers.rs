@@ -14,8 +14,7 @@ use std::task::{Context, Poll, Waker};
 
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::sys::fork::PerProcess;
-use crate::sys::{self, Woken};
+use crate::sys::{self, PerProcess, Woken};
 use crate::tuning::LOST_WAKE_CHECK_NS;
 
 /// The waiting tasks of each word, by its address. A word is here exactly while it has a thread.
@@ -39,8 +38,7 @@ fn lock_words() -> io::Result<MutexGuard<'static, Words>> {
             WORDS.get_or_init(|| new)
         }
     };
-    let words = (words.get()).unwrap_or_else(|| words.set(Mutex::default(), |_| 0));
-    Ok(words.lock().unwrap_or_else(PoisonError::into_inner))
+    Ok(words.get().lock().unwrap_or_else(PoisonError::into_inner))
 }
 
 /// Waits until `word`, which lies in the file of `host`, differs from `seen`. Whoever changes it

@@ -132,6 +132,12 @@ impl Engine {
     /// `None` only for a live waiter, live holders, or a claim that stays tentative.
     #[cold]
     fn try_contended(&self, request: Request) -> Result<Option<Grant>> {
+        let grant = self.try_past_the_dead(request)?;
+        self.host.check_before_wait(|| grant.is_none())?;
+        Ok(grant)
+    }
+
+    fn try_past_the_dead(&self, request: Request) -> Result<Option<Grant>> {
         let me = entry::validate(self, request)?;
         let mut jitter = spin::Jitter::new(me);
         loop {

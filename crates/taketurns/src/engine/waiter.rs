@@ -14,6 +14,7 @@ use super::{entry, handover, spin};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::request::Request;
+use crate::host::NameCheck;
 use crate::sys::{self, NEVER, Nanos, Woken};
 use crate::tuning::{OVERTAKEN_SLEEP_NS, SELF_CHECKING_TASKS};
 
@@ -39,12 +40,15 @@ pub(crate) struct Waiter {
     /// When patience runs out; set on reaching the front.
     strict_at: Nanos,
     backstop: Backstop,
+    name: NameCheck,
     /// Its number among the parked tasks, once it has been awaited.
     task: Option<u32>,
 }
 
 impl Waiter {
     pub(crate) fn join(engine: &Engine, request: Request) -> Result<Self> {
+        let is_busy = || engine.line.has_waiters() || engine.room.check(request.mode()).is_err();
+        let name = engine.host.check_before_wait(is_busy)?;
         let me = entry::validate(engine, request)?;
         let patience = engine.patience.load(Relaxed);
         Ok(Self {
@@ -57,6 +61,7 @@ impl Waiter {
             patience,
             strict_at: NEVER,
             backstop: Backstop::default(),
+            name,
             task: None,
         })
     }
@@ -109,7 +114,7 @@ impl Waiter {
             parked.map_err(|error| Error::io(engine.host.name(), "start a thread for", error))?;
             if self.ahead > SELF_CHECKING_TASKS && self.strict_at == NEVER {
                 let checked = due != NEVER && due != self.backstop.due();
-                tasks.share_patrol(task, engine.address(), checked);
+                tasks.share_check(task, engine.address(), checked);
             }
             if parker.is_armed(listener) {
                 return Ok(None);
@@ -182,8 +187,10 @@ impl Waiter {
         if !std::mem::take(&mut self.in_line) {
             return;
         }
+        // Only for its effect: after it, an emptied file raises no `SIGBUS`.
+        let _ = engine.host.check_while_waiting(self.name);
         if self.me != engine.me() {
-            // A forked child: the place is its parent's.
+            // The file was emptied, or this is a forked child and the place is its parent's.
             return self.backstop.forget_watch();
         }
         self.backstop.end_watch();
@@ -199,10 +206,13 @@ impl Waiter {
     }
 
     fn ensure_in_line(&self, engine: &Engine) -> Result<()> {
-        let text = match self.in_line {
-            true if self.me == engine.me() => return Ok(()),
-            true => "this ticket belongs to the process that forked this one; take a new number",
-            false => "this ticket has had its turn; take a new number",
+        let text = if !self.in_line {
+            "this ticket has had its turn; take a new number"
+        } else if self.me == engine.me() {
+            return engine.host.check_while_waiting(self.name);
+        } else {
+            engine.host.check_contents()?;
+            "this ticket belongs to the process that forked this one; take a new number"
         };
         Err(engine.error(ErrorKind::InvalidInput, text))
     }
@@ -252,6 +262,7 @@ impl Waiter {
         if !self.backstop.is_started() {
             engine.line.mark_waiting(self.entry.place);
             self.backstop.start(self.ahead, now);
+            self.name.postpone(self.backstop.due());
         }
         if self.ahead == 0 && !self.entry.is_strict() {
             self.strict_at = self.strict_at.min(now.saturating_add(self.patience));

@@ -14,6 +14,13 @@ pub(crate) const PREFIX_LEN: usize = 20;
 pub(crate) const TRAILER: &[u8; 8] = b"gate end";
 /// The length of the fixed part, and the offset of any user data: a multiple of every page size.
 pub(crate) const FIXED_LEN: u64 = 118 << 16;
+pub(crate) const TRAILER_AT: u64 = FIXED_LEN - TRAILER.len() as u64;
+/// The offset of a word of the header that is 1 if the file goes with its last user.
+pub(crate) const TRANSIENT_AT: u64 = 56;
+/// The offset of [`Header::kept`].
+pub(crate) const KEPT_AT: u64 = 248;
+/// The offset of the owner word of the file's own gate.
+pub(crate) const OWNER_AT: u64 = 256;
 
 /// The most holders, the most waiters, and the most handles that a file can have.
 pub(crate) const LIMIT: usize = 20_480;
@@ -39,7 +46,9 @@ pub(crate) struct Header {
     pub(crate) has_data: AtomicU64,
     /// `identity:30 | 0:34`: who is building the user data, or died doing so. See `host::data`.
     pub(crate) builder: AtomicU64,
-    _spare: [AtomicU64; 24],
+    /// See [`TRANSIENT_AT`]. Read and written through the descriptor only.
+    _transient: AtomicU64,
+    _spare: [AtomicU64; 23],
     /// Not zero once somebody has asked that the gate be kept while it is unused. Never cleared.
     pub(crate) kept: AtomicU64,
 }
@@ -63,6 +72,8 @@ const _: () = {
     assert!(size_of::<Header>() == 256 && size_of::<User>() == 256);
     assert!(offset_of!(Header, identities) == 24 && offset_of!(Header, has_data) == 40);
     assert!(offset_of!(Header, builder) == 48);
+    assert!(offset_of!(Header, kept) == KEPT_AT as usize);
+    assert!(offset_of!(Header, _transient) == TRANSIENT_AT as usize);
     assert!(offset_of!(Layout, gate) == 256 && offset_of!(Layout, roster) == 2_458_112);
     assert!(size_of::<Layout>() + TRAILER.len() <= FIXED_LEN as usize);
 };

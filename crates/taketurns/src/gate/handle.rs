@@ -2,13 +2,16 @@
 
 use std::ffi::OsStr;
 use std::fmt;
+use std::ops::Deref;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use super::follow::Follower;
 use crate::engine::Engine;
 use crate::error::Result;
+use crate::file::Listing;
 use crate::format::request::Request;
 use crate::gate::Status;
 use crate::gate::Ticket;
@@ -39,13 +42,59 @@ use crate::sys;
 /// ```
 #[derive(Clone)]
 pub struct Gate {
-    pub(crate) engine: Arc<Engine>,
+    pub(crate) engine: Arc<Shared>,
+}
+
+/// What the clones of a [`Gate`] share. It dereferences to the engine.
+pub(crate) struct Shared {
+    engine: Engine,
+    /// Set if the handle follows its name.
+    follower: Option<Box<Follower>>,
+}
+
+impl Deref for Shared {
+    type Target = Engine;
+
+    #[inline(always)]
+    fn deref(&self) -> &Engine {
+        &self.engine
+    }
 }
 
 impl Gate {
     pub(crate) fn new(engine: Engine) -> Self {
-        let engine = Arc::new(engine);
+        Self::with_follower(engine, None)
+    }
+
+    pub(super) fn with_follower(engine: Engine, follower: Option<Follower>) -> Self {
+        let follower = follower.map(Box::new);
+        let engine = Arc::new(Shared { engine, follower });
         Self { engine }
+    }
+
+    #[inline(always)]
+    pub(super) fn follower(&self) -> Option<&Follower> {
+        self.engine.follower.as_deref()
+    }
+
+    #[inline(always)]
+    pub(super) fn follows_name(&self) -> bool {
+        self.follower().is_some()
+    }
+
+    /// Drops the handle, and keeps its follower if this was the last clone.
+    pub(super) fn into_follower(self) -> Option<Box<Follower>> {
+        Arc::into_inner(self.engine)?.follower
+    }
+
+    /// Takes a turn if that needs no waiting. `None` says nothing about the gate.
+    #[inline(always)]
+    pub(super) fn try_fast_path(&self, request: Request) -> Option<Turn<'_>> {
+        let gate = match self.follows_name() {
+            true => self.current().ok()?,
+            false => self,
+        };
+        Some(Turn::new(gate, gate.engine.try_fast_path(request)?))
     }
 
     /// Opens the gate `name`, creating it if there is none.
@@ -67,6 +116,9 @@ impl Gate {
     /// Fails at once if the request has more permits than a width other than 0.
     #[inline(always)]
     pub fn acquire(&self, request: Request) -> Result<Turn<'_>> {
+        if self.follows_name() {
+            return self.acquire_following(request);
+        }
         Ok(Turn::new(self, self.engine.acquire(request)?))
     }
 
@@ -76,6 +128,9 @@ impl Gate {
     /// take a millisecond if another process is in the middle of claiming a turn.
     #[inline(always)]
     pub fn try_acquire(&self, request: Request) -> Result<Turn<'_>> {
+        if self.follows_name() {
+            return self.try_following(request);
+        }
         Ok(Turn::new(self, self.engine.try_acquire(request)?))
     }
 
@@ -83,6 +138,9 @@ impl Gate {
     /// line and fails with [`ErrorKind::TimedOut`](crate::ErrorKind::TimedOut).
     #[inline(always)]
     pub fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Turn<'_>> {
+        if self.follows_name() {
+            return self.acquire_following_within(request, timeout);
+        }
         Ok(Turn::new(
             self,
             self.engine.acquire_timeout(request, timeout)?,
@@ -94,20 +152,20 @@ impl Gate {
     /// The request arrives when the future is first polled, and dropping the future leaves the
     /// line. It works under any executor; one helper thread per open file wakes all its tasks.
     pub async fn acquire_async(&self, request: Request) -> Result<Turn<'_>> {
-        match self.engine.try_fast_path(request) {
-            Some(grant) => Ok(Turn::new(self, grant)),
+        match self.try_fast_path(request) {
+            Some(turn) => Ok(turn),
             None => self.join_and_await(request).await,
         }
     }
 
     /// Joins the line and returns at once, with a ticket to poll, wait on, await or drop.
     pub fn take_a_number(&self, request: Request) -> Result<Ticket<'_>> {
-        Ticket::take(self, request)
+        self.at_current(|gate| Ticket::take(gate, request))
     }
 
     /// How many permits may be held at once.
     pub fn width(&self) -> u32 {
-        self.engine.width()
+        self.current_or_latest().engine.width()
     }
 
     /// Sets the width, at once and without blocking.
@@ -115,12 +173,13 @@ impl Gate {
     /// Holders beyond a narrower width finish their turns. Width 0 pauses requests for permits. A
     /// waiter that wants more than the width keeps its number, and blocks nobody until it fits.
     pub fn resize(&self, width: u32) -> Result<()> {
-        self.engine.resize(|_| width.into()).map(drop)
+        self.current()?.engine.resize(|_| width.into()).map(drop)
     }
 
     /// Adds `change` to the width in one step, and returns the new width.
     pub fn resize_by(&self, change: i64) -> Result<u32> {
-        self.engine
+        self.current()?
+            .engine
             .resize(|width| change.saturating_add(width.into()))
     }
 
@@ -131,7 +190,7 @@ impl Gate {
     /// works, and restarting the program does not undo an operator's change.
     pub fn state_width(&self, width: u32) -> Result<()> {
         check_stated_width(self.engine.host.name(), width)?;
-        self.engine.state_width(width);
+        self.current()?.engine.state_width(width);
         Ok(())
     }
 
@@ -141,12 +200,18 @@ impl Gate {
     /// turn after turn without a context switch. Nobody is overtaken while any waiter without
     /// patience is in the line.
     pub fn set_patience(&self, patience: Duration) {
-        self.engine.patience.store(sys::nanos(patience), Relaxed);
+        self.latest()
+            .engine
+            .patience
+            .store(sys::nanos(patience), Relaxed);
     }
 
     /// Who holds and who waits. Never blocks.
     pub fn status(&self) -> Status {
-        Status::of(&self.engine)
+        let engine = &self.current_or_latest().engine;
+        // An emptied file shows as an idle gate, rather than raising `SIGBUS`.
+        let _ = engine.host.check_contents();
+        Status::of(engine)
     }
 
     /// The name by which the gate was opened.
@@ -159,11 +224,15 @@ impl Gate {
         self.engine.host.name().path()
     }
 
-    /// Whether something other than [`remove`](crate::remove) has deleted or replaced the file.
+    /// Whether something other than [`remove`](crate::remove) has deleted, replaced or emptied the
+    /// file. Later openers then get another gate, or an error.
     ///
-    /// The handle still works among those who have it open, but later openers get another gate.
+    /// Touching an emptied file raises `SIGBUS`. Once this has found one, the handle no longer
+    /// touches it: its turns can be dropped, and new requests fail. So it is worth asking before the
+    /// end of a long turn.
     pub fn is_removed(&self) -> bool {
-        self.engine.host.file.is_removed()
+        let host = &self.current_or_latest().engine.host;
+        host.check_contents().is_err() || host.file.listing() != Listing::Same
     }
 }
 

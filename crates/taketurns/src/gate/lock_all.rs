@@ -139,17 +139,17 @@ struct Step<'a> {
 /// The same for all handles on one gate, in all processes, and different for any other gate.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Rank {
-    file: (u64, u64),
+    file: sys::FileId,
     /// Where an embedded gate lies in the file's data. `None` for the file's own gate.
     offset: Option<usize>,
 }
 
 impl Rank {
     fn of(gate: &Gate) -> Result<Self> {
+        let gate = gate.current()?;
         let host = &gate.engine.host;
-        let file = sys::file_id(&host.file.file);
         Ok(Self {
-            file: file.map_err(|error| host.file.failed("read", error))?,
+            file: host.file.kept.id(),
             offset: host.offset_in_data(gate.engine.address()),
         })
     }

@@ -1,5 +1,6 @@
 //! The untyped faces of the engine: gates, turns, tickets, semaphores and status.
 
+mod follow;
 mod gate_ref;
 mod handle;
 mod json;

@@ -2,12 +2,14 @@
 
 use std::ffi::OsStr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use super::follow::Follower;
 use crate::engine::{Engine, MAX_WIDTH};
 use crate::error::{Error, ErrorKind, Result};
 use crate::file::Name;
-use crate::file::Opening;
+use crate::file::{NewFile, Opening, open_and_sweep};
 use crate::gate::Gate;
 use crate::host::{Host, Profile};
 
@@ -26,6 +28,8 @@ pub struct Options {
     width: Option<u32>,
     mode: u32,
     create: bool,
+    transient: bool,
+    follow_name: bool,
     patience: Duration,
     profile: Profile,
 }
@@ -36,6 +40,8 @@ impl Default for Options {
             width: None,
             mode: 0o600,
             create: true,
+            transient: false,
+            follow_name: false,
             patience: Duration::ZERO,
             profile: Profile::default(),
         }
@@ -89,9 +95,50 @@ impl Options {
         self
     }
 
-    /// Opens the gate `name`: see [`Gate::open`].
+    /// Makes the file, if this open creates it, one that goes with its last user.
+    ///
+    /// Use it for one lock per key, such as a download or a cache entry. The file's width and any
+    /// data go with it. Files whose users were killed are swept when other transient gates are
+    /// opened in the same directory. One whose next turn would be
+    /// [`recovered`](crate::Turn::recovered) stays, while it is among the 128 newest such there.
+    pub fn transient(mut self, transient: bool) -> Self {
+        self.transient = transient;
+        self
+    }
+
+    /// Makes the handle follow its name, if its file is deleted or replaced.
+    ///
+    /// Without this, only a request that has to wait notices, and fails with
+    /// [`ErrorKind::Removed`]. With it, every request reads the clock, and looks up the name unless
+    /// that was done in the last 20 µs. The handle and its tickets then move to the gate that has
+    /// the name, creating it if need be. They fail only while somebody still holds the old gate.
+    ///
+    /// A region or a typed lock cannot follow, since its data stays in the old file.
+    pub fn follow_name(mut self, follow: bool) -> Self {
+        self.follow_name = follow;
+        self
+    }
+
+    /// Opens the gate `name`.
+    ///
+    /// # Errors
+    ///
+    /// As [`Gate::open`], and [`InvalidInput`](ErrorKind::InvalidInput) for a width or a mode that
+    /// is out of range.
     pub fn open(&self, name: impl AsRef<OsStr>) -> Result<Gate> {
-        self.start(Engine::of_file(self.host(name.as_ref())?))
+        let name = self.resolve(name.as_ref())?;
+        self.sweeping(&name, || self.start(Engine::of_file(self.map(&name)?)))
+    }
+
+    /// Opens the gate that has taken the name of `old`, and carries over what was set since.
+    pub(super) fn open_after(&self, old: &Gate) -> Result<Gate> {
+        let engine = Engine::of_file(self.map(old.engine.host.name())?);
+        if engine.capacity() == 0 && self.width.is_none() && old.engine.width() > 1 {
+            engine.state_width(old.engine.width());
+        }
+        let gate = self.start(engine)?;
+        gate.set_patience(Duration::from_nanos(old.engine.patience.load(Relaxed)));
+        Ok(gate)
     }
 
     /// Whether this may make what is missing.
@@ -99,8 +146,19 @@ impl Options {
         self.create
     }
 
-    /// Checks the choices and opens the file, without joining its gate.
+    /// Checks the choices and opens a file that is to hold data, without joining its gate.
     pub(crate) fn host(&self, name: &OsStr) -> Result<Arc<Host>> {
+        let name = self.resolve(name)?;
+        if self.follow_name {
+            let text =
+                "its data could not follow its name to another file; leave `follow_name` out";
+            return Err(Error::new(ErrorKind::InvalidInput, &name, text));
+        }
+        self.sweeping(&name, || self.map(&name))
+    }
+
+    /// Checks the name and the choices.
+    fn resolve(&self, name: &OsStr) -> Result<Name> {
         let name = Name::resolve(name)?;
         if let Some(width) = self.width {
             check_stated_width(&name, width)?;
@@ -112,8 +170,20 @@ impl Options {
             );
             return Err(Error::new(ErrorKind::InvalidInput, &name, text));
         }
+        Ok(name)
+    }
+
+    fn sweeping<T>(&self, name: &Name, open: impl Fn() -> Result<T>) -> Result<T> {
+        match self.transient {
+            true => open_and_sweep(name, open),
+            false => open(),
+        }
+    }
+
+    fn map(&self, name: &Name) -> Result<Arc<Host>> {
+        let (mode, transient) = (self.mode, self.transient);
         let opening = match self.create {
-            true => Opening::Create(self.mode),
+            true => Opening::Create(NewFile { mode, transient }),
             false => Opening::Existing,
         };
         Host::open(name, opening, self.profile.clone())
@@ -121,21 +191,18 @@ impl Options {
 
     /// Finishes whatever creation has left undone, and joins the gate.
     pub(crate) fn start(&self, engine: Engine) -> Result<Gate> {
+        let state_width = || self.width.map(|width| engine.state_width(width));
         engine.host.check()?;
         if engine.capacity() == 0 {
             // The width comes first, since a gate exists for observers once it has a capacity.
-            self.width
-                .into_iter()
-                .for_each(|width| engine.state_width(width));
+            state_width();
             engine.grow(0)?;
         } else if !engine.host.file.is_shared() {
             engine.reclaim_all();
         }
         engine.host.identity()?;
-        self.width
-            .into_iter()
-            .for_each(|width| engine.state_width(width));
-        let gate = Gate::new(engine);
+        state_width();
+        let gate = Gate::with_follower(engine, self.follow_name.then(|| Follower::new(self)));
         gate.set_patience(self.patience);
         Ok(gate)
     }

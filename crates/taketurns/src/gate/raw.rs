@@ -9,6 +9,8 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::request::Request;
 use crate::gate::Gate;
 use crate::gate::Turn;
+use crate::sys::errno;
+use crate::tuning::FOLLOW_CHECK_NS;
 
 /// A gate whose turns are numbers. Any number may be offered to it, from any thread, any number
 /// of times. Dropping it abandons the turns still held.
@@ -23,14 +25,27 @@ pub struct Handle {
     gate: Gate,
     /// Mixed into the numbers, so that those of two handles differ.
     salt: u64,
+    /// If the gate follows its name, the `finish` halves do all the work, at its latest gate.
+    follows_name: bool,
 }
 
 impl Handle {
-    /// From now on, every turn of `gate`, which is a file's own, must become a number.
-    pub fn new(gate: Gate) -> Self {
-        let salt = RandomState::new().hash_one(()) << COUNT_SHIFT;
-        let engine = Engine::of_file(Arc::clone(&gate.engine.host));
-        Self { engine, gate, salt }
+    /// Takes over `gate`.
+    ///
+    /// # Safety
+    ///
+    /// A number can end any turn that this process holds through `gate`, and the gate may guard
+    /// another process's `&mut`. So `gate` must come straight from [`Options::open`], and every turn
+    /// taken through it or its clones must be given to [`number`](Self::number) at once.
+    ///
+    /// [`Options::open`]: crate::Options::open
+    pub unsafe fn new(gate: Gate) -> Self {
+        Self {
+            engine: Engine::of_file(Arc::clone(&gate.engine.host)),
+            salt: RandomState::new().hash_one(()) << COUNT_SHIFT,
+            follows_name: gate.follows_name(),
+            gate,
+        }
     }
 
     /// For everything but ending turns.
@@ -39,42 +54,45 @@ impl Handle {
         &self.gate
     }
 
-    /// Takes a turn if that needs no waiting and no inquiry. `None` says nothing about the gate.
-    ///
-    /// The request must not be for slots.
-    #[inline(always)]
-    pub fn try_fast_path(&self, request: Request) -> Option<u64> {
-        self.begin_fast_path(request)
-            .map_or_else(|begun| self.finish_fast_path(request, begun), Some)
+    /// The salt of `gate`, which is this handle's or one that it has followed its name to.
+    fn salt_of(&self, gate: &Gate) -> u64 {
+        let distance = gate.engine.address() ^ self.engine.address();
+        self.salt ^ ((distance as u64) << COUNT_SHIFT)
     }
 
-    /// The first half of [`try_fast_path`](Self::try_fast_path).
+    /// The engine at which `number` would be held, and the engine's own number for it.
+    fn locate(&self, number: u64) -> (&Engine, u64) {
+        let gate = self.gate.latest();
+        before_release(gate);
+        (&gate.engine, number ^ self.salt_of(gate))
+    }
+
+    /// Starts to take a turn that needs no waiting and no inquiry. The request must not be for slots.
     #[inline(always)]
     pub fn begin_fast_path(&self, request: Request) -> Result<u64, Unfinished> {
+        if self.follows_name {
+            return Err(Unfinished::NO_CLAIM);
+        }
         Ok(self.engine.begin_fast_path(request)? ^ self.salt)
     }
 
-    /// The second half, for the same request.
+    /// The second half, for the same request. `None` says nothing about the gate.
     pub fn finish_fast_path(&self, request: Request, begun: Unfinished) -> Option<u64> {
-        Some(self.engine.finish_fast_path(request, begun)? ^ self.salt)
+        let gate = self.gate.current().ok()?;
+        Some(gate.engine.finish_fast_path(request, begun)? ^ self.salt_of(gate))
     }
 
     /// Exchanges a turn just taken at [`gate`](Self::gate), without slots, for its number.
     pub fn number(&self, mut turn: Turn<'_>) -> u64 {
-        assert!(std::ptr::eq(&*turn.gate.engine, &*self.gate.engine));
-        self.engine.number(turn.grant.take()) ^ self.salt
+        turn.gate.engine.number(turn.grant.take()) ^ self.salt_of(&turn.gate)
     }
 
-    /// Ends a turn. False, with nothing changed, if `number` is not [held](Self::not_held).
-    #[inline(always)]
-    pub fn release(&self, number: u64) -> bool {
-        let begun = self.begin_release(number);
-        begun == Ending::Done || self.finish_release(number, begun)
-    }
-
-    /// The first half of [`release`](Self::release).
+    /// Starts to end a turn.
     #[inline(always)]
     pub fn begin_release(&self, number: u64) -> Ending {
+        if self.follows_name {
+            return Ending::Undecided;
+        }
         self.engine.begin_release(number ^ self.salt)
     }
 
@@ -84,30 +102,38 @@ impl Handle {
         begun != Ending::Undecided && self.engine.is_front_notified()
     }
 
-    /// The second half, for the same number.
+    /// The second half, for the same number. False, with nothing changed, if that is not
+    /// [held](Self::not_held).
     pub fn finish_release(&self, number: u64, begun: Ending) -> bool {
-        self.engine.finish_release(number ^ self.salt, begun)
+        let (engine, number) = self.locate(number);
+        engine.finish_release(number, begun)
     }
 
     /// As [`Turn::abandon`]. Does nothing if `number` is not held.
     pub fn abandon(&self, number: u64) {
-        self.engine.abandon_number(number ^ self.salt);
+        let (engine, number) = self.locate(number);
+        engine.abandon_number(number);
     }
 
     /// As [`Turn::recovered`]; `None` if `number` is not held.
     #[inline]
     pub fn recovered(&self, number: u64) -> Option<bool> {
-        self.engine.number_recovered(number ^ self.salt)
+        let (engine, number) = self.locate(number);
+        engine.number_recovered(number)
     }
 
     /// As [`Turn::mark_repaired`].
+    ///
+    /// # Errors
+    ///
+    /// As there, and if `number` is not held.
     pub fn mark_repaired(&self, number: u64) -> Result<()> {
-        let engine = &self.engine;
+        let (engine, number) = self.locate(number);
         let text = if engine.guards_data() && !engine.host.holds_region() {
             "it guards typed data, which only its typed lock can repair; use that"
-        } else if engine.repair_number(number ^ self.salt) {
+        } else if engine.repair_number(number) {
             return Ok(());
-        } else if self.recovered(number).is_some() {
+        } else if engine.number_recovered(number).is_some() {
             "only an exclusive turn can mark it repaired; take one"
         } else {
             return Err(self.not_held());
@@ -118,38 +144,53 @@ impl Handle {
     /// The error for a number that names no turn.
     #[cold]
     pub fn not_held(&self) -> Error {
+        let engine = &self.gate.latest().engine;
         let text = "that permit is not held: it has been released, or came from another handle or \
                     process; release each permit once, through the handle that gave it";
-        self.engine.error(ErrorKind::InvalidInput, text)
+        let emptied = engine.host.check_contents().err();
+        emptied.unwrap_or_else(|| engine.error(ErrorKind::InvalidInput, text))
     }
 }
 
 impl Drop for Handle {
     fn drop(&mut self) {
-        self.engine.abandon_all();
+        let engine = &self.gate.latest().engine;
+        if engine.host.check_contents().is_ok() {
+            engine.abandon_all();
+        }
     }
 }
 
 /// The `errno` that comes closest to `error`.
 pub fn errno(error: &Error) -> i32 {
     error.raw_os_error().unwrap_or(match error.kind() {
-        ErrorKind::Busy => libc::EAGAIN,
-        ErrorKind::TimedOut => libc::ETIMEDOUT,
-        ErrorKind::TooWide | ErrorKind::InvalidName | ErrorKind::InvalidInput => libc::EINVAL,
-        ErrorKind::TooManyRequests => libc::ENOLCK,
-        ErrorKind::NotFound => libc::ENOENT,
-        ErrorKind::PermissionDenied => libc::EACCES,
-        ErrorKind::NotAGate | ErrorKind::Damaged | ErrorKind::NewerFormat => libc::EBADMSG,
-        ErrorKind::UnsupportedFileSystem => libc::ENOTSUP,
-        ErrorKind::NoSpace => libc::ENOSPC,
-        _ => libc::EIO,
+        ErrorKind::Busy => errno::EAGAIN,
+        ErrorKind::TimedOut => errno::ETIMEDOUT,
+        ErrorKind::TooWide | ErrorKind::InvalidName | ErrorKind::InvalidInput => errno::EINVAL,
+        ErrorKind::TooManyRequests => errno::ENOLCK,
+        ErrorKind::NotFound => errno::ENOENT,
+        ErrorKind::PermissionDenied => errno::EACCES,
+        ErrorKind::NotAGate | ErrorKind::Damaged | ErrorKind::NewerFormat => errno::EBADMSG,
+        ErrorKind::UnsupportedFileSystem => errno::ENOTSUP,
+        ErrorKind::Removed => errno::ESTALE,
+        ErrorKind::NoSpace => errno::ENOSPC,
+        _ => errno::EIO,
     })
 }
 
 /// Takes a turn if that needs no waiting and no inquiry. `None` says nothing about the gate.
 #[inline]
 pub fn try_fast_path(gate: &Gate, request: Request) -> Option<Turn<'_>> {
-    Some(Turn::new(gate, gate.engine.try_fast_path(request)?))
+    gate.try_fast_path(request)
+}
+
+/// If `gate` follows its name, keeps an emptied file from raising `SIGBUS` when a turn is dropped.
+#[inline]
+pub fn before_release(gate: &Gate) {
+    if gate.follows_name() {
+        let host = &gate.latest().engine.host;
+        let _ = host.check_contents_within(FOLLOW_CHECK_NS);
+    }
 }
 
 /// The error of a wait of `timeout` that was made through a ticket.

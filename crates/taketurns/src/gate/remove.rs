@@ -12,7 +12,7 @@ use crate::gate::{Gate, Status, observe};
 /// Fails with [`ErrorKind::InUse`] while a live process has it open, and leaves any file that is
 /// not a gate alone.
 pub fn remove(name: impl AsRef<OsStr>) -> Result<()> {
-    observe(name.as_ref(), Opening::Alone)?.host.file.unlink()
+    observe(name.as_ref(), Opening::Alone)?.host.remove_file()
 }
 
 /// Removes the gate `name` if nothing would be lost, and says whether it did.
@@ -29,7 +29,7 @@ pub fn remove_if_unused(name: impl AsRef<OsStr>) -> Result<bool> {
     if kept || engine.host.has_data() || engine.is_resized() || Status::of(&engine).recovered {
         return Ok(false);
     }
-    engine.host.file.unlink().map(|()| true)
+    engine.host.remove_file().map(|()| true)
 }
 
 impl Gate {
@@ -37,6 +37,12 @@ impl Gate {
     ///
     /// Use it for a width or a mode that the gate's users do not state themselves.
     pub fn keep(&self) {
-        self.engine.host.layout().header.kept.store(1, SeqCst);
+        self.current_or_latest()
+            .engine
+            .host
+            .layout()
+            .header
+            .kept
+            .store(1, SeqCst);
     }
 }

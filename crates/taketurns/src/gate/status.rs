@@ -134,7 +134,7 @@ fn has_ended(pid: u32, held_for: Option<Duration>, gate: &Path) -> bool {
 /// Opens a gate without joining it.
 pub(crate) fn observe(name: &OsStr, opening: Opening) -> Result<Engine> {
     Ok(Engine::of_file(Host::open(
-        Name::resolve(name)?,
+        &Name::resolve(name)?,
         opening,
         Profile::default(),
     )?))
@@ -171,6 +171,7 @@ pub fn wait_for_current(name: impl AsRef<OsStr>, timeout: Option<Duration>) -> R
     let mut holders = engine.holders();
     let mut nap = MILLISECOND;
     loop {
+        engine.host.check_contents()?;
         let gone: Vec<_>;
         (waiters, gone) = waiters.into_iter().partition(|it| engine.still_waits(it));
         let served: HashSet<_> = gone.iter().map(|it| it.identity).collect();

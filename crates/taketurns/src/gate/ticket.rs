@@ -6,8 +6,8 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use crate::engine::{Grant, Interrupt, Waiter};
-use crate::error::Result;
+use crate::engine::{Engine, Grant, Interrupt, Waiter};
+use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
 use crate::gate::Gate;
 use crate::gate::GateRef;
@@ -36,19 +36,23 @@ use crate::sys::{self, NEVER};
 pub struct Ticket<'a> {
     gate: GateRef<'a>,
     waiter: Waiter,
+    request: Request,
 }
 
 impl<'a> Ticket<'a> {
     pub(crate) fn take(gate: &'a Gate, request: Request) -> Result<Self> {
         let waiter = Waiter::join(&gate.engine, request)?;
         let gate = GateRef::borrowed(gate);
-        Ok(Self { gate, waiter })
+        Ok(Self {
+            gate,
+            waiter,
+            request,
+        })
     }
 
     /// Takes the turn if it has come. Never sleeps.
     pub fn poll(&mut self) -> Result<Option<Turn<'a>>> {
-        let grant = self.waiter.poll(&self.gate.engine)?;
-        Ok(grant.map(|grant| self.turn(grant)))
+        self.attempt(Waiter::poll)
     }
 
     /// Sleeps until the turn comes.
@@ -81,6 +85,7 @@ impl<'a> Ticket<'a> {
         Ticket {
             gate: GateRef::owned(&self.gate),
             waiter: self.waiter.take(),
+            request: self.request,
         }
     }
 
@@ -89,8 +94,24 @@ impl<'a> Ticket<'a> {
         deadline: sys::Nanos,
         interrupt: Interrupt,
     ) -> Result<Option<Turn<'a>>> {
-        let grant = self.waiter.wait(&self.gate.engine, deadline, interrupt)?;
-        Ok(grant.map(|grant| self.turn(grant)))
+        self.attempt(|waiter, engine| waiter.wait(engine, deadline, interrupt))
+    }
+
+    /// Runs `step`. If the handle follows its name and that has moved, joins the new line and runs
+    /// it there.
+    fn attempt(
+        &mut self,
+        mut step: impl FnMut(&mut Waiter, &Engine) -> Result<Option<Grant>>,
+    ) -> Result<Option<Turn<'a>>> {
+        loop {
+            match step(&mut self.waiter, &self.gate.engine) {
+                Err(error) if error.kind() == ErrorKind::Removed && self.gate.follows_name() => {
+                    let moved = self.gate.take_a_number(self.request)?.into_owned();
+                    *self = moved;
+                }
+                grant => return Ok(grant?.map(|grant| self.turn(grant))),
+            }
+        }
     }
 
     fn turn(&self, grant: Grant) -> Turn<'a> {
@@ -103,15 +124,9 @@ impl<'a> Future for Ticket<'a> {
     type Output = Result<Turn<'a>>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let this = self.get_mut();
-        match this
-            .waiter
-            .poll_task(&this.gate.engine, context.waker())
-            .transpose()
-        {
-            Some(grant) => Poll::Ready(grant.map(|grant| this.turn(grant))),
-            None => Poll::Pending,
-        }
+        let step = |waiter: &mut Waiter, engine: &Engine| waiter.poll_task(engine, context.waker());
+        let outcome = self.get_mut().attempt(step).transpose();
+        outcome.map_or(Poll::Pending, Poll::Ready)
     }
 }
 

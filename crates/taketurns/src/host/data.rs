@@ -10,7 +10,6 @@
 //! [`Header::has_data`]: crate::format::layout::Header::has_data
 
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -21,8 +20,7 @@ use super::Host;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::layout::FIXED_LEN;
-use crate::sys;
-use crate::sys::map::Mapping;
+use crate::sys::{self, Mapping};
 use crate::tuning::{FIRST_BUILD_PAUSE_NS, LONGEST_BUILD_PAUSE_NS};
 
 const MAGIC: &[u8; 16] = b"taketurns data\n\0";
@@ -103,13 +101,18 @@ impl Shape {
     }
 }
 
+/// The kind, the size, the fingerprint and the length of the description, from a label.
+fn numbers_in(head: &[u8; HEAD_LEN]) -> [u64; 4] {
+    [16, 24, 32, 40].map(|at| u64::from_le_bytes(std::array::from_fn(|i| head[at + i])))
+}
+
 /// Gives back the storage of a build that fails or panics. The builder word is left to be taken
 /// over, since the failed open takes its identity with it.
 struct Unfinished<'a>(&'a Host);
 
 impl Drop for Unfinished<'_> {
     fn drop(&mut self) {
-        let _ = self.0.file.file.set_len(FIXED_LEN);
+        let _ = self.0.file.kept.get().map(|file| file.set_len(FIXED_LEN));
     }
 }
 
@@ -174,7 +177,11 @@ impl Host {
     /// Keeps the fixed part and the user data mapped, without keeping the file in use. `None` if
     /// `item` lies in neither.
     pub(crate) fn keep_mapped<T>(&self, item: &T) -> Option<impl Send + use<T>> {
-        let is_fixed = self.memory.0.range_of(std::slice::from_ref(item)).is_some();
+        let is_fixed = self
+            .memory
+            .mapping()
+            .range_of(std::slice::from_ref(item))
+            .is_some();
         (is_fixed || self.holds_data(item))
             .then(|| (Arc::clone(&self.memory), self.data.get().cloned()))
     }
@@ -191,6 +198,33 @@ impl Host {
         let data = self.data.get()?;
         let offset = address.checked_sub(data.start().addr().get())?;
         (offset < data.len()).then_some(offset)
+    }
+
+    /// Unlinks a file that was opened alone, unless somebody else's bytes have been appended to it.
+    pub(crate) fn remove_file(&self) -> Result<()> {
+        let (len, mut head) = (self.file_len()?, [0; HEAD_LEN]);
+        let labelled = self.read_label(0, &mut head).is_ok() && head.starts_with(MAGIC);
+        let own_len = match numbers_in(&head) {
+            _ if !labelled => FIXED_LEN,
+            [kind, size, _, described] if kind <= Kind::Cell as u64 => {
+                let label = described.saturating_add(HEAD_LEN as u64);
+                let offset = label.checked_next_multiple_of(ALIGNMENT as u64);
+                offset.map_or(len, |it| it.saturating_add(size).saturating_add(FIXED_LEN))
+            }
+            // Other kinds may grow.
+            _ => len,
+        };
+        if len <= own_len {
+            return self.file.unlink();
+        }
+        let text = format_args!(
+            "{:?} has {} bytes after the gate that some other program wrote, and was left as it is; \
+             `tail -c +{}` prints them, and once they are saved `rm` deletes the file",
+            self.name().path(),
+            len - own_len,
+            own_len + 1,
+        );
+        Err(Error::new(ErrorKind::NotAGate, self.name(), text))
     }
 
     fn builder(&self) -> Identity {
@@ -229,18 +263,18 @@ impl Host {
 
     /// Replaces whatever follows the fixed part by the label and a value of zeros, with storage.
     fn lay_out(&self, shape: &Shape) -> io::Result<Mapping> {
-        let file = &self.file.file;
-        sys::fs::check_size_limit(shape.file_len())?;
+        let file = self.file.kept.get()?;
+        sys::file::check_size_limit(shape.file_len())?;
         file.set_len(FIXED_LEN)?;
         file.write_all_at(&shape.label(), FIXED_LEN)?;
         file.set_len(shape.file_len())?;
         let mapping = self.map_data(shape)?;
-        sys::fs::reserve(file, &mapping, FIXED_LEN, 0..shape.data_len())?;
+        file.reserve(&mapping, FIXED_LEN, 0..shape.data_len())?;
         Ok(mapping)
     }
 
     fn map_data(&self, shape: &Shape) -> io::Result<Mapping> {
-        Mapping::shared(&self.file.reopen()?, FIXED_LEN, shape.data_len())
+        Mapping::shared(&self.file.kept.reopen()?, FIXED_LEN, shape.data_len())
     }
 
     /// Makes the mapping last as long as the host, and returns the address of the value.
@@ -256,14 +290,15 @@ impl Host {
     }
 
     fn file_len(&self) -> Result<u64> {
-        let metadata = self.file.file.metadata();
-        Ok(metadata
-            .map_err(|error| self.file.failed("read", error))?
-            .len())
+        let info = self.file.descriptor()?.info();
+        Ok(info.map_err(|error| self.file.failed("read", error))?.len)
     }
 
     fn read_label(&self, from: usize, bytes: &mut [u8]) -> Result<()> {
-        let read = self.file.file.read_exact_at(bytes, FIXED_LEN + from as u64);
+        let read = self
+            .file
+            .descriptor()?
+            .read_exact_at(bytes, FIXED_LEN + from as u64);
         read.map_err(|error| match error.kind() {
             io::ErrorKind::UnexpectedEof => self.file.damaged("its data is truncated"),
             _ => self.file.failed("read", error),
@@ -274,8 +309,7 @@ impl Host {
     fn check_label(&self, shape: &Shape) -> Result<()> {
         let mut head = [0; HEAD_LEN];
         self.read_label(0, &mut head)?;
-        let [kind, size, fingerprint, described] =
-            [16, 24, 32, 40].map(|at| u64::from_le_bytes(std::array::from_fn(|i| head[at + i])));
+        let [kind, size, fingerprint, described] = numbers_in(&head);
         let garbled = || self.file.damaged("the label of its data is garbled");
         let found = Kind::name(kind)
             .filter(|_| head.starts_with(MAGIC))

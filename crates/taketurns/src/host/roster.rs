@@ -4,15 +4,16 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::{Host, Memory};
+use super::Host;
+use super::memory::Memory;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::layout::{LIMIT, User};
 use crate::format::table::{self, Table};
 use crate::sys;
+use crate::tuning::FIRST_ROSTER_CAPACITY;
 
 const DESCRIBED: u64 = 1;
-const FIRST_CAPACITY: usize = 8;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Description {
@@ -86,13 +87,13 @@ struct Roster<'a> {
 
 impl Table for Roster<'_> {
     fn capacity(&self) -> usize {
-        self.host.users().len()
+        self.host.roster().len()
     }
 
     fn take_free(&self) -> Option<usize> {
-        let users = self.host.users();
+        let users = self.host.roster();
         let cursor = &self.host.layout().header.roster_cursor;
-        table::search(users.len(), FIRST_CAPACITY, cursor, |index| {
+        table::search(users.len(), FIRST_ROSTER_CAPACITY, cursor, |index| {
             let claim = &users[index].claim;
             claim.load(Relaxed) == 0
                 && claim
@@ -111,7 +112,7 @@ impl Table for Roster<'_> {
 
     fn grow(&self, from: usize) -> Result<bool> {
         let layout = self.host.layout();
-        let to = (2 * from).clamp(FIRST_CAPACITY, LIMIT);
+        let to = (2 * from).clamp(FIRST_ROSTER_CAPACITY, LIMIT);
         // Killed after this line: the storage waits for the next who grows the roster.
         self.host.reserve(&layout.roster[from..to])?;
         layout.header.roster_capacity.fetch_max(to as u32, SeqCst);
@@ -131,29 +132,37 @@ fn pid(user: &User, namespace: u64) -> Option<u32> {
 
 impl Host {
     /// The entries that have storage.
-    pub(super) fn users(&self) -> &[User] {
+    pub(super) fn roster(&self) -> &[User] {
         let layout = self.layout();
         &layout.roster[..LIMIT.min(layout.header.roster_capacity.load(SeqCst) as usize)]
     }
 
-    fn user(&self, identity: Identity) -> Option<&User> {
-        self.users()
+    fn entry_of(&self, identity: Identity) -> Option<&User> {
+        self.roster()
             .iter()
             .find(|user| described(user) == Some(identity))
     }
 
     /// Has that user's helper thread, if it has one, look at the bells of all its tasks.
-    pub(crate) fn rouse_tasks(&self, identity: Identity) {
-        self.user(identity)
+    pub(crate) fn force_wake_tasks(&self, identity: Identity) {
+        self.entry_of(identity)
             .into_iter()
             .for_each(super::tasks::rouse);
     }
 
     /// The process behind `identity`, as this process would name it. A hint.
     pub(super) fn pid_of(&self, identity: Identity) -> Option<u32> {
-        let mine = &self.layout().roster[self.presence.get()?.entry.index];
-        let user = self.user(identity)?;
-        pid(user, mine.pid_namespace.load(Relaxed))
+        let theirs = self.entry_of(identity)?;
+        let recorded = |me: &super::User| {
+            self.layout().roster[me.entry.index]
+                .pid_namespace
+                .load(Relaxed)
+        };
+        pid(
+            theirs,
+            self.user()
+                .map_or_else(sys::process::pid_namespace, recorded),
+        )
     }
 
     /// Everybody on the roster, dead or alive.
@@ -173,6 +182,6 @@ impl Host {
             // The entry may have changed hands while it was being read.
             (described(user) == Some(identity)).then_some((identity, description))
         };
-        self.users().iter().filter_map(describe).collect()
+        self.roster().iter().filter_map(describe).collect()
     }
 }

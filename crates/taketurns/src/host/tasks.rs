@@ -9,14 +9,15 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 
-use super::Memory;
+use super::memory::Memory;
 use crate::format::layout::User;
-use crate::sys::{self, MILLISECOND, Nanos};
+use crate::sys::{self, MILLISECOND, Nanos, Woken};
 
 const EMPTY: u32 = 0;
 const ASLEEP: u32 = 1;
@@ -52,6 +53,15 @@ pub(super) fn post(user: &User, mail: u32) -> bool {
 pub(super) fn rouse(user: &User) {
     user.mailbox.store(MANY, SeqCst);
     sys::futex_wake(&user.mailbox, u32::MAX);
+}
+
+/// One waker's panic must not keep the others asleep, end the helper thread, or unwind through a
+/// release. The panic hook has reported it.
+fn wake_all(wakers: impl IntoIterator<Item = Waker>) {
+    for waker in wakers {
+        // The payload is leaked, since dropping it could panic too.
+        let _ = catch_unwind(AssertUnwindSafe(|| waker.wake())).map_err(std::mem::forget);
+    }
 }
 
 /// The tasks of one process that wait at the gates of one file.
@@ -197,7 +207,7 @@ impl Tasks {
 
     /// Lets a task that has just parked leave the patrol of `gate` to others. If it has just
     /// `patrolled` itself, the others may leave it to this one.
-    pub(crate) fn share_patrol(&self, task: u32, gate: usize, patrolled: bool) {
+    pub(crate) fn share_check(&self, task: u32, gate: usize, patrolled: bool) {
         let state = &mut *self.0.lock();
         let Some(parked) = state.parked.get_mut(&task) else {
             return;
@@ -215,7 +225,7 @@ impl Tasks {
 
     pub(super) fn wake(&self, task: u32) {
         let waker = self.0.lock().unpark(task);
-        waker.into_iter().for_each(Waker::wake);
+        wake_all(waker);
     }
 
     /// Ends the thread. Must precede the release of the roster entry and of any bell's memory.
@@ -239,9 +249,18 @@ impl Shared {
 
     fn run(&self) {
         let mailbox = &self.user().mailbox;
-        let mut last_busy = sys::now();
+        let (mut last_busy, mut woken) = (sys::now(), Woken::Wake);
         loop {
             let mut state = self.lock();
+            if std::mem::replace(&mut woken, Woken::Wake) != Woken::Wake
+                && !state.closed
+                && self.memory.is_lost()
+            {
+                // Each task finds out for itself, and the next to park starts another thread.
+                let parked = std::mem::take(&mut *state).parked;
+                drop(state);
+                return wake_all(parked.into_values().map(|it| it.waker));
+            }
             let now = sys::now();
             if !state.parked.is_empty() {
                 last_busy = now;
@@ -259,12 +278,12 @@ impl Shared {
             state.next_look = Some(next);
             if ready.is_empty() {
                 drop(state);
-                sys::futex_wait(mailbox, ASLEEP, next);
+                woken = sys::futex_wait(mailbox, ASLEEP, next);
             } else {
                 // Not asleep after all: spare the posters their system call.
                 let _ = mailbox.compare_exchange(ASLEEP, EMPTY, SeqCst, SeqCst);
                 drop(state);
-                ready.into_iter().for_each(Waker::wake);
+                wake_all(ready);
             }
         }
     }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use crate::sys::process::{self, Exits, Watched};
+use crate::sys::{Exits, Watched, process};
 
 /// Each watched process costs a descriptor. Past this many, waiters use their timers.
 const MOST_WATCHED: usize = 64;

@@ -1,21 +1,48 @@
-//! Every system call of the library: sleep, wake, token, watch, map. A port replaces this module.
+//! The platform interface: everything that the library asks of an operating system.
+//!
+//! A platform is a folder that provides the names listed below, in the types of [`time`] and
+//! [`types`]. Nothing outside this module names a system call, `libc` or `std::os`. This module
+//! knows nothing of gates, and imports only `tuning`.
 
+pub(crate) mod errno;
+mod time;
+mod types;
+
+#[cfg(target_os = "linux")]
+mod linux;
+#[cfg(target_os = "linux")]
+use linux as platform;
 #[cfg(not(target_os = "linux"))]
 compile_error!("taketurns runs on Linux; taketurns-core runs anywhere");
 
-pub(crate) mod anonymous;
-mod file_id;
-pub(crate) mod file_lock;
-pub(crate) mod fork;
-pub(crate) mod fs;
-pub(crate) mod jobserver;
-pub(crate) mod lock;
-pub(crate) mod map;
-pub(crate) mod process;
-pub(crate) mod procfs;
-mod sleep;
-mod time;
-
-pub(crate) use file_id::file_id;
-pub(crate) use sleep::{futex_wait, futex_wake, now, pause, wall_clock_ms, yield_now};
 pub(crate) use time::{MICROSECOND, MILLISECOND, NEVER, Nanos, Woken, after, nanos};
+pub(crate) use types::{
+    Access, Bytes, DirectoryFault, FileId, FileInfo, FileSystem, Links, Lock, Refusal,
+};
+
+// Who this process is, and where its gates go.
+pub(crate) use platform::account;
+// Files without a name, and handing them to other programs.
+pub(crate) use platform::anonymous;
+// Hearing that another process has ended. Only speed depends on it.
+pub(crate) use platform::exits::{Exits, Watched};
+// Files, their storage, and locks on their bytes.
+pub(crate) use platform::file::{self, File};
+// The kernel's own locks on a user's file.
+pub(crate) use platform::file_lock;
+// State that a forked child finds unset.
+pub(crate) use platform::fork::{PerProcess, ProcessWord};
+// The pipes through which a build takes job tokens.
+pub(crate) use platform::jobserver;
+// A file that stays open whatever the program does to its descriptors.
+pub(crate) use platform::kept_file::{KeptFile, OpenFile};
+// Shared memory.
+pub(crate) use platform::map::Mapping;
+// Process ids and helper threads.
+pub(crate) use platform::process;
+// What can be learnt of another process, for people to read.
+pub(crate) use platform::procfs;
+// Clocks, and sleeping on a shared word.
+pub(crate) use platform::sleep::{futex_wait, futex_wake, now, pause, wall_clock_ms, yield_now};
+// Proof, which the kernel withdraws at death, that a process is alive.
+pub(crate) use platform::token::Token;

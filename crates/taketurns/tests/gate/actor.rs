@@ -32,7 +32,7 @@ fn actor() {
         Err(error) => return reply(format!("{error:?}")),
     };
     reply("open");
-    let mut turns = Vec::new();
+    let (mut turns, mut others) = (Vec::new(), Vec::<std::fs::File>::new());
     for line in std::io::stdin().lines() {
         let line = line.unwrap();
         let taken = match line.split(' ').collect::<Vec<_>>()[..] {
@@ -54,6 +54,15 @@ fn actor() {
                 gate.set_patience(Duration::from_millis(ms.parse().unwrap()));
                 continue;
             }
+            ["close-descriptors"] => {
+                // As a daemon does. The files that it opens next take the same numbers.
+                // SAFETY: nothing of the test's own has a descriptor above 2.
+                (3..1024).for_each(|fd| _ = unsafe { libc::close(fd) });
+                others = (0..32).map(|_| tempfile::tempfile().unwrap()).collect();
+                reply("closed");
+                continue;
+            }
+            ["close"] => break,
             ["exec"] => panic!("{}", std::process::Command::new("cat").exec()),
             _ => panic!("unknown order {line:?}"),
         };
@@ -65,6 +74,10 @@ fn actor() {
             Err(error) => reply(format!("{:?}", error.kind())),
         }
     }
+    drop(turns);
+    drop(gate);
+    let untouched = |file: &std::fs::File| file.metadata().is_ok_and(|it| it.len() == 0);
+    reply(others.iter().all(untouched));
 }
 
 pub struct Scene {
@@ -75,7 +88,10 @@ pub struct Scene {
 
 impl Scene {
     pub fn new(width: u32) -> Self {
-        let scratch = Scratch::new();
+        Self::within(Scratch::new(), width)
+    }
+
+    pub fn within(scratch: Scratch, width: u32) -> Self {
         let path = scratch.path("gate");
         let gate = Gate::options().width(width).open(&path).unwrap();
         Self {

@@ -84,11 +84,6 @@ fn waiters_sleep() {
     let scene = Scene::new(1);
     let _holder = scene.holder("x");
     for waiter in [scene.waiter("x"), scene.waiter("s")] {
-        eventually("all its threads sleep", || {
-            let threads = std::fs::read_dir(format!("/proc/{}/task", waiter.pid())).unwrap();
-            let mut states =
-                threads.flat_map(|it| std::fs::read_to_string(it.unwrap().path().join("stat")));
-            states.all(|state| state.contains(") S "))
-        });
+        eventually("all its threads sleep", || waiter.is_asleep());
     }
 }

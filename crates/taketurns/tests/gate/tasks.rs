@@ -87,3 +87,30 @@ fn the_others_take_over_from_a_patrolling_task_that_is_not_polled() {
     holder.kill();
     while executor.next() != 199 || !executor.poll(199) {}
 }
+
+#[test]
+fn a_waker_that_panics_leaves_the_others_working() {
+    struct Panics(mpsc::Sender<()>);
+
+    impl Wake for Panics {
+        fn wake(self: Arc<Self>) {
+            let _ = self.0.send(());
+            std::panic::resume_unwind(Box::new(()));
+        }
+    }
+
+    let scene = Scene::new(1);
+    let mut holder = scene.holder("x");
+    let (sender, panicked) = mpsc::channel();
+    let waker = Arc::new(Panics(sender)).into();
+    let mut first = scene.gate.take_a_number(X).unwrap();
+    let polled = Pin::new(&mut first).poll(&mut Context::from_waker(&waker));
+    assert!(polled.is_pending());
+    // At its first timer, on the helper thread.
+    panicked.recv_timeout(DEADLINE).unwrap();
+    drop(first);
+
+    let mut executor = Executor::new(&scene, 1);
+    holder.ask("release");
+    while !executor.poll(executor.next()) {}
+}

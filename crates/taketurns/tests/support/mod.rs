@@ -26,12 +26,16 @@ pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
-/// A directory of the test's own, in shared memory.
+/// A directory of the test's own: under `TAKETURNS_TEST_DIR`, or else in shared memory.
 pub struct Scratch(tempfile::TempDir);
 
 impl Scratch {
     pub fn new() -> Self {
-        Self(tempfile::tempdir_in("/dev/shm").unwrap())
+        Self::within(std::env::var_os("TAKETURNS_TEST_DIR").unwrap_or("/dev/shm".into()))
+    }
+
+    pub fn within(parent: impl AsRef<Path>) -> Self {
+        Self(tempfile::tempdir_in(parent).unwrap())
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -106,7 +110,7 @@ pub fn role_command(wrapper: &[&str], role: &str, arguments: &[&str]) -> Command
     command.args([
         role,
         "--exact",
-        "--ignored",
+        "--include-ignored",
         "--nocapture",
         "--test-threads=1",
     ]);
@@ -179,6 +183,31 @@ impl Process {
                 .unwrap()
                 .stopped()
         );
+    }
+
+    /// The file `name` in `/proc` of each of its threads.
+    fn of_threads(&self, name: &str) -> Vec<String> {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap();
+        let read = |thread: std::fs::DirEntry| std::fs::read_to_string(thread.path().join(name));
+        threads.flatten().flat_map(read).collect()
+    }
+
+    /// Whether all its threads sleep.
+    pub fn is_asleep(&self) -> bool {
+        self.of_threads("stat").iter().all(|it| it.contains(") S "))
+    }
+
+    /// Stops the process, and resumes it unless a thread was caught in a wait on a shared futex.
+    /// Says whether it stays stopped.
+    pub fn stop_if_parked(&self) -> bool {
+        self.stop();
+        // The number of the call comes first, and its second argument is `FUTEX_WAIT_BITSET`.
+        let parked = |call: &String| call.split(' ').nth(2) == Some("0x9");
+        let stays = self.of_threads("syscall").iter().any(parked);
+        if !stays {
+            self.resume();
+        }
+        stays
     }
 
     pub fn resume(&self) {

@@ -109,10 +109,10 @@ impl<T: Shareable> Region<T> {
     pub fn share_with(&self, command: &mut Command, variable: impl AsRef<OsStr>) -> Result<()> {
         let file = &self.0.host().file;
         // A description of its own, so that it carries none of this process's locks.
-        let path = file
-            .reopen()
-            .and_then(|again| sys::anonymous::hand_to(command, &again));
-        command.env(variable, path.map_err(|error| file.failed("share", error))?);
+        let again = file.kept.reopen();
+        let again = again.map_err(|error| file.failed("share", error))?;
+        let path = sys::anonymous::hand_to(command, again);
+        command.env(variable, path);
         Ok(())
     }
 

@@ -67,7 +67,7 @@ impl Parker {
         if self.notify(host).is_none() {
             sys::futex_wake(&self.0.futex, 1);
             if self.0.task.load(SeqCst) != 0 {
-                host.rouse_tasks(Identity::of(self.0.waiter.load(SeqCst)));
+                host.force_wake_tasks(Identity::of(self.0.waiter.load(SeqCst)));
             }
         }
     }
@@ -81,7 +81,7 @@ impl Parker {
             Err(word) => return (word != NOTIFIED).then_some(false),
             Ok(SPINNING) => true,
             Ok(PARKED) => sys::futex_wake(futex, 1) > 0,
-            Ok(word) => host.post(word - TASK, task.load(SeqCst)),
+            Ok(word) => host.wake_task(word - TASK, task.load(SeqCst)),
         };
         if !heard {
             // Passes the hint on to the next waker. To the waiter the two values mean the same.

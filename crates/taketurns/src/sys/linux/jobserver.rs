@@ -13,7 +13,7 @@ use rustix::fs::{CWD, FileType, Mode, OFlags};
 use rustix::io::{Errno, FdFlags};
 use rustix::process::Pid;
 
-use super::Nanos;
+use crate::sys::Nanos;
 
 const PREFIX: &str = "taketurns-jobserver-";
 /// Shell scripts use the descriptors below this one as they please.

@@ -6,7 +6,8 @@ use rustix::io::Errno;
 use rustix::thread::futex;
 use rustix::time::{ClockId, Timespec, clock_gettime};
 
-use super::{NEVER, Nanos, Woken};
+use crate::sys::{NEVER, Nanos, Woken};
+use crate::tuning::POLL_WITHOUT_FUTEX_NS;
 
 const SECOND: Nanos = 1_000_000_000;
 
@@ -34,7 +35,12 @@ pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, deadline: Nanos) -> Wo
     match futex::wait_bitset(word, futex::Flags::empty(), expected, until, any) {
         Err(Errno::TIMEDOUT) => Woken::Timeout,
         Err(Errno::INTR) => Woken::Signal,
-        _ => Woken::Wake,
+        Ok(()) | Err(Errno::AGAIN) => Woken::Wake,
+        // A sandbox forbids the call, or the file has been cut short.
+        Err(_) => {
+            pause(POLL_WITHOUT_FUTEX_NS.min(deadline.saturating_sub(now())));
+            Woken::Timeout
+        }
     }
 }
 

@@ -1,0 +1,111 @@
+//! Files that go with their last user.
+//!
+//! Whoever closes a transient file tries to remove it, which fails while anybody has it open. The
+//! files of users that were killed are swept by those who open other transient files beside them.
+
+use std::cmp::Reverse;
+use std::hash::{BuildHasher, RandomState};
+use std::path::Path;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::directory::files_in;
+use super::name::Name;
+use super::open::{GateFile, Opening};
+use crate::error::{ErrorKind, Result};
+use crate::format::layout::{FIXED_LEN, KEPT_AT, OWNER_AT};
+use crate::sys;
+use crate::tuning::{
+    DIRECTORY_BYTES_PER_SWEEP_ODDS, KEPT_DEATH_REPORTS, LEAST_SWEEP_ODDS, SMALL_DIRECTORY_BYTES,
+};
+
+/// Removes a transient file when dropped, if nobody has it open by then.
+#[derive(Debug)]
+pub(crate) struct Cleanup(Name);
+
+impl Cleanup {
+    pub(crate) fn of(file: &GateFile, opening: Opening) -> Option<Self> {
+        let is_user = matches!(opening, Opening::Create(_) | Opening::Existing);
+        (file.is_transient && is_user).then(|| Self(file.name.clone()))
+    }
+}
+
+impl Drop for Cleanup {
+    fn drop(&mut self) {
+        // Killed before this line: the file waits for its next user, or for a sweep.
+        if let Some(file) = lock_if_unused(&self.0).filter(|file| !reports_death(file)) {
+            let _ = file.unlink();
+        }
+    }
+}
+
+/// Runs `open`, which may make a transient file at `name`, and now and then sweeps its directory.
+pub(crate) fn open_and_sweep<T>(name: &Name, open: impl Fn() -> Result<T>) -> Result<T> {
+    match open() {
+        Err(error) if error.kind() == ErrorKind::NoSpace => {
+            sweep(name.parent());
+            open()
+        }
+        opened => {
+            if opened.is_ok() && is_sweep_due(name.parent()) {
+                sweep(name.parent());
+            }
+            opened
+        }
+    }
+}
+
+/// A sweep costs as much as the directory is large, so the larger it is, the rarer. It is left to
+/// chance, because a process that opens one file and ends cannot count.
+fn is_sweep_due(directory: &Path) -> bool {
+    static FIRST: AtomicBool = AtomicBool::new(true);
+    let size = sys::file::info_at(directory).map_or(0, |info| info.len);
+    let odds = LEAST_SWEEP_ODDS.max(size / DIRECTORY_BYTES_PER_SWEEP_ODDS);
+    // With the time, since forked children share their parent's random state.
+    (FIRST.swap(false, Relaxed) && size <= SMALL_DIRECTORY_BYTES)
+        || RandomState::new().hash_one(sys::now()) % odds == 0
+}
+
+/// Removes the transient files that nobody has open, but for the newest that report a death.
+fn sweep(directory: &Path) {
+    let mut reports = Vec::new();
+    for file_name in files_in(directory).unwrap_or_default() {
+        let name = Name::of_path(directory.join(file_name));
+        let Ok(found) = name.path().metadata() else {
+            continue;
+        };
+        // Read first, so that other files are never locked or opened for writing.
+        let is_transient =
+            || GateFile::open(&name, Opening::Observe).is_ok_and(|it| it.is_transient);
+        if found.len() < FIXED_LEN || !is_transient() {
+            continue;
+        }
+        match lock_if_unused(&name) {
+            Some(file) if reports_death(&file) => reports.push((found.modified().ok(), name)),
+            Some(file) => _ = file.unlink(),
+            None => {}
+        }
+    }
+    reports.sort_by_key(|&(modified, _)| Reverse(modified));
+    for (_, name) in reports.iter().skip(KEPT_DEATH_REPORTS) {
+        let _ = lock_if_unused(name).map(|file| file.unlink());
+    }
+}
+
+fn lock_if_unused(name: &Name) -> Option<GateFile> {
+    let file = GateFile::open(name, Opening::Alone).ok();
+    file.filter(|file| file.is_transient && !is_set(file, KEPT_AT))
+}
+
+/// Whether the next turn may be `recovered`. With no user left, any mark on the owner word is a
+/// dead holder's.
+fn reports_death(file: &GateFile) -> bool {
+    is_set(file, OWNER_AT)
+}
+
+/// Whether the word at `offset` is not zero. In doubt, yes.
+fn is_set(file: &GateFile, offset: u64) -> bool {
+    let mut word = [0; 8];
+    let read = |open: sys::OpenFile| open.read_exact_at(&mut word, offset);
+    file.kept.get().and_then(read).is_err() || word != [0; 8]
+}

@@ -1,0 +1,110 @@
+//! Noticing that the gate's name no longer leads to this file, or that the file has been emptied.
+//!
+//! An uncontended turn may make no system call, so the checks are made by whoever has to wait.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Host;
+use crate::error::{Error, ErrorKind, Result};
+use crate::file::Listing;
+use crate::sys::{self, Nanos};
+use crate::tuning::{FIRST_INTERVAL_NS, NAME_CHECK_BEFORE_WAIT_NS, NAME_CHECK_WHILE_WAITING_NS};
+
+/// What a waiter knew of the gate's name when it joined the line.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct NameCheck {
+    /// A program may delete the file on purpose, and go on using it among its children. That is
+    /// harmless until another file takes the name.
+    was_listed: bool,
+    /// When its wait counts as long, and checks begin.
+    from: Nanos,
+}
+
+impl NameCheck {
+    /// Spares a waiter in a line that moves: it makes no check before `from`.
+    pub(crate) fn postpone(&mut self, from: Nanos) {
+        self.from = from;
+    }
+}
+
+impl Host {
+    /// Fails if the file is emptied or another has its name. A recent answer is taken on trust, and
+    /// so is a gate that is not busy.
+    pub(crate) fn check_before_wait(&self, is_busy: impl FnOnce() -> bool) -> Result<NameCheck> {
+        let now = sys::now();
+        let was_listed = self.was_listed_within(NAME_CHECK_BEFORE_WAIT_NS, now)
+            || !is_busy()
+            || self.check_name(false)?;
+        let from = now + FIRST_INTERVAL_NS;
+        Ok(NameCheck { was_listed, from })
+    }
+
+    /// Fails also if the file has been deleted during the wait. It must come before any touch of
+    /// the gate's memory that follows a sleep.
+    pub(crate) fn check_while_waiting(&self, check: NameCheck) -> Result<()> {
+        let now = sys::now();
+        if now >= check.from && !self.was_listed_within(NAME_CHECK_WHILE_WAITING_NS, now) {
+            self.check_name(check.was_listed)?;
+        }
+        Ok(())
+    }
+
+    /// Says whether the file has its name. A missing file is an error only if `must_exist`.
+    #[cold]
+    fn check_name(&self, must_exist: bool) -> Result<bool> {
+        self.listed_at.store(0, Relaxed);
+        self.check_contents()?;
+        let now = sys::now();
+        let what = match self.file.listing() {
+            Listing::Other => "replaced",
+            Listing::Missing if must_exist => "deleted",
+            listing => {
+                // Without its descriptor a waiter could never learn of a holder's death.
+                self.file.descriptor()?;
+                if listing == Listing::Same {
+                    self.listed_at.store(now, Relaxed);
+                }
+                return Ok(listing == Listing::Same);
+            }
+        };
+        let text = format_args!(
+            "its file {:?} was {what} while in use, so a turn here would not keep newcomers out; \
+             open it again, and delete gates only with `remove`",
+            self.name().path()
+        );
+        Err(Error::new(ErrorKind::Removed, self.name(), text))
+    }
+
+    /// Fails unless the name leads to this file and it is whole. An answer younger than `age` will do.
+    #[inline]
+    pub(crate) fn check_listed(&self, age: Nanos) -> Result<()> {
+        match self.was_listed_within(age, sys::now()) {
+            true => Ok(()),
+            false => self.check_name(true).map(drop),
+        }
+    }
+
+    /// As [`Self::check_contents`], unless the whole check was made in the last `age`.
+    #[inline]
+    pub(crate) fn check_contents_within(&self, age: Nanos) -> Result<()> {
+        match self.was_listed_within(age, sys::now()) {
+            true => Ok(()),
+            false => self.check_contents(),
+        }
+    }
+
+    /// Fails if the file has been emptied or overwritten, and then makes its memory safe to touch.
+    pub(crate) fn check_contents(&self) -> Result<()> {
+        match self.memory.is_lost() {
+            true => Err(self.file.emptied(ErrorKind::Removed)),
+            false => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn was_listed_within(&self, age: Nanos, now: Nanos) -> bool {
+        // Relaxed: a stale value only brings on a check.
+        let listed_at = self.listed_at.load(Relaxed);
+        listed_at != 0 && now.saturating_sub(listed_at) < age
+    }
+}

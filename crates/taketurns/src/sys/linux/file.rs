@@ -1,0 +1,159 @@
+//! Opening, making, reading and writing the files that gates live in.
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use rustix::fs::{self, AtFlags, CWD, FileType, Mode, OFlags, Stat};
+use rustix::io::Errno;
+use rustix::path::Arg;
+
+pub(crate) use super::file_system::file_system_at;
+use super::fork::{self, NoFork};
+pub(crate) use super::storage::check_size_limit;
+use super::{account, descriptor};
+use crate::sys::{Access, FileId, FileInfo, Links};
+
+/// Keeps a mistaken path to a pipe or a terminal from blocking or being adopted.
+const CAREFUL: OFlags = OFlags::CLOEXEC
+    .union(OFlags::NONBLOCK)
+    .union(OFlags::NOCTTY);
+
+/// One opening of a file, with locks of its own. Programs that this one starts do not inherit it.
+#[derive(Debug)]
+pub(crate) struct File(pub(super) std::fs::File);
+
+impl From<OwnedFd> for File {
+    fn from(fd: OwnedFd) -> Self {
+        Self(fd.into())
+    }
+}
+
+impl File {
+    /// `None` for a link that `links` forbids.
+    pub(super) fn open(
+        no_fork: &NoFork,
+        path: &Path,
+        access: Access,
+        links: Links,
+    ) -> io::Result<Option<Self>> {
+        if links == Links::Follow {
+            return Self::open_with(no_fork, path, flags_for(access)).map(Some);
+        }
+        match Self::open_with(no_fork, path, flags_for(access) | OFlags::NOFOLLOW) {
+            Err(error) if Errno::from_io_error(&error) == Some(Errno::LOOP) => {}
+            opened => return opened.map(Some),
+        }
+        // Through a descriptor, so that the owner and the target are those of one link.
+        let link = Self::open_with(no_fork, path, OFlags::PATH | OFlags::NOFOLLOW)?;
+        if ![0, account::user_id()].contains(&fs::fstat(&link.0)?.st_uid) {
+            return Ok(None);
+        }
+        let target = fs::readlinkat(&link.0, c"", Vec::new())?;
+        let target = directory_of(path).join(OsStr::from_bytes(target.as_bytes()));
+        Self::open(no_fork, &target, access, Links::Follow)
+    }
+
+    /// Opens `path` only if it leads to the file `id`. Allocates nothing for a C string.
+    pub(super) fn open_same(
+        no_fork: &NoFork,
+        path: impl Arg + Copy,
+        access: Access,
+        id: FileId,
+    ) -> io::Result<Self> {
+        let file = Self::open_with(no_fork, path, flags_for(access))?;
+        match file.info()?.id == id {
+            true => Ok(file),
+            false => Err(Errno::NOENT.into()),
+        }
+    }
+
+    fn open_with(no_fork: &NoFork, path: impl Arg, flags: OFlags) -> io::Result<Self> {
+        let open = || fs::open(path, flags | CAREFUL, Mode::RUSR | Mode::WUSR);
+        descriptor::create(no_fork, open).map(Self::from)
+    }
+
+    pub(crate) fn info(&self) -> io::Result<FileInfo> {
+        Ok(info_of(&fs::fstat(&self.0)?))
+    }
+
+    /// Reads up to the end of `bytes` or of the file, and says how much that was.
+    pub(crate) fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<usize> {
+        Ok(rustix::io::retry_on_intr(|| {
+            rustix::io::pread(&self.0, &mut *bytes, offset)
+        })?)
+    }
+
+    pub(crate) fn read_exact_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()> {
+        self.0.read_exact_at(bytes, offset)
+    }
+
+    pub(crate) fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        self.0.write_all_at(bytes, offset)
+    }
+
+    pub(crate) fn set_len(&self, len: u64) -> io::Result<()> {
+        self.0.set_len(len)
+    }
+}
+
+fn flags_for(access: Access) -> OFlags {
+    match access {
+        Access::Read => OFlags::RDONLY,
+        Access::Write => OFlags::RDWR,
+    }
+}
+
+fn directory_of(path: &Path) -> &Path {
+    path.parent().unwrap_or(path)
+}
+
+#[allow(clippy::useless_conversion, reason = "the types vary by processor")]
+fn info_of(stat: &Stat) -> FileInfo {
+    FileInfo {
+        id: FileId {
+            device: stat.st_dev.into(),
+            inode: stat.st_ino.into(),
+        },
+        len: stat.st_size as u64,
+        is_regular: FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile,
+        has_name: stat.st_nlink > 0,
+    }
+}
+
+/// The file that `path` leads to.
+pub(crate) fn info_at(path: impl Arg) -> io::Result<FileInfo> {
+    Ok(info_of(&fs::stat(path)?))
+}
+
+/// Makes a file at `path` with exactly `mode` and has `fill` write it, or fails with
+/// `AlreadyExists`.
+///
+/// Where the file system can, the file gets its name last. Elsewhere it appears empty, so `fill`
+/// may run beside other openers, and a second time.
+pub(crate) fn create(
+    path: &Path,
+    mode: u32,
+    fill: impl Fn(&File) -> io::Result<()>,
+) -> io::Result<()> {
+    let open = |path, flags| File::open_with(&fork::hold_off(), path, flags | OFlags::RDWR);
+    let prepare = |file: &File| {
+        fs::fchmod(&file.0, Mode::from_raw_mode(mode))?;
+        file.overwrite_in_place();
+        fill(file)
+    };
+    if let Ok(unnamed) = open(directory_of(path), OFlags::TMPFILE) {
+        prepare(&unnamed)?;
+        let link = format!("/proc/thread-self/fd/{}", unnamed.0.as_raw_fd());
+        // Any other failure may come from a missing /proc or a sandbox, so the plain way is tried.
+        if let linked @ (Ok(()) | Err(Errno::EXIST)) =
+            fs::linkat(CWD, link, CWD, path, AtFlags::SYMLINK_FOLLOW)
+        {
+            return Ok(linked?);
+        }
+    }
+    prepare(&open(path, OFlags::CREATE | OFlags::EXCL)?)
+}
