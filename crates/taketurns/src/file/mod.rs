@@ -5,7 +5,7 @@
 //!
 //! | Byte | Lock | Means |
 //! |---|---|---|
-//! | 0 | read | somebody has the file open |
+//! | 0 | read | somebody has the file open, who may have no token |
 //! | an identity | write | that identity is alive: its token |
 //! | an identity | read | it is dead and being reclaimed, so it must not be given out |
 //! | all | write | the file is being removed |

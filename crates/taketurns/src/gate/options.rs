@@ -200,7 +200,7 @@ impl Options {
         } else if !engine.host.file.is_shared() {
             engine.reclaim_all();
         }
-        engine.host.identity()?;
+        engine.host.attach()?;
         state_width();
         let gate = Gate::with_follower(engine, self.follow_name.then(|| Follower::new(self)));
         gate.set_patience(self.patience);

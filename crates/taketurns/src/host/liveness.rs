@@ -13,15 +13,14 @@ impl Host {
     /// Takes an identity that no word of the file bears, and its token.
     pub(super) fn take_identity(&self) -> Result<(Identity, Token)> {
         let (file, failed) = (&self.file, |error| self.file.failed("attach to", error));
-        // First, for its more exact error.
-        file.descriptor()?;
+        let open = file.descriptor()?;
         // Enough to step over every identity that can be alive, twice.
         for _ in 0..2 * LIMIT {
             // Killed after this line: one identity goes unused.
             let earlier = self.layout().header.identities.fetch_add(1, SeqCst);
             let identity = Identity::nth(earlier);
             let (byte, inherited) = (identity.byte(), self.profile.inherited);
-            let token = match Token::take(&file.kept, file.file_system, byte, inherited) {
+            let token = match Token::take(&file.kept, &open, file.file_system, byte, inherited) {
                 Ok(Ok(token)) => token,
                 Ok(Err(Refusal::Taken)) => continue,
                 Ok(Err(Refusal::ForeignLock)) => break,

@@ -166,7 +166,7 @@ impl Host {
     pub(crate) fn identity(&self) -> Result<Identity> {
         // Acquire: pairs with the store in `Memory::set_user`.
         match Identity::of(self.identity_word().load(Acquire)) {
-            Identity::NOBODY => Ok(self.attach()?.identity),
+            Identity::NOBODY => Ok(self.attach_late()?.identity),
             identity => Ok(identity),
         }
     }
@@ -175,11 +175,21 @@ impl Host {
         self.process.get().user.get()
     }
 
+    /// Takes an identity in a file that has just been opened.
+    pub(crate) fn attach(&self) -> Result<()> {
+        self.become_user().map(drop)
+    }
+
+    /// The same in a forked child, by which time the file may have been emptied.
     #[cold]
-    fn attach(&self) -> Result<&User> {
+    fn attach_late(&self) -> Result<&User> {
+        self.check_contents()?;
+        self.become_user()
+    }
+
+    fn become_user(&self) -> Result<&User> {
         let Attachment { user, attaching } = self.process.get();
         let _one_thread = attaching.lock().unwrap_or_else(PoisonError::into_inner);
-        self.check_contents()?;
         if let Some(user) = user.get() {
             return Ok(user);
         }
@@ -193,6 +203,7 @@ impl Host {
             _token,
         });
         self.memory.set_user(identity, user.entry.index());
+        self.file.kept.rely_on_token();
         Ok(user)
     }
 
@@ -207,7 +218,7 @@ impl Host {
 
     /// This process's sleeping tasks.
     pub(crate) fn tasks(&self) -> Result<&Tasks> {
-        Ok(&self.user().map_or_else(|| self.attach(), Ok)?.tasks)
+        Ok(&self.user().map_or_else(|| self.attach_late(), Ok)?.tasks)
     }
 
     /// Wakes `task` of the user at `mailbox`. False if its process should have woken and did not.

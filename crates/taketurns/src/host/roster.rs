@@ -152,17 +152,7 @@ impl Host {
 
     /// The process behind `identity`, as this process would name it. A hint.
     pub(super) fn pid_of(&self, identity: Identity) -> Option<u32> {
-        let theirs = self.entry_of(identity)?;
-        let recorded = |me: &super::User| {
-            self.layout().roster[me.entry.index]
-                .pid_namespace
-                .load(Relaxed)
-        };
-        pid(
-            theirs,
-            self.user()
-                .map_or_else(sys::process::pid_namespace, recorded),
-        )
+        pid(self.entry_of(identity)?, sys::process::pid_namespace())
     }
 
     /// Everybody on the roster, dead or alive.

@@ -1,7 +1,7 @@
 //! State that a forked child must not take for its own.
 //!
 //! The kernel wipes [`ProcessWord`]s in any child, even one made by a raw `clone`. The handlers
-//! given to `pthread_atfork` do the rest: they wipe where the kernel cannot, and run [`AfterFork`].
+//! given to `pthread_atfork` do the rest: they wipe where the kernel cannot, and run [`AtFork`].
 
 use std::cell::UnsafeCell;
 use std::collections::BTreeMap;
@@ -15,8 +15,10 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use super::map::Mapping;
 
-/// Work for a forked child, before `fork` returns there.
-pub(super) trait AfterFork: Send + Sync {
+/// Work to be done in each `fork`.
+pub(super) trait AtFork: Send + Sync {
+    fn before_fork(&self);
+
     /// Must neither allocate nor lock: other threads' locks stay locked in the child.
     fn in_child(&self, no_fork: &NoFork);
 }
@@ -26,7 +28,7 @@ struct State {
     pages: Vec<&'static [AtomicU64]>,
     free_words: Vec<&'static AtomicU64>,
     /// By address.
-    after_fork: BTreeMap<usize, Arc<dyn AfterFork>>,
+    at_fork: BTreeMap<usize, Arc<dyn AtFork>>,
 }
 
 struct Global {
@@ -45,7 +47,7 @@ static GLOBAL: Global = Global {
     state: UnsafeCell::new(State {
         pages: Vec::new(),
         free_words: Vec::new(),
-        after_fork: BTreeMap::new(),
+        at_fork: BTreeMap::new(),
     }),
 };
 static FORKS: AtomicU64 = AtomicU64::new(0);
@@ -74,7 +76,11 @@ fn lock() -> NoFork {
 }
 
 extern "C" fn before_fork() {
-    std::mem::forget(lock());
+    let no_fork = lock();
+    for work in no_fork.state().at_fork.values() {
+        work.before_fork();
+    }
+    std::mem::forget(no_fork);
     FORKS.fetch_add(1, Relaxed);
 }
 
@@ -90,7 +96,7 @@ extern "C" fn in_child() {
             word.store(0, Relaxed);
         }
     }
-    for work in no_fork.state().after_fork.values() {
+    for work in no_fork.state().at_fork.values() {
         work.in_child(&no_fork);
     }
 }
@@ -101,14 +107,14 @@ impl NoFork {
         FORKS.load(Relaxed)
     }
 
-    pub(super) fn register(&mut self, work: Arc<dyn AfterFork>) {
+    pub(super) fn register(&mut self, work: Arc<dyn AtFork>) {
         let address = Arc::as_ptr(&work).addr();
-        self.state_mut().after_fork.insert(address, work);
+        self.state_mut().at_fork.insert(address, work);
     }
 
-    pub(super) fn unregister<T: AfterFork>(&mut self, work: &Arc<T>) {
+    pub(super) fn unregister<T: AtFork>(&mut self, work: &Arc<T>) {
         let address = Arc::as_ptr(work).addr();
-        self.state_mut().after_fork.remove(&address);
+        self.state_mut().at_fork.remove(&address);
     }
 
     fn state(&self) -> &State {

@@ -23,11 +23,11 @@ use rustix::io::{DupFlags, Errno};
 use super::anonymous;
 use super::descriptor::{self, Mark};
 use super::file::{File, info_at};
-use super::fork::{self, AfterFork, NoFork, ProcessWord};
+use super::fork::{self, AtFork, NoFork, ProcessWord};
 use crate::sys::{Access, Bytes, FileId, FileInfo, Links, Lock};
 
 const NO_DESCRIPTOR: RawFd = -1;
-/// The byte on which every user of a file holds a read lock.
+/// The byte on which a user without a token holds a read lock.
 const IN_USE: Bytes = Bytes::At(0);
 
 /// An open file that survives `fork` and the closing of its descriptor.
@@ -46,8 +46,10 @@ pub(super) struct Shared {
     is_own: ProcessWord,
     /// The count of forks when it was made.
     forks: AtomicU64,
-    /// Whether it holds [`IN_USE`].
+    /// Whether the file is to count as in use, here and in forked children.
     in_use: AtomicBool,
+    /// Whether [`IN_USE`] has been given up, and not taken since.
+    relies_on_token: AtomicBool,
     /// Whether it was made in a forked child, in place of the parent's.
     forked_copy: AtomicBool,
     /// The byte of the token that it holds, or 0.
@@ -114,6 +116,7 @@ impl KeptFile {
             is_own,
             forks: no_fork.forks().into(),
             in_use: false.into(),
+            relies_on_token: false.into(),
             forked_copy: false.into(),
             token,
             borrowers: 0.into(),
@@ -142,6 +145,16 @@ impl KeptFile {
     pub(crate) fn lock_in_use(&self) -> io::Result<bool> {
         self.0.in_use.store(true, SeqCst);
         self.get()?.try_lock(Lock::Read, IN_USE)
+    }
+
+    /// Gives that lock up again, once a token shows as much. The kernel walks all the locks of a
+    /// file at each call, so this halves the cost of each.
+    pub(crate) fn rely_on_token(&self) {
+        let _no_fork = fork::hold_off();
+        if let Some(file) = self.0.borrow() {
+            file.unlock(IN_USE);
+            self.0.relies_on_token.store(true, SeqCst);
+        }
     }
 
     /// Whether the token of `byte` is held through this opening, which therefore cannot see it.
@@ -231,6 +244,7 @@ impl Shared {
 
     fn adopt(&self, no_fork: &NoFork, fd: RawFd) {
         self.forks.store(no_fork.forks(), SeqCst);
+        self.relies_on_token.store(false, SeqCst);
         self.fd.store(fd, SeqCst);
         self.is_own.store(1, SeqCst);
     }
@@ -265,13 +279,22 @@ impl Shared {
         // A program that another thread is starting has a copy until its `exec`, and should not
         // count as a user. A forked child does count, and may not have its own lock yet.
         let forked = self.forks.load(SeqCst) != no_fork.forks();
-        if !(forked && self.in_use.load(SeqCst)) {
+        let is_childs = forked && self.in_use.load(SeqCst);
+        let has_locks = !self.relies_on_token.load(SeqCst) || self.token.load(SeqCst) != 0;
+        if has_locks && !is_childs {
             file.unlock(Bytes::From(0));
         }
     }
 }
 
-impl AfterFork for Shared {
+impl AtFork for Shared {
+    fn before_fork(&self) {
+        // The child shares this lock until it has its own, even if the parent ends at once.
+        if self.relies_on_token.swap(false, SeqCst) {
+            let _ = self.borrow().map(|file| file.try_lock(Lock::Read, IN_USE));
+        }
+    }
+
     fn in_child(&self, no_fork: &NoFork) {
         // The threads that were using it are not here.
         self.borrowers.store(0, SeqCst);

@@ -3,10 +3,25 @@
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::unix::fs::MetadataExt;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::fork::ProcessWord;
 
 /// Names the PID namespace in which this process's id is meant; 0 without `/proc`.
 pub(crate) fn pid_namespace() -> u64 {
-    std::fs::metadata("/proc/self/ns/pid").map_or(0, |namespace| namespace.ino())
+    // It never changes, and asking costs a tenth of opening a gate.
+    static KNOWN: OnceLock<Option<ProcessWord>> = OnceLock::new();
+    let ask = || std::fs::metadata("/proc/self/ns/pid").map_or(0, |namespace| namespace.ino());
+    // Made first, so that a `fork` cannot find the initialiser waiting for it.
+    let fresh = KNOWN.get().is_none().then(ProcessWord::new);
+    let Some(known) = KNOWN.get_or_init(|| fresh?.ok()) else {
+        return ask();
+    };
+    if known.load(Relaxed) == 0 {
+        known.store(ask(), Relaxed);
+    }
+    known.load(Relaxed)
 }
 
 /// Starts a detached thread that takes none of the program's signals.

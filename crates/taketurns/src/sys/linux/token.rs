@@ -22,7 +22,7 @@ use rustix::io::{FdFlags, fcntl_setfd};
 use super::descriptor::Mark;
 use super::file::File;
 use super::fork;
-use super::kept_file::{self, KeptFile, move_up};
+use super::kept_file::{self, KeptFile, OpenFile, move_up};
 use super::map::Mapping;
 use crate::sys::{Bytes, FileSystem, Lock, Refusal};
 
@@ -47,12 +47,12 @@ impl Token {
     /// With `inherited`, programs that this one starts keep it alive too.
     pub(crate) fn take(
         kept: &KeptFile,
+        main: &OpenFile,
         file_system: FileSystem,
         byte: u32,
         inherited: bool,
     ) -> io::Result<Result<Self, Refusal>> {
-        let main = kept.get()?;
-        let token = match Self::take_unproved(kept, &main, file_system, byte, inherited)? {
+        let token = match Self::take_unproved(kept, main, file_system, byte, inherited)? {
             Ok(token) => token,
             Err(refusal) => return Ok(Err(refusal)),
         };
@@ -61,7 +61,7 @@ impl Token {
             // Its parent has made the test, and it may have no right to another opening.
             Keeper::Handle(_) if kept.0.is_forked_copy() => true,
             Keeper::Handle(_) => is_visible(&kept.reopen()?)?,
-            _ => is_visible(&main)?,
+            _ => is_visible(main)?,
         };
         match token.keeper {
             _ if visible => Ok(Ok(token)),
@@ -71,7 +71,7 @@ impl Token {
                     mappings_keep_locks: false,
                     ..file_system
                 };
-                Self::take(kept, file_system, byte, inherited)
+                Self::take(kept, main, file_system, byte, inherited)
             }
             _ => Ok(Err(Refusal::Invisible)),
         }
