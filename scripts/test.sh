@@ -6,6 +6,13 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+# The tests start etcd themselves, on loopback ports, and say so if they have to skip.
+if ! command -v etcd >/dev/null || ! command -v etcdctl >/dev/null; then
+    if ((EUID == 0)) || sudo -n true 2>/dev/null; then
+        scripts/install-etcd.sh || echo "etcd could not be installed" >&2
+    fi
+fi
+
 cargo test --workspace --locked --features taketurns/lock_api
 for example in crates/taketurns/examples/*.rs; do
     cargo run --quiet --locked --example "$(basename "$example" .rs)"

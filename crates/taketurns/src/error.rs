@@ -67,6 +67,10 @@ pub enum ErrorKind {
     Io,
     /// The file was deleted, emptied or replaced while this handle had it open.
     Removed,
+    /// The gate is on etcd, which cannot be reached or has no quorum.
+    Unavailable,
+    /// The gate is on etcd, and the turn's lease ran out while it was held.
+    Lost,
 }
 
 impl Error {
@@ -171,7 +175,8 @@ impl From<Error> for io::Error {
             | ErrorKind::Damaged
             | ErrorKind::NewerFormat
             | ErrorKind::LayoutMismatch => io::ErrorKind::InvalidData,
-            ErrorKind::TooManyRequests | ErrorKind::Io => io::ErrorKind::Other,
+            ErrorKind::Unavailable => io::ErrorKind::HostUnreachable,
+            ErrorKind::TooManyRequests | ErrorKind::Lost | ErrorKind::Io => io::ErrorKind::Other,
         };
         io::Error::new(kind, error)
     }

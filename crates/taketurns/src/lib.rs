@@ -44,6 +44,8 @@ pub use file_lock::{FileGuard, FileLock};
 pub use format::request::{Mode, Request};
 #[doc(hidden)]
 pub use gate::raw;
+#[doc(hidden)]
+pub use gate::remote;
 pub use gate::{
     Gate, Options, Participant, Semaphore, Status, Ticket, Turn, remove, remove_if_unused, status,
     wait_for_current,

@@ -45,8 +45,10 @@ fn members(participant: &Participant) -> String {
     let pid = participant.pid.map(|pid| pid.to_string());
     // From milliseconds, so that it has at most three decimals.
     let seconds = (participant.age).map(|age| format!("{:?}", age.as_millis() as f64 / 1000.0));
+    let host = (participant.host.as_deref()).map(|host| format!(r#""host":{},"#, Quoted(host)));
+    let host = host.unwrap_or_default();
     format!(
-        r#""pid":{},"mode":"{mode}","permits":{permits},"label":{},"seconds":{}"#,
+        r#"{host}"pid":{},"mode":"{mode}","permits":{permits},"label":{},"seconds":{}"#,
         pid.as_deref().unwrap_or("null"),
         Quoted(&participant.label),
         seconds.as_deref().unwrap_or("null"),

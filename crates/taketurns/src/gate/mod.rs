@@ -9,6 +9,7 @@ mod options;
 mod overflow;
 mod permits;
 pub mod raw;
+pub mod remote;
 mod remove;
 mod semaphore;
 mod status;

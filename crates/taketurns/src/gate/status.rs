@@ -42,6 +42,8 @@ pub struct Status {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Participant {
+    /// The name of its host, at a gate on etcd. Escape it before printing, as the label.
+    pub host: Option<String>,
     /// Unknown for a process in another PID namespace, and for a holder that has ended while the
     /// programs that it started [keep its turn](crate::Options::inherited).
     pub pid: Option<u32>,
@@ -81,6 +83,7 @@ impl Status {
             let Description { pid, label } =
                 descriptions.get(&identity).cloned().unwrap_or_default();
             Participant {
+                host: None,
                 pid,
                 mode,
                 label,

@@ -1,0 +1,281 @@
+//! The handle of a gate on etcd.
+
+use std::ffi::OsStr;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::time::Duration;
+
+use taketurns::{ErrorKind, Request, Result, Status};
+
+use crate::fault::{Attempt, REMEDY};
+use crate::options::check_stated_width;
+use crate::request::Kind;
+use crate::store::{Store, View, not_found};
+use crate::sys::{self, Time};
+use crate::tuning::FIRST_ANSWER;
+use crate::{Options, Ticket, Turn, status};
+
+/// What the clones of a [`Gate`] and their requests share.
+pub(crate) struct Handle {
+    pub store: Store,
+    pub label: String,
+    pub ttl: Duration,
+    /// The width that this handle stated last, or 0. A gate that was removed is made again with it.
+    stated: AtomicU32,
+    create: bool,
+    /// Whether the gate has been seen with that width stated.
+    opened: AtomicBool,
+}
+
+impl Handle {
+    pub fn new(
+        store: Store,
+        label: String,
+        ttl: Duration,
+        width: Option<u32>,
+        create: bool,
+    ) -> Self {
+        Self {
+            store,
+            label,
+            ttl,
+            stated: AtomicU32::new(width.unwrap_or(0)),
+            create,
+            opened: AtomicBool::new(false),
+        }
+    }
+
+    fn stated(&self) -> Option<u32> {
+        Some(self.stated.load(Relaxed)).filter(|&width| width != 0)
+    }
+
+    /// Creates the gate and states the width, unless that has been done.
+    pub fn open(&self) -> Result<()> {
+        if !self.opened.load(Relaxed) {
+            self.store.open(self.stated(), self.create)?;
+            self.opened.store(true, Relaxed);
+        }
+        Ok(())
+    }
+
+    /// One step of the same for a request, which also makes a removed gate again. Returns false if
+    /// the request has to read again.
+    pub fn prepare(&self, view: &View, by: Time) -> Attempt<bool> {
+        if view.width.is_some() && self.opened.load(Relaxed) {
+            return Ok(true);
+        }
+        let is_ready = self.store.prepare(view, self.stated(), self.create, by)?;
+        self.opened.store(is_ready, Relaxed);
+        Ok(is_ready)
+    }
+}
+
+/// A lock, a reader-writer lock and a semaphore in one, shared by hosts through an etcd cluster.
+///
+/// It has the methods of [`taketurns::Gate`], and grants turns in arrival order. Unlike there, a
+/// live holder can [lose its turn](Turn::is_lost). A `Gate` is a handle: it may be used from many
+/// threads, its clones are the same handle, and a forked child may go on using it.
+///
+/// Any call that asks the cluster can fail with `Unavailable` after the
+/// [request timeout](Options::request_timeout), with `PermissionDenied` or `NoSpace` if etcd says
+/// so, with `Io` if TLS fails, and with `NotAGate` or `NewerFormat` if the keys are not understood.
+///
+/// ```no_run
+/// use taketurns_etcd::{Gate, Request};
+///
+/// let gate = Gate::open("etcd://a:2379,b:2379,c:2379/nightly")?;
+/// let turn = gate.acquire(Request::exclusive())?;
+/// println!("send {} with each write", turn.fence());
+/// # Ok::<(), taketurns_etcd::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Gate {
+    pub(crate) handle: Arc<Handle>,
+}
+
+impl Gate {
+    pub(crate) fn new(handle: Handle) -> Self {
+        let handle = Arc::new(handle);
+        Self { handle }
+    }
+
+    /// Opens `etcd://HOST:PORT[,HOST:PORT...]/NAME`, creating it if there is none.
+    ///
+    /// `etcds://` uses TLS. Credentials are read now, from `ETCDCTL_CACERT`, `ETCDCTL_CERT`,
+    /// `ETCDCTL_KEY`, `ETCDCTL_USER` and `ETCDCTL_PASSWORD`.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidName`, `InvalidInput` if those variables cannot be used, and [the cluster's](Gate).
+    pub fn open(name: impl AsRef<OsStr>) -> Result<Self> {
+        Self::options().open(name)
+    }
+
+    /// Starts opening a gate with a width, a lease, a label or other choices.
+    pub fn options() -> Options {
+        Options::default()
+    }
+
+    /// Waits for a turn, behind everybody who came earlier, and through any outage.
+    ///
+    /// # Errors
+    ///
+    /// `TooWide` if the request has more permits than a width other than 0, `InvalidInput` if it
+    /// has none or wants slots at a gate wider than 1,024, and [the cluster's](Gate) apart from
+    /// `Unavailable`.
+    pub fn acquire(&self, request: Request) -> Result<Turn> {
+        self.start(request)?.wait()
+    }
+
+    /// Takes a turn if that passes no waiter and meets no holder whose lease still runs.
+    ///
+    /// # Errors
+    ///
+    /// `Busy` otherwise, `Unavailable`, and those of [`acquire`](Self::acquire).
+    pub fn try_acquire(&self, request: Request) -> Result<Turn> {
+        self.start_try(request)?.wait()
+    }
+
+    /// As [`acquire`](Self::acquire), but leaves the line after `timeout`.
+    ///
+    /// However short that is, the cluster gets a second to say whether the gate is free. A timeout
+    /// of zero is a try.
+    ///
+    /// # Errors
+    ///
+    /// `TimedOut`, whose text says whether the cluster was unavailable, and those of `acquire`.
+    pub fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Turn> {
+        let name = &self.handle.store.name;
+        let timed_out = |why: &str| {
+            let text = format_args!("timed out after {timeout:?}: {why}");
+            name.error(ErrorKind::TimedOut, text)
+        };
+        let busy = "others hold it or came earlier; wait longer, or see its status";
+        if timeout.is_zero() {
+            return self
+                .try_acquire(request)
+                .map_err(|error| match error.kind() {
+                    ErrorKind::Busy => timed_out(busy),
+                    _ => error,
+                });
+        }
+        let deadline = sys::after(timeout);
+        let mut ticket = self.start(request)?;
+        let answered = ticket.wait_for_answer(deadline.max(sys::after(FIRST_ANSWER)));
+        let turn = ticket.wait_timeout(sys::until(deadline))?;
+        turn.ok_or_else(|| match ticket.outage() {
+            Some(outage) => timed_out(&format!("{outage}; {REMEDY}")),
+            None if answered => timed_out(busy),
+            None => timed_out(&format!("etcd has not answered; {REMEDY}")),
+        })
+    }
+
+    /// As [`acquire`](Self::acquire), under any executor, without blocking the thread.
+    ///
+    /// The request is sent when the future is first polled. Dropping the future leaves the line, as
+    /// dropping a [`Ticket`] does.
+    ///
+    /// # Errors
+    ///
+    /// Those of `acquire`.
+    pub async fn acquire_async(&self, request: Request) -> Result<Turn> {
+        self.start(request)?.await
+    }
+
+    /// Joins the line and returns, with a ticket to poll, wait on, await or drop.
+    ///
+    /// # Errors
+    ///
+    /// `Unavailable`, and those of [`acquire`](Self::acquire).
+    pub fn take_a_number(&self, request: Request) -> Result<Ticket> {
+        let store = &self.handle.store;
+        let mut ticket = self.start(request)?;
+        if !ticket.wait_for_answer(sys::after(store.request_timeout)) {
+            let outage = ticket.outage().unwrap_or("etcd has not answered".into());
+            let text = format_args!("{outage}; {REMEDY}");
+            return Err(store.name.error(ErrorKind::Unavailable, text));
+        }
+        ticket.take_error().map_or(Ok(ticket), Err)
+    }
+
+    /// For the command line and Python: a ticket at once, before the cluster has answered.
+    #[doc(hidden)]
+    pub fn start(&self, request: Request) -> Result<Ticket> {
+        Ticket::start(self, request, Kind::Wait)
+    }
+
+    /// The same for a try: the ticket gives the turn or fails with `Busy`.
+    #[doc(hidden)]
+    pub fn start_try(&self, request: Request) -> Result<Ticket> {
+        Ticket::start(self, request, Kind::Try)
+    }
+
+    /// How many permits may be held at once.
+    ///
+    /// # Errors
+    ///
+    /// `NotFound` if the gate has been removed, and [the cluster's](Gate).
+    pub fn width(&self) -> Result<u32> {
+        let store = self.store()?;
+        store.retry(|by| Ok(store.read_room(by)?.width.ok_or_else(not_found)?.current))
+    }
+
+    /// Sets the width: see [`taketurns::Gate::resize`].
+    ///
+    /// # Errors
+    ///
+    /// Those of [`resize_by`](Self::resize_by).
+    pub fn resize(&self, width: u32) -> Result<()> {
+        self.store()?.resize(|_| width.into()).map(drop)
+    }
+
+    /// Adds `change` to the width in one step, and returns the new width.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` if that is out of range, and those of [`width`](Self::width). After
+    /// `Unavailable`, the change has been made once or not at all.
+    pub fn resize_by(&self, change: i64) -> Result<u32> {
+        (self.store()?).resize(|width| change.saturating_add(width.into()))
+    }
+
+    /// Says how wide this program was told to make the gate: see [`taketurns::Gate::state_width`].
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` if `width` is out of range, and [the cluster's](Gate).
+    pub fn state_width(&self, width: u32) -> Result<()> {
+        let handle = &self.handle;
+        check_stated_width(&handle.store.name, width)?;
+        handle.stated.store(width, Relaxed);
+        handle.store.open(Some(width), handle.create)
+    }
+
+    /// Who holds and who waits, with each one's host.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`width`](Self::width).
+    pub fn status(&self) -> Result<Status> {
+        status::of(self.store()?)
+    }
+
+    /// The name by which the gate was opened.
+    pub fn name(&self) -> &OsStr {
+        self.handle.store.name.given.as_ref()
+    }
+
+    fn store(&self) -> Result<&Store> {
+        self.handle.open().map(|()| &self.handle.store)
+    }
+}
+
+impl fmt::Debug for Gate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Gate")
+            .field("name", &self.name())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,154 @@
+//! The choices made when a gate is opened.
+
+use std::ffi::OsStr;
+use std::time::Duration;
+
+use taketurns::{ErrorKind, Result};
+
+use crate::gate::{Gate, Handle};
+use crate::name::Name;
+use crate::store::{Keys, MAX_WIDTH, Store};
+use crate::tuning::{DEFAULT_REQUEST_TIMEOUT, DEFAULT_TTL, LONGEST_TTL, SHORTEST_TTL};
+use crate::wire::Client;
+
+/// In bytes, as for a local gate.
+const LONGEST_LABEL: usize = 224;
+
+/// How to open a [`Gate`].
+///
+/// ```no_run
+/// use std::time::Duration;
+///
+/// let options = taketurns_etcd::Gate::options().width(4).ttl(Duration::from_secs(30));
+/// let gate = options.open("etcd://a:2379,b:2379,c:2379/licences")?;
+/// # Ok::<(), taketurns_etcd::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    width: Option<u32>,
+    create: bool,
+    lazy: bool,
+    label: Option<String>,
+    ttl: Duration,
+    request_timeout: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            width: None,
+            create: true,
+            lazy: false,
+            label: None,
+            ttl: DEFAULT_TTL,
+            request_timeout: DEFAULT_REQUEST_TIMEOUT,
+        }
+    }
+}
+
+impl Options {
+    /// The defaults; the same as [`Gate::options`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// States a width: see [`Gate::state_width`]. A new gate with none stated has width 1.
+    pub fn width(mut self, width: u32) -> Self {
+        self.width = Some(width);
+        self
+    }
+
+    /// Whether to create the gate if there is none, which is the default.
+    pub fn create(mut self, create: bool) -> Self {
+        self.create = create;
+        self
+    }
+
+    /// Has `open` send nothing. The handle's first use then creates the gate and states the width,
+    /// so a program that starts during an outage waits in `acquire` instead of failing in `open`.
+    pub fn lazy(mut self, lazy: bool) -> Self {
+        self.lazy = lazy;
+        self
+    }
+
+    /// What a status calls this handle's turns; the program's name by default.
+    ///
+    /// The first 224 bytes are kept. Anybody who may read the gate can read them.
+    pub fn label(mut self, label: impl Into<String>) -> Self {
+        self.label = Some(label.into());
+        self
+    }
+
+    /// The lease of each request: from 2 seconds to a day, rounded up to seconds; 10 by default.
+    ///
+    /// A dead user blocks others for about this long. A holder that cannot reach the cluster for
+    /// three quarters of it may lose its turn.
+    pub fn ttl(mut self, ttl: Duration) -> Self {
+        self.ttl = ttl;
+        self
+    }
+
+    /// How long a call goes on trying to reach the cluster; 5 seconds by default.
+    ///
+    /// Waiting for a turn is not limited by this.
+    pub fn request_timeout(mut self, timeout: Duration) -> Self {
+        self.request_timeout = timeout;
+        self
+    }
+
+    /// Opens the gate `name`.
+    ///
+    /// # Errors
+    ///
+    /// As [`Gate::open`]. `InvalidInput` if a choice is out of range, and `NotFound` if there is no
+    /// such gate and it may not be created.
+    pub fn open(&self, name: impl AsRef<OsStr>) -> Result<Gate> {
+        let store = self.store(name.as_ref())?;
+        if let Some(width) = self.width {
+            check_stated_width(&store.name, width)?;
+        }
+        let mut label = self.label.clone().unwrap_or_else(program_name);
+        let end = (0..=LONGEST_LABEL).rfind(|&end| label.is_char_boundary(end));
+        label.truncate(end.unwrap_or(0));
+        let ttl = Duration::from_secs(self.ttl.as_secs() + u64::from(self.ttl.subsec_nanos() > 0));
+        let handle = Handle::new(store, label, ttl, self.width, self.create);
+        if !self.lazy {
+            handle.open()?;
+        }
+        Ok(Gate::new(handle))
+    }
+
+    /// Checks the name and reads the credentials.
+    pub(crate) fn store(&self, name: &OsStr) -> Result<Store> {
+        let name = Name::parse(name)?;
+        if !(SHORTEST_TTL..=LONGEST_TTL).contains(&self.ttl) {
+            let text = format_args!(
+                "a lease of {:?} cannot be used; give one from 2 seconds to a day",
+                self.ttl
+            );
+            return Err(name.error(ErrorKind::InvalidInput, text));
+        }
+        Ok(Store {
+            keys: Keys::new(&name.gate),
+            client: Client::new(&name, self.ttl)?,
+            request_timeout: self.request_timeout,
+            name,
+        })
+    }
+}
+
+pub(crate) fn check_stated_width(name: &Name, width: u32) -> Result<()> {
+    if (1..=MAX_WIDTH).contains(&width) {
+        return Ok(());
+    }
+    let text = format_args!(
+        "the width {width} cannot be stated; state 1 to {MAX_WIDTH}, or resize to 0 to pause"
+    );
+    Err(name.error(ErrorKind::InvalidInput, text))
+}
+
+fn program_name() -> String {
+    let program = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
+    (program.file_name().unwrap_or_default().to_string_lossy()).into_owned()
+}

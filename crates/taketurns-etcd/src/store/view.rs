@@ -1,0 +1,144 @@
+//! A gate's keys as of one revision, and who may enter according to them. Sends nothing.
+
+use std::collections::{HashMap, HashSet};
+
+use serde_json::Value;
+use taketurns::{ErrorKind, Mode};
+
+use super::keys::{Key, Keys};
+use super::records::{FORMAT, Record, Width, permits};
+use crate::fault::{Attempt, Fault};
+use crate::wire::Event;
+use crate::wire::kv::{Outcome, Revision};
+
+/// A holder or a waiter.
+pub(crate) struct User {
+    pub id: String,
+    pub record: Record,
+    /// A holder's fence, or a waiter's number.
+    pub created: Revision,
+    pub modified: Revision,
+}
+
+pub(crate) struct View {
+    pub revision: Revision,
+    pub term: u64,
+    /// `None` if the gate does not exist.
+    pub width: Option<Width>,
+    pub width_modified: Revision,
+    pub recovered: bool,
+    pub deaths: u64,
+    /// Earliest first, with the orphans.
+    pub holders: Vec<User>,
+    /// The part of the line that was read, earliest first.
+    pub waiters: Vec<User>,
+    /// When each `alive` key was created.
+    alive: HashMap<String, Revision>,
+}
+
+impl View {
+    pub fn parse(keys: &Keys, outcome: Outcome) -> Attempt<Self> {
+        let mut view = Self {
+            revision: outcome.revision,
+            term: outcome.term,
+            width: None,
+            width_modified: 0,
+            recovered: false,
+            deaths: 0,
+            holders: Vec::new(),
+            waiters: Vec::new(),
+            alive: HashMap::new(),
+        };
+        let mut foreign = None;
+        for entry in &outcome.entries {
+            let value: Value = serde_json::from_str(&entry.value).unwrap_or_default();
+            let user = |id: &str| {
+                Some(User {
+                    id: id.into(),
+                    record: Record::decode(&value)?,
+                    created: entry.created,
+                    modified: entry.modified,
+                })
+            };
+            let understood = keys.parse(&entry.key).and_then(|key| {
+                match key {
+                    Key::Width => {
+                        view.width = Some(Width::decode(&value)?);
+                        view.width_modified = entry.modified;
+                    }
+                    Key::Recovered => view.recovered = true,
+                    Key::Deaths => view.deaths = entry.version,
+                    Key::Holder(id) => view.holders.push(user(id)?),
+                    Key::Alive(id) => drop(view.alive.insert(id.into(), entry.created)),
+                    Key::Waiter(id) => view.waiters.push(user(id)?),
+                }
+                Some(())
+            });
+            if value["format"].as_u64() > Some(FORMAT) {
+                let text = "it was made by a later version of taketurns; upgrade this program";
+                return Err(Fault::refused(ErrorKind::NewerFormat, text));
+            }
+            foreign = foreign.or(understood.is_none().then_some(&entry.key));
+        }
+        if let Some(key) = foreign {
+            let text = format_args!(
+                "the key {key:?} was not written by taketurns; choose another name, or delete it"
+            );
+            return Err(Fault::refused(ErrorKind::NotAGate, text));
+        }
+        view.holders.sort_by_key(|it| it.created);
+        view.waiters.sort_by_key(|it| it.created);
+        Ok(view)
+    }
+
+    pub fn current_width(&self) -> u32 {
+        self.width.as_ref().map_or(0, |it| it.current)
+    }
+
+    /// Whether its `alive` key is gone.
+    pub fn is_orphan(&self, holder: &User) -> bool {
+        !self.alive.contains_key(&holder.id)
+    }
+
+    /// Whether its `alive` key is still the one that it claimed with.
+    pub fn has_own_lease(&self, holder: &User) -> bool {
+        self.alive.get(&holder.id) == Some(&holder.created)
+    }
+
+    /// A waiter that does not fit keeps its number, and blocks nobody.
+    pub fn fits(&self, mode: Mode) -> bool {
+        permits(mode) <= self.current_width()
+    }
+
+    /// Whether `mode` may be held beside the holders. Orphans count until they are reclaimed.
+    pub fn admits(&self, mode: Mode) -> bool {
+        let mut modes = self.holders.iter().map(|it| it.record.mode);
+        let held: u64 = modes.clone().map(|it| u64::from(permits(it))).sum();
+        match mode {
+            _ if modes.any(|it| it == Mode::Exclusive) => false,
+            Mode::Shared => true,
+            Mode::Permits(count) => held + u64::from(count) <= self.current_width().into(),
+            _ => self.holders.is_empty(),
+        }
+    }
+
+    /// The lowest that nobody holds. They are below the width if `count` permits are admitted.
+    pub fn free_slots(&self, count: u32) -> Vec<u32> {
+        let taken: HashSet<_> = (self.holders.iter().flat_map(|it| &it.record.slots)).collect();
+        let free = (0..).filter(|slot| !taken.contains(slot));
+        free.take(count as usize).collect()
+    }
+
+    /// Takes in the events of the room if they are only releases, and says whether they were.
+    /// That spares a read between a release and the next claim.
+    pub fn apply_releases(&mut self, keys: &Keys, events: &[Event]) -> bool {
+        for event in events.iter().filter(|it| it.revision > self.revision) {
+            match keys.parse(&event.key).filter(|_| event.deleted) {
+                Some(Key::Holder(id)) => self.holders.retain(|it| it.id != id),
+                Some(Key::Alive(id)) => drop(self.alive.remove(id)),
+                _ => return false,
+            }
+        }
+        !self.holders.iter().any(|it| self.is_orphan(it))
+    }
+}

@@ -1,0 +1,59 @@
+//! What the standard library lacks: a clock that runs during suspend, the host's name, and threads
+//! that take no signals.
+
+use std::mem::MaybeUninit;
+use std::time::{Duration, SystemTime};
+use std::{io, ptr, thread};
+
+use rustix::time::{ClockId, clock_gettime};
+
+/// A reading of [`now`].
+pub(crate) type Time = Duration;
+
+/// A deadline that never comes.
+pub(crate) const NEVER: Time = Duration::MAX;
+
+/// The time since boot. It includes suspend, since a lease runs out while this host sleeps.
+pub(crate) fn now() -> Time {
+    #[cfg(target_os = "linux")]
+    let time = clock_gettime(ClockId::Boottime);
+    // On macOS this one includes sleep.
+    #[cfg(not(target_os = "linux"))]
+    let time = clock_gettime(ClockId::Monotonic);
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+pub(crate) fn after(duration: Duration) -> Time {
+    now().saturating_add(duration)
+}
+
+/// Zero once `deadline` has passed.
+pub(crate) fn until(deadline: Time) -> Duration {
+    deadline.saturating_sub(now())
+}
+
+/// Only for the ages that a status shows.
+pub(crate) fn wall_clock_ms() -> u64 {
+    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    since_1970.as_millis() as u64
+}
+
+pub(crate) fn host_name() -> String {
+    let system = rustix::system::uname();
+    system.nodename().to_string_lossy().into_owned()
+}
+
+/// Starts a thread with every signal blocked, so that signals reach the program's own threads.
+pub(crate) fn spawn(work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+    // SAFETY: `sigfillset` initialises `all` before it is read, and `before` is only written.
+    unsafe {
+        libc::sigfillset(all.as_mut_ptr());
+        libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), before.as_mut_ptr());
+    }
+    let builder = thread::Builder::new().name("taketurns-etcd".into());
+    let spawned = builder.spawn(work);
+    // SAFETY: the call above, which fails only for a bad first argument, initialised `before`.
+    unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), ptr::null_mut()) };
+    spawned.map(drop)
+}

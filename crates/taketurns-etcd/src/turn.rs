@@ -1,0 +1,214 @@
+//! The guard of a turn.
+
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+use std::{fmt, future};
+
+use taketurns::{Error, ErrorKind, Mode, Result};
+
+use crate::Gate;
+use crate::fault::Fault;
+use crate::request::{Grant, Link, State};
+use crate::sys::{self, NEVER};
+use crate::tuning::SUSPEND_CHECK;
+
+/// A turn at a [`Gate`], which ends when this is dropped or when its lease runs out.
+///
+/// A thread of its own renews the lease. If the process is stopped or cut off from the cluster, the
+/// turn [is lost](Self::is_lost) before the cluster grants it to another. A holder can be paused
+/// between that check and its next write, so only the [fence](Self::fence) fully protects a
+/// resource.
+///
+/// Dropping it blocks until the cluster has answered, as [`release`](Self::release) does. A copy
+/// that a child inherits through `fork` is not a turn: it is lost, and releases nothing.
+///
+/// ```no_run
+/// use taketurns_etcd::{Gate, Request};
+///
+/// # fn write(_: u32, _: u64) {}
+/// let turn = Gate::open("etcd://a:2379/index")?.acquire(Request::exclusive())?;
+/// for batch in 0..100 {
+///     if turn.is_lost() {
+///         break;
+///     }
+///     write(batch, turn.fence());
+/// }
+/// turn.release()?;
+/// # Ok::<(), taketurns_etcd::Error>(())
+/// ```
+#[must_use = "the turn ends when this is dropped"]
+pub struct Turn {
+    gate: Gate,
+    link: Arc<Link>,
+    grant: Grant,
+    ended: bool,
+}
+
+fn is_lost(state: &State) -> bool {
+    sys::now() >= state.good_until
+}
+
+impl Turn {
+    pub(crate) fn new(gate: Gate, link: Arc<Link>, grant: Grant) -> Self {
+        Self {
+            gate,
+            link,
+            grant,
+            ended: false,
+        }
+    }
+
+    /// What the turn holds.
+    pub fn mode(&self) -> Mode {
+        self.grant.mode
+    }
+
+    /// A number higher than that of any turn granted before it on this cluster.
+    ///
+    /// Send it with each write, and have the resource refuse a number below the highest it has seen.
+    pub fn fence(&self) -> u64 {
+        self.grant.fence
+    }
+
+    /// One number per permit, lowest first, if the request was made
+    /// [`with_slots`](taketurns::Request::with_slots). No other holder on any host has them.
+    pub fn slots(&self) -> impl Iterator<Item = u32> + '_ {
+        self.grant.slots.iter().copied()
+    }
+
+    /// Whether an exclusive holder has died, lost its turn or [abandoned](Self::abandon) it, and no
+    /// exclusive holder has [marked the gate repaired](Self::mark_repaired) since.
+    pub fn recovered(&self) -> bool {
+        self.grant.recovered
+    }
+
+    /// Says that whatever the gate guards is in order again, so later turns are not recovered.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` unless the turn is exclusive, `Lost`, and [the cluster's](Gate).
+    pub fn mark_repaired(&mut self) -> Result<()> {
+        let store = &self.gate.handle.store;
+        if self.grant.mode != Mode::Exclusive {
+            let text = "only an exclusive turn can mark it repaired; take one";
+            return Err(store.name.error(ErrorKind::InvalidInput, text));
+        }
+        let mark = |by| match store.mark_repaired(self.grant.id, self.grant.fence, by) {
+            Err(Fault::LeaseGone) => Ok(false),
+            marked => marked.map(|()| true),
+        };
+        if self.is_lost() || !store.retry(mark)? {
+            return Err(self.loss());
+        }
+        self.grant.recovered = false;
+        Ok(())
+    }
+
+    /// The length of the lease, which the cluster may have made longer than was asked.
+    pub fn ttl(&self) -> Duration {
+        self.grant.ttl
+    }
+
+    /// For how long the turn is certain, even if no renewal succeeds. Zero if it is lost.
+    pub fn time_left(&self) -> Duration {
+        match self.is_inherited() {
+            true => Duration::ZERO,
+            false => sys::until(self.link.lock().good_until),
+        }
+    }
+
+    /// Whether the turn may now belong to another. It sends nothing, and once true stays true.
+    pub fn is_lost(&self) -> bool {
+        self.time_left().is_zero()
+    }
+
+    /// Sleeps until the turn is lost, or for `timeout`, and says whether it is lost.
+    pub fn wait_lost(&self, timeout: Duration) -> bool {
+        let deadline = sys::after(timeout);
+        while !self.is_lost() && sys::now() < deadline {
+            let next = sys::after(SUSPEND_CHECK.min(self.time_left()));
+            drop(self.link.wait(deadline.min(next), is_lost));
+        }
+        self.is_lost()
+    }
+
+    /// Completes when the turn is lost. Dropping the future changes nothing.
+    pub async fn lost(&self) {
+        let poll = |context: &mut std::task::Context<'_>| {
+            if !self.is_inherited() {
+                let mut state = self.link.lock();
+                if !is_lost(&state) {
+                    state.wake_at_change(context.waker());
+                    return Poll::Pending;
+                }
+            }
+            Poll::Ready(())
+        };
+        future::poll_fn(poll).await;
+    }
+
+    /// Why the lease cannot be renewed, member by member, while it cannot.
+    pub fn outage(&self) -> Option<String> {
+        (!self.is_inherited()).then(|| self.link.lock().outage.clone())?
+    }
+
+    /// Whether this is a copy that came through `fork`, and so holds nothing.
+    pub fn is_inherited(&self) -> bool {
+        self.link.is_inherited()
+    }
+
+    /// Ends the turn, as dropping it does, and says whether all went well.
+    ///
+    /// # Errors
+    ///
+    /// `Lost` if the turn was lost before this call. `Unavailable` if it was held to the end but
+    /// the cluster could not be told, which will take it for a death.
+    pub fn release(mut self) -> Result<()> {
+        self.end(false)
+    }
+
+    /// Ends the turn with its work unfinished. If it was exclusive, later turns are
+    /// [`recovered`](Self::recovered), as after a death.
+    pub fn abandon(mut self) {
+        let _ = self.end(true);
+    }
+
+    fn end(&mut self, abandoned: bool) -> Result<()> {
+        if std::mem::replace(&mut self.ended, true) || self.is_inherited() {
+            return Ok(());
+        }
+        let loss = self.is_lost().then(|| self.loss());
+        self.link.end(abandoned || loss.is_some());
+        // The thread gives up after the request timeout.
+        let error = self.link.wait(NEVER, |it| it.finished).error.take();
+        loss.or(error).map_or(Ok(()), Err)
+    }
+
+    fn loss(&self) -> Error {
+        let cause = self.outage();
+        let cause = (cause.as_deref()).unwrap_or("its lease ran out or was revoked");
+        let text = format_args!(
+            "the turn was lost, and another may have had it since: {cause}; \
+             take a new turn, with a longer lease if this recurs"
+        );
+        self.gate.handle.store.name.error(ErrorKind::Lost, text)
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        let _ = self.end(false);
+    }
+}
+
+impl fmt::Debug for Turn {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Turn")
+            .field("gate", &self.gate.name())
+            .field("mode", &self.mode())
+            .field("fence", &self.fence())
+            .field("recovered", &self.recovered())
+            .finish()
+    }
+}

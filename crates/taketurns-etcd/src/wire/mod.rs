@@ -1,0 +1,12 @@
+//! Talking to etcd through its JSON gateway. Knows nothing of gates.
+
+mod client;
+mod credentials;
+mod http;
+pub(crate) mod kv;
+mod lease;
+mod watch;
+
+pub(crate) use client::Client;
+pub(crate) use lease::{Lease, LeaseId};
+pub(crate) use watch::{Event, Interrupter, Watch};

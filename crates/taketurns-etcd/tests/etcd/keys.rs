@@ -1,0 +1,73 @@
+//! What a gate stores, and what it asks of the server.
+
+use std::time::Duration;
+
+use taketurns_etcd::{ErrorKind, Gate, Request, remove, status};
+
+use crate::support::Cluster;
+
+const EXCLUSIVE: Request = Request::exclusive();
+
+#[test]
+fn names_and_labels_stay_text_and_gates_stay_apart() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let names = ["a", "a/room", "a%2Froom", "a/", "a0", "ü \"\n"].map(|it| cluster.name(it));
+    let options = Gate::options().label("night\nshift");
+    let take = |name| options.open(name).unwrap().try_acquire(EXCLUSIVE).unwrap();
+    let mut turns = Vec::from_iter(names.iter().map(take));
+    let stored = cluster.etcdctl(&["get", "--prefix", "taketurns/ü \"%0A/"]);
+    assert!(stored.contains(r#""label":"night\nshift""#), "{stored}");
+
+    drop(turns.remove(0));
+    remove(&names[0]).unwrap();
+    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap();
+    for name in &names[1..] {
+        assert_eq!(
+            status(name).unwrap().holders[0].host.as_deref(),
+            Some(host.trim())
+        );
+    }
+}
+
+#[test]
+fn keys_that_are_not_understood_are_left_alone() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    for (gate, value, kind) in [
+        ("foreign", "mine", ErrorKind::NotAGate),
+        ("newer", r#"{"format":2}"#, ErrorKind::NewerFormat),
+    ] {
+        let key = format!("taketurns/{gate}/room/width");
+        cluster.etcdctl(&["put", &key, value]);
+        assert_eq!(Gate::open(cluster.name(gate)).unwrap_err().kind(), kind);
+        assert_eq!(remove(cluster.name(gate)).unwrap_err().kind(), kind);
+        assert_eq!(
+            cluster.etcdctl(&["get", "--print-value-only", &key]).trim(),
+            value
+        );
+    }
+}
+
+#[test]
+fn a_handover_does_not_wake_the_line() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let options = Gate::options().ttl(Duration::from_secs(600));
+    let gate = options.open(cluster.name("g")).unwrap();
+    let mut turn = gate.acquire(EXCLUSIVE).unwrap();
+    let mut line = Vec::from_iter((0..50).map(|_| gate.take_a_number(EXCLUSIVE).unwrap()));
+    let before = cluster.requests();
+    for ticket in line.drain(..5) {
+        drop(turn);
+        turn = ticket.wait().unwrap();
+    }
+    let each = (cluster.requests() - before) / 5.0;
+    assert!(
+        (2.0..10.0).contains(&each),
+        "{each} requests for each handover"
+    );
+}

@@ -1,0 +1,50 @@
+//! What `taketurns-etcd` needs to read requests, and to build statuses and errors. Not a stable
+//! interface.
+
+use std::ffi::OsString;
+use std::fmt::Display;
+use std::path::PathBuf;
+
+use crate::error::{Error, ErrorKind};
+use crate::format::request::{Mode, Request};
+use crate::gate::{Participant, Status};
+
+/// `text` names the gate, the cause and the remedy.
+pub fn error(kind: ErrorKind, text: impl Display) -> Error {
+    Error::unnamed(kind, text)
+}
+
+/// What `request` asks for.
+pub fn mode(request: Request) -> Mode {
+    request.mode()
+}
+
+/// Whether `request` asks for one slot per permit.
+pub fn wants_slots(request: Request) -> bool {
+    request.slots
+}
+
+/// An empty status, for the caller to fill in.
+pub fn status(name: OsString, path: PathBuf) -> Status {
+    Status {
+        name,
+        path,
+        width: 0,
+        deaths: 0,
+        recovered: false,
+        holders: Vec::new(),
+        waiters: Vec::new(),
+    }
+}
+
+/// A participant of whom nothing else is known, for the caller to fill in.
+pub fn participant(mode: Mode) -> Participant {
+    Participant {
+        host: None,
+        pid: None,
+        mode,
+        label: String::new(),
+        age: None,
+        passed: false,
+    }
+}
