@@ -219,7 +219,13 @@ impl User {
         self.fixture
             .data
             .condvar
-            .wait(&self.engine, self.grant.take().unwrap(), deadline);
+            .wait(
+                &self.engine,
+                self.grant.take().unwrap(),
+                deadline,
+                || Ok(()),
+            )
+            .unwrap();
         self.acquire(Mode::Exclusive)
     }
 

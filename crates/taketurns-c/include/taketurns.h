@@ -31,6 +31,22 @@
 #define TAKETURNS_FOREVER INT64_MAX
 
 /**
+ * In `flags`: fail with -ENOENT instead of creating the gate.
+ */
+#define TAKETURNS_EXISTING 1
+
+/**
+ * In `flags`: a file that this call creates goes with its last user. For one lock per key.
+ */
+#define TAKETURNS_TRANSIENT 2
+
+/**
+ * In `flags`: if the file is deleted or replaced, move to the gate that has the name. Each turn
+ * then reads the clock, and after an idle spell looks up the name.
+ */
+#define TAKETURNS_FOLLOW_NAME 4
+
+/**
  * An open gate. Many threads may use one handle, and a forked child may go on using it.
  */
 typedef struct taketurns_gate taketurns_gate;
@@ -55,6 +71,21 @@ extern "C" {
 int taketurns_open(const char *name, uint32_t width, taketurns_gate **gate);
 
 /**
+ * As taketurns_open, with more choices. 0 or NULL is the default of each.
+ *
+ * `mode` is the permissions of a file that this call creates, from 0600, the default, to 0777.
+ * The umask is ignored. `label` is what status and timeouts call this handle's turns, by default
+ * the program's name; its first 224 bytes are kept. `flags` is any of TAKETURNS_EXISTING,
+ * TAKETURNS_TRANSIENT and TAKETURNS_FOLLOW_NAME.
+ */
+int taketurns_open_with(const char *name,
+                        uint32_t width,
+                        uint32_t mode,
+                        const char *label,
+                        uint32_t flags,
+                        taketurns_gate **gate);
+
+/**
  * Waits for a turn, behind everybody who came earlier, and stores its name in `*permit`.
  *
  * `permits` is a count from 1 to the width, TAKETURNS_EXCLUSIVE or TAKETURNS_SHARED.
@@ -66,6 +97,20 @@ int taketurns_acquire(taketurns_gate *gate,
                       uint32_t permits,
                       int64_t timeout_ns,
                       taketurns_permit *permit);
+
+/**
+ * As taketurns_acquire for a count of `permits`, and stores one slot number for each in `slots`,
+ * which must have space for that many.
+ *
+ * The numbers are in rising order, below the width, and belong to no other live holder until the
+ * turn ends. Use them to pick a GPU or a port. The gate may be at most 1024 wide. On failure
+ * `slots` is left as it was.
+ */
+int taketurns_acquire_slots(taketurns_gate *gate,
+                            uint32_t permits,
+                            int64_t timeout_ns,
+                            taketurns_permit *permit,
+                            uint32_t *slots);
 
 /**
  * Ends a turn. Any thread may. A permit that is not held, such as one already released or one
@@ -97,6 +142,15 @@ int taketurns_resize(taketurns_gate *gate, uint32_t width);
  * after turn without a context switch.
  */
 int taketurns_set_patience(taketurns_gate *gate, uint64_t ns);
+
+/**
+ * Stores in `*json` who holds and who waits at the gate `name`, or NULL on failure. Pass the text
+ * to free() afterwards.
+ *
+ * It is the object that `taketurns status --json NAME` prints, in UTF-8 and without a line end.
+ * This never blocks, never creates the gate, and needs only permission to read it.
+ */
+int taketurns_status(const char *name, char **json);
 
 /**
  * Frees the handle, which no other thread may be using. NULL is ignored.

@@ -1,8 +1,9 @@
 //! What must not cross into C, and what replaces it: errors, panics and thread cancellation.
 
 use std::cell::RefCell;
-use std::ffi::{CString, c_char, c_int};
+use std::ffi::{CStr, CString, OsStr, c_char, c_int};
 use std::fmt::Display;
+use std::os::unix::ffi::OsStrExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use taketurns::{Error, raw};
@@ -26,6 +27,14 @@ pub(crate) fn last_error() -> *const c_char {
         .unwrap_or(c"".as_ptr())
 }
 
+/// # Safety
+///
+/// `pointer` is null, or a C string that outlives `'a`.
+pub(crate) unsafe fn text<'a>(pointer: *const c_char) -> Option<&'a OsStr> {
+    // SAFETY: the caller's promise.
+    (!pointer.is_null()).then(|| OsStr::from_bytes(unsafe { CStr::from_ptr(pointer) }.to_bytes()))
+}
+
 #[cold]
 pub(crate) fn null(argument: &str) -> c_int {
     let text = format_args!("`{argument}` is a null pointer; pass a valid one");
@@ -40,7 +49,7 @@ pub(crate) fn report(error: Error) -> c_int {
 /// Runs `call`, and turns a panic into an error. It costs nothing unless there is one.
 #[inline(always)]
 pub(crate) fn contain(call: impl FnOnce() -> c_int) -> c_int {
-    // The gate's words are valid after every single write, so a panic leaves nothing half-made.
+    // The gate's words are valid after every single write, so a panic leaves nothing unfinished.
     catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| {
         let text = "taketurns failed inside, and said where on standard error; please report it";
         fail(libc::ENOTRECOVERABLE, text)
@@ -49,7 +58,7 @@ pub(crate) fn contain(call: impl FnOnce() -> c_int) -> c_int {
 
 /// As [`contain`], for work that may fail or make system calls.
 pub(crate) fn attempt(work: impl FnOnce() -> taketurns::Result<()>) -> c_int {
-    let _steady = Uncancellable::new();
+    let _uncancellable = Uncancellable::new();
     contain(|| work().map_or_else(report, |()| 0))
 }
 

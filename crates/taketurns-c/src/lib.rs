@@ -3,20 +3,20 @@
 //!
 //! Every function has the same contract for safety: a pointer is null, or is valid for the call.
 
+#![warn(clippy::missing_errors_doc)]
 #![allow(non_camel_case_types, reason = "these are the names that C sees")]
 #![allow(clippy::missing_safety_doc, reason = "stated once, above")]
 
 mod boundary;
 
-use std::ffi::{CStr, OsStr, c_char, c_int};
+use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
-use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
 use taketurns::raw::{Ending, Handle, Unfinished};
-use taketurns::{Gate, Request};
+use taketurns::{Gate, Request, Turn};
 
-use boundary::{attempt, contain, null, report};
+use boundary::{attempt, contain, fail, null, report, text};
 
 /// An open gate. Many threads may use one handle, and a forked child may go on using it.
 pub struct taketurns_gate(Handle);
@@ -31,6 +31,14 @@ pub const TAKETURNS_SHARED: u32 = u32::MAX - 1;
 /// As `timeout_ns`: no deadline.
 pub const TAKETURNS_FOREVER: i64 = i64::MAX;
 
+/// In `flags`: fail with -ENOENT instead of creating the gate.
+pub const TAKETURNS_EXISTING: u32 = 1;
+/// In `flags`: a file that this call creates goes with its last user. For one lock per key.
+pub const TAKETURNS_TRANSIENT: u32 = 2;
+/// In `flags`: if the file is deleted or replaced, move to the gate that has the name. Each turn
+/// then reads the clock, and after an idle spell looks up the name.
+pub const TAKETURNS_FOLLOW_NAME: u32 = 4;
+
 /// Opens the gate `name`, creating it if there is none, and stores a handle in `*gate`, or NULL
 /// on failure.
 ///
@@ -43,23 +51,57 @@ pub unsafe extern "C" fn taketurns_open(
     width: u32,
     gate: *mut *mut taketurns_gate,
 ) -> c_int {
+    // SAFETY: the caller's pointers.
+    unsafe { taketurns_open_with(name, width, 0, std::ptr::null(), 0, gate) }
+}
+
+/// As taketurns_open, with more choices. 0 or NULL is the default of each.
+///
+/// `mode` is the permissions of a file that this call creates, from 0600, the default, to 0777.
+/// The umask is ignored. `label` is what status and timeouts call this handle's turns, by default
+/// the program's name; its first 224 bytes are kept. `flags` is any of TAKETURNS_EXISTING,
+/// TAKETURNS_TRANSIENT and TAKETURNS_FOLLOW_NAME.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_open_with(
+    name: *const c_char,
+    width: u32,
+    mode: u32,
+    label: *const c_char,
+    flags: u32,
+    gate: *mut *mut taketurns_gate,
+) -> c_int {
     if gate.is_null() {
         return null("gate");
     }
     // SAFETY: not null, so valid for writing.
     let store = |handle| unsafe { gate.write(handle) };
     store(std::ptr::null_mut());
-    if name.is_null() {
+    // SAFETY: each is null or a C string.
+    let (Some(name), label) = (unsafe { (text(name), text(label)) }) else {
         return null("name");
+    };
+    let unknown = flags & !(TAKETURNS_EXISTING | TAKETURNS_TRANSIENT | TAKETURNS_FOLLOW_NAME);
+    if unknown != 0 {
+        let text =
+            format!("the flags {unknown:#x} are unknown; leave them out, or upgrade the library");
+        return fail(libc::EINVAL, text);
     }
-    // SAFETY: not null, so a C string.
-    let name = OsStr::from_bytes(unsafe { CStr::from_ptr(name) }.to_bytes());
     attempt(|| {
-        let opened = match width {
-            0 => Gate::open(name)?,
-            _ => Gate::options().width(width).open(name)?,
-        };
-        // SAFETY: the gate is just opened, and `finish_acquire` numbers each turn taken through it.
+        let mut options = Gate::options()
+            .create(flags & TAKETURNS_EXISTING == 0)
+            .transient(flags & TAKETURNS_TRANSIENT != 0)
+            .follow_name(flags & TAKETURNS_FOLLOW_NAME != 0);
+        if width != 0 {
+            options = options.width(width);
+        }
+        if mode != 0 {
+            options = options.mode(mode);
+        }
+        if let Some(label) = label {
+            options = options.label(label.to_string_lossy());
+        }
+        let opened = options.open(name)?;
+        // SAFETY: the gate is just opened, and each turn taken through it is numbered at once.
         let handle = unsafe { Handle::new(opened) };
         store(Box::into_raw(Box::new(taketurns_gate(handle))));
         Ok(())
@@ -144,14 +186,18 @@ extern "C" fn finish_acquire(
     attempt(|| {
         out.write(match handle.finish_fast_path(request, begun) {
             Some(number) => number,
-            None => handle.number(match timeout_ns {
-                ..=0 => gate.try_acquire(request)?,
-                TAKETURNS_FOREVER => gate.acquire(request)?,
-                _ => gate.acquire_timeout(request, Duration::from_nanos(timeout_ns as u64))?,
-            }),
+            None => handle.number(wait(gate, request, timeout_ns)?),
         });
         Ok(())
     })
+}
+
+fn wait(gate: &Gate, request: Request, timeout_ns: i64) -> taketurns::Result<Turn<'_>> {
+    match timeout_ns {
+        ..=0 => gate.try_acquire(request),
+        TAKETURNS_FOREVER => gate.acquire(request),
+        _ => gate.acquire_timeout(request, Duration::from_nanos(timeout_ns as u64)),
+    }
 }
 
 #[cold]
@@ -172,6 +218,47 @@ extern "C" fn finish_release(handle: &Handle, permit: u64, begun: Ending) -> c_i
 #[inline(never)]
 extern "C" fn null_argument(is_gate: bool) -> c_int {
     null(if is_gate { "gate" } else { "permit" })
+}
+
+/// As taketurns_acquire for a count of `permits`, and stores one slot number for each in `slots`,
+/// which must have space for that many.
+///
+/// The numbers are in rising order, below the width, and belong to no other live holder until the
+/// turn ends. Use them to pick a GPU or a port. The gate may be at most 1024 wide. On failure
+/// `slots` is left as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_acquire_slots(
+    gate: *mut taketurns_gate,
+    permits: u32,
+    timeout_ns: i64,
+    permit: *mut taketurns_permit,
+    slots: *mut u32,
+) -> c_int {
+    if permit.is_null() || slots.is_null() {
+        return null(if permit.is_null() { "permit" } else { "slots" });
+    }
+    if matches!(permits, TAKETURNS_EXCLUSIVE | TAKETURNS_SHARED) {
+        return fail(
+            libc::EINVAL,
+            "only permits have slots; ask for a count, or use taketurns_acquire",
+        );
+    }
+    let acquire = |handle: &Handle| {
+        let turn = wait(
+            handle.gate(),
+            Request::permits(permits).with_slots(),
+            timeout_ns,
+        )?;
+        for (index, slot) in turn.slots().enumerate() {
+            // SAFETY: not null, so there is space for `permits`, and a turn has no more slots.
+            unsafe { slots.add(index).write(slot) };
+        }
+        // SAFETY: not null, so valid for writing.
+        unsafe { permit.write(handle.number(turn)) };
+        Ok(())
+    };
+    // SAFETY: the caller's pointer.
+    unsafe { with(gate, |it| attempt(|| acquire(it))) }
 }
 
 /// Ends a turn. Any thread may. A permit that is not held, such as one already released or one
@@ -236,6 +323,37 @@ pub unsafe extern "C" fn taketurns_set_patience(gate: *mut taketurns_gate, ns: u
     };
     // SAFETY: the caller's pointer.
     unsafe { with(gate, set) }
+}
+
+/// Stores in `*json` who holds and who waits at the gate `name`, or NULL on failure. Pass the text
+/// to free() afterwards.
+///
+/// It is the object that `taketurns status --json NAME` prints, in UTF-8 and without a line end.
+/// This never blocks, never creates the gate, and needs only permission to read it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn taketurns_status(name: *const c_char, json: *mut *mut c_char) -> c_int {
+    if json.is_null() {
+        return null("json");
+    }
+    // SAFETY: not null, so valid for writing.
+    let store = |text| unsafe { json.write(text) };
+    store(std::ptr::null_mut());
+    // SAFETY: null or a C string.
+    let Some(name) = (unsafe { text(name) }) else {
+        return null("name");
+    };
+    let mut copy = std::ptr::null_mut();
+    let result = attempt(|| {
+        let status = taketurns::status(name)?.to_json();
+        // SAFETY: it reads at most that many bytes. JSON has no NUL, so it copies them all.
+        copy = unsafe { libc::strndup(status.as_ptr().cast(), status.len()) };
+        Ok(())
+    });
+    store(copy);
+    match result {
+        0 if copy.is_null() => fail(libc::ENOMEM, "there is no memory for the status; free some"),
+        _ => result,
+    }
 }
 
 /// Frees the handle, which no other thread may be using. NULL is ignored.

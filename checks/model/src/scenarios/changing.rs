@@ -1,4 +1,4 @@
-//! Turns that change while they are held, and gates with too few seats or places.
+//! Turns that change while they are held, numbers with slots, and gates that are full.
 
 use super::{EXCLUSIVE, ONE, SHARED, TWO};
 use crate::scenario::Scenario;
@@ -6,7 +6,7 @@ use crate::sys::{MICROSECOND, MILLISECOND, NEVER};
 use crate::user::User;
 
 pub(super) fn all() -> Vec<Scenario> {
-    [upgrades(), parts(), overflows()].concat()
+    [upgrades(), parts(), overflows(), numbered_slots()].concat()
 }
 
 /// Upgrades the permit that it holds. Nobody may have had an exclusive turn in between.
@@ -108,5 +108,17 @@ fn overflows() -> Vec<Scenario> {
         three("overflow-seats", SHARED),
         three("overflow-places-killed", EXCLUSIVE).killing(1, &[0]),
         three("overflow-seats-killed", SHARED).killing(1, &[0]),
+    ]
+}
+
+fn numbered_slots() -> Vec<Scenario> {
+    let visiting = |name| {
+        (Scenario::new(name).width(2))
+            .user(|u| u.with_slots().visit_by_number(ONE).visit_by_number(TWO))
+            .user(|u| u.with_slots().visit(ONE))
+    };
+    vec![
+        visiting("slots-by-number").loom(),
+        visiting("slots-by-number-killed").killing(1, &[0]),
     ]
 }

@@ -122,7 +122,8 @@ fn watch(user: &mut User) -> &mut User {
         if read(user) != 0 {
             return user;
         }
-        (data.condvar).sleep(seen, NEVER, || flip::is_written_since(&data.version, 0));
+        let missed = || Ok(flip::is_written_since(&data.version, 0));
+        data.condvar.sleep(seen, NEVER, missed).unwrap();
     }
 }
 

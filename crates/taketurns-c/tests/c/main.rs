@@ -41,7 +41,11 @@ fn build_and_run(compiler: [&str; 2], source: &str, library: &str, argument: &st
         .arg(LIBRARIES.join(library))
         .args(["-ldl", "-lrt", "-lm", "-o"])
         .arg(&program));
-    run(Command::new(program)
+    // Such as a memory checker: see docs/c.md.
+    let runner = std::env::var("TAKETURNS_TEST_RUNNER").unwrap_or_default();
+    run(Command::new("env")
+        .args(runner.split_whitespace())
+        .arg(program)
         .arg(argument)
         .env("LD_LIBRARY_PATH", &*LIBRARIES)
         .env("TAKETURNS_DIR", gates.path()))
@@ -87,19 +91,23 @@ fn the_shared_library_is_named_stays_loaded_and_exports_only_its_own() {
         .args(["-D", "--defined-only"])
         .arg(&library));
     let own = symbols.lines().filter(|it| it.contains(" T taketurns_"));
-    assert_eq!((own.count(), symbols.lines().count()), (9, 9), "{symbols}");
+    assert_eq!(
+        (own.count(), symbols.lines().count()),
+        (12, 12),
+        "{symbols}"
+    );
 }
 
 macro_rules! cases {
-    ($($name:ident)*) => {$(
+    ($source:literal: $($name:ident)*) => {$(
         #[test]
         fn $name() {
-            build_and_run(["cc", "-std=c11"], "tests/c/cases.c", SHARED, stringify!($name));
+            build_and_run(["cc", "-std=c11"], $source, SHARED, stringify!($name));
         }
     )*};
 }
 
-cases! {
+cases! { "tests/c/cases.c":
     modes_exclude_as_they_should
     bad_input_changes_nothing
     foreign_files_are_refused
@@ -114,4 +122,13 @@ cases! {
     cancelling_a_thread_waits_for_the_call
     errors_belong_to_their_thread
     processes_and_threads_count_exactly
+}
+
+cases! { "tests/c/options.c":
+    options_set_mode_and_label
+    status_is_json_and_creates_nothing
+    slots_are_unique_and_come_back
+    racing_releases_free_only_their_own_slots
+    a_transient_file_goes_with_its_last_user
+    a_replaced_file_is_an_error_unless_followed
 }

@@ -7,6 +7,7 @@ use taketurns_core::Shareable;
 
 use super::buffers::{Buffered, copy};
 use super::macros::{gate_methods, handle_traits, open_methods, turn_methods};
+use super::name_watch::NameWatch;
 use super::wakers;
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
@@ -198,7 +199,8 @@ impl<T: Shareable + Copy> CellWatch<'_, T> {
     ///
     /// # Errors
     ///
-    /// Those of [`Gate::acquire`](crate::Gate::acquire).
+    /// [`Removed`](ErrorKind::Removed) if the file is replaced or deleted during a long wait, and
+    /// those of [`Gate::acquire`](crate::Gate::acquire).
     pub fn changed(&mut self) -> Result<&T> {
         self.changed_timeout(Duration::MAX)
     }
@@ -210,14 +212,16 @@ impl<T: Shareable + Copy> CellWatch<'_, T> {
     /// [`TimedOut`](ErrorKind::TimedOut), and those of the waiting form.
     pub fn changed_timeout(&mut self, timeout: Duration) -> Result<&T> {
         let (cell, deadline) = (&self.cell.0, sys::after(timeout));
+        let mut name = NameWatch::new(cell.writes.host());
         loop {
             let seen = self.announce();
             let left = Duration::from_nanos(deadline.saturating_sub(sys::now()));
             if self.refresh(cell.gate().acquire_timeout(Request::shared(), left)?) {
                 return Ok(&self.value);
             }
-            let was_woken = |seen| cell.writes.sleep(seen, deadline, || self.has_changed());
-            if !seen.is_none_or(was_woken) && !self.has_changed() {
+            let Some(seen) = seen else { continue };
+            let missed = || name.check().map(|()| self.has_changed());
+            if !cell.writes.sleep(seen, deadline, missed)? && !self.has_changed() {
                 let text = format!("timed out: nobody wrote to it within {timeout:?}; wait longer");
                 return Err(cell.gate().engine.error(ErrorKind::TimedOut, text));
             }
@@ -234,15 +238,18 @@ impl<T: Shareable + Copy> CellWatch<'_, T> {
     /// Those of the waiting form.
     pub async fn changed_async(&mut self) -> Result<&T> {
         let cell = &self.cell.0;
+        let mut name = NameWatch::new(cell.writes.host());
         loop {
             let seen = self.announce();
             if self.refresh(cell.gate().acquire_async(Request::shared()).await?) {
                 return Ok(&self.value);
             }
-            while let Some(seen) =
-                seen.filter(|&it| !cell.writes.has_moved(it) && !self.has_changed())
-            {
+            let Some(seen) = seen else { continue };
+            loop {
                 wakers::changed(cell.writes.host(), &cell.writes.0, seen).await?;
+                if cell.writes.has_moved(seen) || name.check().map(|()| self.has_changed())? {
+                    break;
+                }
             }
         }
     }

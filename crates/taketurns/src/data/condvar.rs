@@ -11,10 +11,11 @@ use super::epoch::Epoch;
 use super::macros::handle_traits;
 use super::mapped::Mapped;
 use super::mutex_guards::MutexGuard;
+use super::name_watch::NameWatch;
 use super::wakers;
 use crate::error::Result;
 use crate::gate::Options;
-use crate::host::Kind;
+use crate::host::{Host, Kind};
 use crate::sys::{self, NEVER, Nanos};
 
 // SAFETY: `repr(transparent)` over an atomic integer, on whose value only wake-ups depend.
@@ -108,9 +109,10 @@ impl Condvar {
     /// # Errors
     ///
     /// Those of [`Mutex::lock`](crate::Mutex::lock), such as
-    /// [`NeedsRepair`](crate::ErrorKind::NeedsRepair) if a holder died or panicked meanwhile; and
-    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) for a guard that came through `fork`. The
-    /// mutex is then not held.
+    /// [`NeedsRepair`](crate::ErrorKind::NeedsRepair) if a holder died or panicked meanwhile;
+    /// [`Removed`](crate::ErrorKind::Removed) if either file is replaced or deleted during a long
+    /// wait; and [`InvalidInput`](crate::ErrorKind::InvalidInput) for a guard that came through
+    /// `fork`. The mutex is then not held.
     pub fn wait<'a, T: Shareable>(&self, guard: MutexGuard<'a, T>) -> Result<MutexGuard<'a, T>> {
         self.sleep(guard, NEVER)?.0.intact().map(MutexGuard)
     }
@@ -264,13 +266,20 @@ impl Condvar {
         self.0.host().name().given()
     }
 
+    /// A check that notifiers can still reach this file, and that of the mutex.
+    fn name_check<'a>(&'a self, mutex: &'a Host) -> impl FnMut() -> Result<()> + 'a {
+        let mut watches = [self.0.host(), mutex].map(NameWatch::new);
+        move || watches.iter_mut().try_for_each(NameWatch::check)
+    }
+
     fn sleep<'a, T: Shareable>(
         &self,
         guard: MutexGuard<'a, T>,
         deadline: Nanos,
     ) -> Result<(Writing<'a, T>, bool)> {
         let (unlocked, grant) = guard.0.take_grant()?;
-        let woken = self.0.wait(&unlocked.gate().engine, grant, deadline);
+        let mutex = &unlocked.gate().engine;
+        let woken = (self.0).wait(mutex, grant, deadline, self.name_check(&mutex.host))?;
         Ok((unlocked.lock()?, woken))
     }
 
@@ -284,9 +293,14 @@ impl Condvar {
         let seen = epoch.announce();
         let turns = mutex.release_to_wait(grant);
         let cancelled = PassOn { epoch, seen };
-        while !epoch.has_moved(seen) && mutex.active_turns() == turns {
+        let mut check = self.name_check(&mutex.host);
+        loop {
             wakers::changed(self.0.host(), &epoch.0, seen).await?;
+            if epoch.has_moved(seen) || check().map(|()| mutex.active_turns() != turns)? {
+                break;
+            }
         }
+        drop(check);
         let writing = unlocked.lock_async().await?;
         std::mem::forget(cancelled);
         Ok(writing)

@@ -16,6 +16,7 @@ use taketurns_core::seam::AtomicU32;
 use taketurns_core::seam::Ordering::SeqCst;
 
 use crate::engine::{Engine, Grant};
+use crate::error::Result;
 use crate::sys::{self, Nanos, Woken};
 use crate::tuning::LOST_WAKE_CHECK_NS;
 
@@ -43,28 +44,42 @@ impl Epoch {
     }
 
     /// Ends the exclusive turn `grant` and sleeps. False if it was `deadline` that ended the sleep.
-    pub(crate) fn wait(&self, mutex: &Engine, grant: Grant, deadline: Nanos) -> bool {
+    /// Each timer also runs `check`, whose error ends it.
+    pub(crate) fn wait(
+        &self,
+        mutex: &Engine,
+        grant: Grant,
+        deadline: Nanos,
+        mut check: impl FnMut() -> Result<()>,
+    ) -> Result<bool> {
         let seen = self.announce();
         let turns = mutex.release_to_wait(grant);
-        self.sleep(seen, deadline, || mutex.active_turns() != turns)
+        self.sleep(seen, deadline, || {
+            check().map(|()| mutex.active_turns() != turns)
+        })
     }
 
     /// Sleeps until notified, or until a timer finds that a notification was `missed`. False if it
     /// was `deadline` that ended the sleep.
-    pub(crate) fn sleep(&self, seen: u32, deadline: Nanos, missed: impl Fn() -> bool) -> bool {
+    pub(crate) fn sleep(
+        &self,
+        seen: u32,
+        deadline: Nanos,
+        mut missed: impl FnMut() -> Result<bool>,
+    ) -> Result<bool> {
         let mut next_check = sys::now().saturating_add(LOST_WAKE_CHECK_NS);
         loop {
             let woken = sys::futex_wait(&self.0, seen, deadline.min(next_check));
             if woken == Woken::Wake || self.has_moved(seen) {
-                return true;
+                return Ok(true);
             }
             let now = sys::now();
             if now >= deadline {
-                return false;
+                return Ok(false);
             }
             if now >= next_check {
-                if missed() {
-                    return true;
+                if missed()? {
+                    return Ok(true);
                 }
                 next_check = now.saturating_add(LOST_WAKE_CHECK_NS);
             }

@@ -3,7 +3,7 @@
 //! `mapped`, `guarded`, `access` and `buffers` hold the `unsafe`. `epoch` and `flip` hold the protocols
 //! of the condition variable and the cell, and use nothing that a model checker cannot replace.
 //!
-//! Imports point one way: `macros`, `wakers`, `epoch`, `flip`, `mapped`, `access`, `guarded`,
+//! Imports point one way: `macros`, `name_watch`, `wakers`, `epoch`, `flip`, `mapped`, `access`, `guarded`,
 //! `buffers`, then the locks and their guards, then `region`.
 
 mod access;
@@ -17,6 +17,7 @@ mod macros;
 mod mapped;
 mod mutex;
 mod mutex_guards;
+mod name_watch;
 pub(crate) mod region;
 mod rwlock;
 mod rwlock_guards;

@@ -22,7 +22,7 @@ pub enum Ending {
 }
 
 impl Engine {
-    /// The number of a turn of this process that has no slots. It replaces the grant.
+    /// The number of a turn of this process. It replaces the grant.
     pub(crate) fn number(&self, grant: Grant) -> u64 {
         self.room.number(grant)
     }

@@ -15,7 +15,8 @@ use crate::sys;
 /// Callers cannot deadlock with each other or with `taketurns run --also`, whatever order and
 /// spelling they give: all take their gates one by one in an order that comes from the files. A
 /// caller keeps the turns that it has while it waits for the next. Turns that it took before the
-/// call are not covered.
+/// call are not covered, nor is a handle that [follows its name](crate::Options::follow_name) to
+/// another file during the call.
 ///
 /// ```
 /// use taketurns::{Gate, Request, lock_all};

@@ -82,7 +82,7 @@ impl Handle {
         Some(gate.engine.finish_fast_path(request, begun)? ^ self.salt_of(gate))
     }
 
-    /// Exchanges a turn just taken at [`gate`](Self::gate), without slots, for its number.
+    /// Exchanges a turn just taken at [`gate`](Self::gate) for its number.
     pub fn number(&self, mut turn: Turn<'_>) -> u64 {
         turn.gate.engine.number(turn.grant.take()) ^ self.salt_of(&turn.gate)
     }

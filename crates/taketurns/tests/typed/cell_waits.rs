@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use futures_executor::block_on;
-use taketurns::ErrorKind::{Busy, TimedOut};
+use taketurns::ErrorKind::{Busy, Removed, TimedOut};
 use taketurns::SharedCell;
 
 use crate::actor::{Pair, Scene, kind};
@@ -142,5 +142,29 @@ fn a_write_without_a_notification_is_found_by_the_timer() {
         thread::sleep(Duration::from_millis(50));
         // What a writer leaves that is killed after its commit, or is of the first release.
         file.write_all_at(&[2], VERSION).unwrap();
+    });
+}
+
+#[test]
+fn nobody_sleeps_on_at_a_file_whose_name_another_has_taken() {
+    let scene = Scene::new();
+    let name = |name| scene.directory.join(name);
+    let cell = SharedCell::open(name("cell"), 0u32).unwrap();
+    let [mut blocking, mut awaiting] = [(); 2].map(|()| cell.load_and_watch().unwrap());
+    let Scene { mutex, condvar, .. } = &scene;
+    for replaced in ["cell", "props"] {
+        std::fs::write(name("new"), "").unwrap();
+        std::fs::rename(name("new"), name(replaced)).unwrap();
+    }
+    let mut waiting = Box::pin(condvar.wait_async(mutex.lock().unwrap()));
+    begin(waiting.as_mut());
+    thread::scope(|scope| {
+        let waits = [
+            scope.spawn(|| kind(blocking.changed_timeout(DEADLINE))),
+            scope.spawn(|| kind(block_on(awaiting.changed_async()))),
+            scope.spawn(|| kind(condvar.wait_timeout(mutex.lock().unwrap(), DEADLINE))),
+            scope.spawn(|| kind(block_on(waiting))),
+        ];
+        assert_eq!(waits.map(|it| it.join().unwrap()), [Some(Removed); 4]);
     });
 }

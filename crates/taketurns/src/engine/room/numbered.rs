@@ -1,24 +1,25 @@
 //! Turns named by a number, for languages in which nothing stops a second release.
 //!
-//! A number is `count:45 | one:1 | many:1 | index:17`: a claim's count of turns, whether the turn has
-//! one permit or more, and which claim, as 1 for the owner and 2 up for the seats. So the words
+//! A number is `count:45 | one:1 | untagged:1 | index:17`: a claim's count of turns, whether a tagged
+//! turn has a permit, and which claim, as 1 for the owner and 2 up for the seats. So the words
 //! alone say whether it is still good. Ending a turn takes a compare-and-swap on a word that holds
 //! the count, so of several racing releases one wins, and none can end a later turn.
 //!
-//! - A turn of at most one permit *tags* its word with the low 30 bits of the count, and the
-//!   compare-and-swap is the release itself.
-//! - Any other has no bits to spare, and pays for a second one, on [`Claim::turns`].
+//! - A turn of at most one permit and no slots *tags* its word with the low 30 bits of the count, and
+//!   the compare-and-swap is the release itself.
+//! - Any other has no bits to spare, or slots to free first. It pays for a second one, on
+//!   [`Claim::turns`].
 
 use taketurns_core::seam::Ordering::{Relaxed, Release, SeqCst};
 
 use super::Room;
-use super::claim::{ClaimIndex, Grant, PERMITS, RECOVERED, TAGGED, TENTATIVE, permits_in};
+use super::claim::{ClaimIndex, Grant, PERMITS, RECOVERED, SLOTTED, TAGGED, TENTATIVE, permits_in};
 use super::fast::Unfinished;
 use crate::format::gate::Claim;
 use crate::format::identity::Identity;
 use crate::format::request::Request;
 
-const MANY: u64 = 1 << 17;
+const UNTAGGED: u64 = 1 << 17;
 const ONE_SHIFT: u32 = 18;
 pub(crate) const COUNT_SHIFT: u32 = 19;
 /// What the release of an untagged turn adds to the count. With the grant's 1 it makes an odd step,
@@ -33,12 +34,10 @@ struct Held {
     turn: u64,
 }
 
+/// `permits` is `None` for an untagged turn.
 #[inline(always)]
-fn number_of(index: ClaimIndex, permits: u64, turn: u64) -> u64 {
-    let size = match permits {
-        0 | 1 => permits << ONE_SHIFT,
-        _ => MANY,
-    };
+fn number_of(index: ClaimIndex, permits: Option<u64>, turn: u64) -> u64 {
+    let size = permits.map_or(UNTAGGED, |permits| permits << ONE_SHIFT);
     (turn << COUNT_SHIFT) | size | u64::from(index.0.wrapping_add(2))
 }
 
@@ -51,9 +50,9 @@ fn tagged(holder: Identity, number: u64) -> u64 {
 /// Names a turn that has just been confirmed, and tags it if it can.
 #[inline(always)]
 fn name(grant: Grant, claim: &Claim, turn: u64) -> u64 {
-    let permits = grant.word & PERMITS;
+    let permits = Some(grant.word & PERMITS).filter(|&permits| permits <= 1);
     let number = number_of(grant.index, permits, turn);
-    if permits <= 1 {
+    if permits.is_some() {
         let kept = if grant.is_exclusive() { RECOVERED } else { 0 };
         let word = tagged(grant.holder(), number) | (grant.word & kept);
         // Release: as the confirmation that it replaces, which meant the same to everybody else.
@@ -64,11 +63,15 @@ fn name(grant: Grant, claim: &Claim, turn: u64) -> u64 {
 }
 
 impl Room {
-    /// The number of a turn of this process that has no slots. It replaces the grant.
+    /// The number of a turn of this process. It replaces the grant.
     pub(crate) fn number(&self, grant: Grant) -> u64 {
         let claim = self.claim_at(grant.index);
         // Relaxed: nobody else writes it during this turn.
-        name(grant, claim, claim.turns.load(Relaxed))
+        let turn = claim.turns.load(Relaxed);
+        match grant.word & SLOTTED {
+            0 => name(grant, claim, turn),
+            _ => number_of(grant.index, None, turn),
+        }
     }
 
     /// As [`Self::claim_uncontended`], giving a number. It makes no call and cannot panic.
@@ -82,7 +85,7 @@ impl Room {
     /// nothing. Predicting the word is faster than reading it.
     #[inline(always)]
     pub(crate) fn release_tagged(&self, number: u64, me: Identity) -> bool {
-        // With `many` it lies out of reach.
+        // With `untagged` it lies out of reach.
         let index = ClaimIndex((number as u32 % (1 << ONE_SHIFT)).wrapping_sub(2));
         let word = tagged(me, number);
         self.claim_in_reach(index).is_some_and(|claim| {
@@ -96,7 +99,7 @@ impl Room {
 
     /// Frees the claim of the turn `number`, and says whether `me` held it.
     pub(crate) fn release_number(&self, number: u64, me: Identity) -> bool {
-        self.held(number, me).is_some_and(|it| it.end(0))
+        self.held(number, me).is_some_and(|it| it.end(self, 0))
     }
 
     /// The claim at `index`, if a turn can be there. Other seats may have no storage.
@@ -112,9 +115,9 @@ impl Room {
     /// The turn that `number`, which may be anything, names.
     #[inline]
     fn held(&self, number: u64, me: Identity) -> Option<Held> {
-        let index = ClaimIndex(((number % MANY) as u32).wrapping_sub(2));
+        let index = ClaimIndex(((number % UNTAGGED) as u32).wrapping_sub(2));
         self.held_at(index, me)
-            .filter(|it| number_of(index, permits_in(it.word), it.turn) == number)
+            .filter(|it| number_of(index, it.tagged_permits(), it.turn) == number)
     }
 
     #[inline]
@@ -155,7 +158,8 @@ impl Room {
 
     /// As [`Self::release_number`], but an exclusive turn leaves the gate recovered.
     pub(crate) fn abandon_number(&self, number: u64, me: Identity) -> bool {
-        self.held(number, me).is_some_and(|it| it.end(RECOVERED))
+        self.held(number, me)
+            .is_some_and(|it| it.end(self, RECOVERED))
     }
 
     /// Abandons every turn of `me`, and says whether there was one.
@@ -164,22 +168,41 @@ impl Room {
             .map(ClaimIndex)
             .chain([ClaimIndex::OWNER]);
         let held = all.filter_map(|index| self.held_at(index, me));
-        held.filter(|held| held.end(RECOVERED)).count() > 0
+        held.filter(|held| held.end(self, RECOVERED)).count() > 0
     }
 }
 
 impl Held {
+    /// Its permits, or `None` if it is an untagged turn with permits.
+    #[inline]
+    fn tagged_permits(&self) -> Option<u64> {
+        (self.word & TAGGED != 0 || self.word & PERMITS == 0).then(|| permits_in(self.word))
+    }
+
     /// Frees the claim unless another thread does. The owner word is left with `mark` set.
     ///
     /// The write that frees it publishes the guarded data, as in [`Room::release`].
-    fn end(&self, mark: u64) -> bool {
+    fn end(&self, room: &Room, mark: u64) -> bool {
         let Claim { word, turns, .. } = self.claim;
-        if permits_in(self.word) > 1 {
+        if self.tagged_permits().is_none() {
             let spent = self.turn.wrapping_add(SPENT);
             // Killed after this line: a dead holder like any other.
-            let won = turns.compare_exchange(self.turn, spent, SeqCst, SeqCst);
+            if turns
+                .compare_exchange(self.turn, spent, SeqCst, SeqCst)
+                .is_err()
+            {
+                return false;
+            }
+            // The word does not say whether it has slots. It can only if this room has given some.
+            if room.slots_reserved.load(Relaxed) {
+                room.free_slots(Grant {
+                    word: self.word | SLOTTED,
+                    index: self.index,
+                });
+            }
             // Killed after this line: as below.
-            return won.map(|_| word.store(0, SeqCst)).is_ok();
+            word.store(0, SeqCst);
+            return true;
         }
         let mark = if self.index == ClaimIndex::OWNER {
             mark
