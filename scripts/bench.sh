@@ -4,13 +4,14 @@
 #   scripts/bench.sh [SECTION...]
 #
 # Needs flock(1), GNU parallel and Python. Run nothing beside it. BENCH_CHART=FILE draws the chart.
+# BENCH_ROWS=TEXT keeps the rows whose title has that text, and BENCH_BRIEF=1 shortens them.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 target=${CARGO_TARGET_DIR:-$PWD/target}
 
 cargo build --release -p taketurns-bench -p taketurns-cli -p taketurns-c
-if [[ $# -eq 0 || " $* " == *" programs "* ]]; then
+if [[ $# -eq 0 || " $* " == *" programs "* || " $* " == *" sqlite "* ]]; then
   [[ -d $target/bench-venv ]] || python3 -m venv "$target/bench-venv"
-  "$target/bench-venv/bin/pip" install --quiet --force-reinstall . >&2
+  "$target/bench-venv/bin/pip" install --quiet --force-reinstall . filelock >&2
 fi
 TAKETURNS_PYTHON=$target/bench-venv/bin/python exec "$target/release/taketurns-bench" "$@"

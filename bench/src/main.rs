@@ -27,6 +27,7 @@ type Section = (&'static str, fn(&mut Report));
 /// A section is a function that prints its tables.
 const SECTIONS: &[Section] = &[
     ("formed", formed::line),
+    ("sqlite", programs::sqlite),
     ("arrivals", formed::arrivals),
     ("uncontended", uncontended::run),
     ("opening", crowds::opening),

@@ -4,8 +4,21 @@ use std::ffi::OsStr;
 use std::process::Command;
 
 use crate::locks::{scratch, sibling};
-use crate::os;
 use crate::report::{Report, Unit::Nanoseconds, medians};
+use crate::{os, settings};
+
+fn python() -> Command {
+    Command::new(std::env::var_os("TAKETURNS_PYTHON").unwrap_or("python3".into()))
+}
+
+pub fn sqlite(_: &mut Report) {
+    println!("\n### Sixteen Python processes writing to SQLite\n");
+    let status = python()
+        .args(["-c", include_str!("../sqlite_writers.py")])
+        .args(["--rounds", &settings::rounds(5).to_string()])
+        .status();
+    assert!(status.unwrap().success(), "sqlite_writers.py failed");
+}
 
 pub fn run(report: &mut Report) {
     report.comparisons("From the shell and Python");
@@ -33,8 +46,7 @@ pub fn run(report: &mut Report) {
     let it = medians(15, &[("Rust", &ours), ("GNU `sem --fg`", &sem)]);
     report.compare(work, Nanoseconds, &it[..1], it[1], Some(50.0));
 
-    let python = std::env::var_os("TAKETURNS_PYTHON").unwrap_or("python3".into());
-    let output = Command::new(python)
+    let output = python()
         .args(["-c", include_str!("../with_lock.py")])
         .arg(path)
         .output()

@@ -127,6 +127,12 @@ impl Scenario {
         self
     }
 
+    /// Has each release wake the second in line too, and the front sleep in two parts.
+    pub(crate) fn eager(mut self) -> Self {
+        self.rules.eager = true;
+        self
+    }
+
     pub(crate) fn warm_up(mut self, span: Nanos) -> Self {
         self.rules.warm_up = span;
         self

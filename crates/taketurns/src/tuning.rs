@@ -16,6 +16,10 @@ pub(crate) const FIRST_CAPACITY: usize = 32;
 pub(crate) const TRIM_EVERY_TURNS: u64 = 64;
 /// A reach that is too long by more than this is trimmed at once. Not measured.
 pub(crate) const TRIM_SLACK_SEATS: usize = 8;
+/// A handle remembers a permit's seat from this index on. Lower ones are found as fast by a search,
+/// which spares threads a write to the handle. Measured: remembering halves the cost of a permit
+/// beside 1,000 holders; the threshold is not measured.
+pub(crate) const REMEMBERED_SEATS_FROM: usize = 8;
 /// Claims in a row that may fit the width and find no slots, before that counts as damage rather
 /// than as a race. Not measured.
 pub(crate) const SLOT_ATTEMPTS: usize = 1000;
@@ -102,19 +106,33 @@ pub(crate) const TIGHT_LOOP_NS: u64 = 20 * MICROSECOND;
 /// A line beyond [`NEAR_WAITERS`] drains only if it is at most this long. Measured: 100 looping
 /// processes drain, and 1,000 do not.
 pub(crate) const DRAINABLE_WAITERS: u64 = 128;
-/// Such a line also needs turns this short. Not measured.
-pub(crate) const SHORT_TURN_NS: u64 = 2 * MICROSECOND;
+/// Such a line also needs turns this short, as the holder times them. Measured: 64 processes drain
+/// with turns of 1 µs, and do not with 3 µs.
+pub(crate) const FAR_DRAIN_TURN_NS: u64 = 3 * MICROSECOND;
+/// A line within [`NEAR_WAITERS`] is drained if turns are this short. Measured with 8 processes: at
+/// 5 µs draining leaves 0.5 µs between turns; at 20 µs it gains nothing and costs a fifth more CPU.
+pub(crate) const NEAR_DRAIN_TURN_NS: u64 = 10 * MICROSECOND;
 /// Yields that a thread in a tight loop makes after a release, for the line to drain. Not measured.
 pub(crate) const DRAIN_YIELDS: u32 = 16;
 /// Enough for a waiter that is running, even on a distant core, to enter and to leave the line.
 /// Measured: it doubles the throughput of two looping processes.
 pub(crate) const STEP_ASIDE_NS: u64 = 800;
-/// In a long line, this many are woken early, so that their wake-ups overlap. Measured: it doubles
-/// the throughput of 1,000 processes.
-pub(crate) const EARLY_WAKES: usize = 5;
-/// If those take this long to get in, waking them early does no good. Measured: on a host that ran
-/// two virtual cores in turn, it made a long line four times slower.
-pub(crate) const SLOW_APPROACH_NS: u64 = 400 * MICROSECOND;
+/// Nobody stays awake through a longer turn: about twice the cost of a wake-up. Not measured.
+pub(crate) const LONG_TURN_NS: u64 = 50 * MICROSECOND;
+/// With shorter turns, a waiter with at most this many ahead stays awake. Measured with 3 processes
+/// and 20 µs turns: 1 leaves 5 µs between turns, and 2 leaves 2 µs.
+pub(crate) const AWAKE_WAITERS: u64 = 2;
+/// How long past its expected turn such a waiter stays awake. Measured: 25 and 50 µs do as well.
+pub(crate) const AWAKE_MARGIN_NS: u64 = 40 * MICROSECOND;
+/// Turns that differ by more than this are uneven, and their ends are not predicted. It bounds the
+/// spinning that a prediction costs. Not measured.
+pub(crate) const STEADY_TURN_NS: u64 = 10 * MICROSECOND;
+/// How late a timer is taken to fire until the thread has seen some: the kernel's usual slack of
+/// 50 µs, and a wake-up.
+pub(crate) const TIMER_LATENESS_NS: u64 = 70 * MICROSECOND;
+/// The front aims to be running this long before a steady turn ends. Measured with 500 µs turns: 0,
+/// 10 and 20 µs leave 14, 11 and 7 µs between turns, for 30, 33 and 41 µs of extra CPU.
+pub(crate) const TIMER_LEAD_NS: u64 = 10 * MICROSECOND;
 /// How long a try sleeps for a claimant that has lost its core. The kernel's usual timer slack.
 pub(crate) const BACKOFF_SLEEP_NS: u64 = 50 * MICROSECOND;
 /// Tries that keep colliding spin up to 2 to this power times in between. Not measured.

@@ -20,6 +20,10 @@ pub(crate) fn is_weak() -> bool {
     with_world(|world| world.weak)
 }
 
+pub(crate) fn is_eager() -> bool {
+    with_world(|world| world.rules.eager)
+}
+
 pub(crate) fn has_stops() -> bool {
     with_world(|world| world.rules.trouble == Trouble::Stop)
 }

@@ -42,6 +42,8 @@ pub(crate) struct Rules {
     pub(crate) unhindered: bool,
     /// For this long nothing is explored, so that waiters can reach their long intervals.
     pub(crate) warm_up: Nanos,
+    /// Whether the stand-in for spinning makes the wake-ups and sleeps that are only for speed.
+    pub(crate) eager: bool,
 }
 
 impl Rules {
@@ -51,6 +53,7 @@ impl Rules {
         victims: &[],
         unhindered: false,
         warm_up: 0,
+        eager: false,
     };
 }
 

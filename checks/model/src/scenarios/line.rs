@@ -5,7 +5,7 @@ use crate::scenario::Scenario;
 use crate::sys::MICROSECOND;
 
 pub(super) fn all() -> Vec<Scenario> {
-    [order(), cancels(), tree(), patience(), tasks()].concat()
+    [order(), cancels(), tree(), patience(), tasks(), early()].concat()
 }
 
 /// User 0 holds, and releases.
@@ -124,6 +124,32 @@ fn patience() -> Vec<Scenario> {
                 u.release()
             })
             .user(|u| u.with_patience(PATIENCE).visit(EXCLUSIVE)),
+    ]
+}
+
+/// A release that wakes the second in line as well as the front.
+fn early() -> Vec<Scenario> {
+    let two_wait = |name| {
+        held(name)
+            .eager()
+            .first(1, |u| u.join(EXCLUSIVE))
+            .first(2, |u| u.join(EXCLUSIVE))
+    };
+    let both_enter = |name| {
+        two_wait(name)
+            .user(|u| u.wait().release())
+            .user(|u| u.wait().release())
+    };
+    vec![
+        both_enter("early-wake"),
+        both_enter("early-wake-killed").killing(1, &[0, 1, 2]),
+        both_enter("early-wake-stopped").stopping(1, &[0]),
+        two_wait("early-wake-against-cancel")
+            .user(|u| u.poll().cancel())
+            .user(|u| u.wait().release()),
+        two_wait("early-wake-of-reused-place")
+            .user(|u| u.wait().release())
+            .user(|u| u.cancel().visit(EXCLUSIVE)),
     ]
 }
 

@@ -1,8 +1,9 @@
-//! The engine's spinning, cut down to the one load or one yield that can change an outcome.
+//! The engine's spinning, cut down to the steps that can change an outcome.
 
+use crate::engine::Parker;
 use crate::explore;
 use crate::format::identity::Identity;
-use crate::sys::Nanos;
+use crate::sys::{MICROSECOND, Nanos, Woken};
 
 #[allow(dead_code)]
 pub(crate) struct Blocked {
@@ -12,13 +13,34 @@ pub(crate) struct Blocked {
     pub(crate) deadline: Nanos,
 }
 
-pub(crate) fn before_park<Line>(_: &Line, _: Blocked, is_woken: impl Fn() -> bool) -> bool {
-    is_woken()
+/// In an eager scenario it sleeps briefly and watches its word again, as before a steady turn ends.
+pub(crate) fn before_park<Line>(_: &Line, parker: Parker, blocked: Blocked) -> Option<Woken> {
+    if !explore::is_eager() || blocked.ahead != 0 {
+        return None;
+    }
+    match parker.park(blocked.deadline.min(blocked.now + MICROSECOND)) {
+        Woken::Timeout if parker.resume_spinning() => None,
+        _ => Some(Woken::Wake),
+    }
 }
 
-pub(crate) fn after_entry<Line, Host>(_: &Line, _: &Host, _number: u64) {}
+pub(crate) fn after_entry<Line>(_: &Line) {}
 
-pub(crate) fn after_release<Line>(_: &Line) {}
+#[derive(Clone, Copy)]
+pub(crate) struct Release;
+
+impl Release {
+    pub(crate) fn begin<Line>(_: &Line) -> Self {
+        Self
+    }
+
+    /// Only in an eager scenario, since an extra wake-up could hide a lost one.
+    pub(crate) fn wakes_second<Line>(self, _: &Line) -> bool {
+        explore::is_eager()
+    }
+
+    pub(crate) fn finish<Line>(self, _: &Line) {}
+}
 
 #[derive(Default)]
 pub(crate) struct Backoff(());

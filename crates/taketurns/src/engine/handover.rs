@@ -14,8 +14,14 @@ pub(super) fn after_release(engine: &Engine) {
 
 #[inline(never)]
 fn after_contended_release(engine: &Engine) {
-    wake_front(engine);
-    spin::after_release(&engine.line);
+    let line = &engine.line;
+    let release = spin::Release::begin(line);
+    match release.wakes_second(line).then(|| line.second()).flatten() {
+        // The front would wake it on entering, but then the system call would lengthen its turn.
+        Some(second) => line.parker(second).wake_after(|| wake_front(engine)),
+        None => wake_front(engine),
+    }
+    release.finish(line);
 }
 
 /// Wakes the front. One that does not hear it is reclaimed if dead, and otherwise pinged.

@@ -75,6 +75,8 @@ mod waiter;
 // The model checks bring their own, which does not spin.
 #[cfg(loom)]
 use crate::spin;
+#[cfg(loom)]
+pub(crate) use line::Parker;
 
 pub(crate) use crate::format::width::MAX_WIDTH;
 pub(crate) use handle::Engine;

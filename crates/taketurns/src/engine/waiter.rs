@@ -134,7 +134,7 @@ impl Waiter {
         loop {
             let arriving = !self.backstop.is_started();
             if let Some(grant) = self.try_enter(engine, Listener::Thread)? {
-                spin::after_entry(&engine.line, &engine.host, self.entry.number());
+                spin::after_entry(&engine.line);
                 return Ok(Some(grant));
             }
             let now = sys::now();
@@ -147,7 +147,6 @@ impl Waiter {
             }
             let until = deadline.min(self.next_timer());
             let strict = self.entry.is_strict();
-            let is_woken = || !parker.is_armed(Listener::Thread);
             let blocked = spin::Blocked {
                 arriving,
                 ahead: self.ahead,
@@ -157,11 +156,9 @@ impl Waiter {
             woken = if !strict && self.notified && self.ahead == 0 {
                 // It was overtaken. Being woken at every release would only slow the others down.
                 parker.sleep_through_releases(until.min(now + OVERTAKEN_SLEEP_NS))
-            } else if strict
-                && (arriving || self.notified)
-                && spin::before_park(&engine.line, blocked, is_woken)
-            {
-                Woken::Wake
+            } else if strict && (arriving || self.notified) {
+                spin::before_park(&engine.line, parker, blocked)
+                    .unwrap_or_else(|| parker.park(until))
             } else {
                 parker.park(until)
             };

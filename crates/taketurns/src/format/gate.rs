@@ -49,7 +49,11 @@ pub(crate) struct Head {
     pub(crate) yield_ban: AtomicU64,
     /// Hint: the `Stamp` of the last time that a long line was pinged.
     pub(crate) last_ping_all: AtomicU64,
-    pub(crate) spare: [AtomicU64; 17],
+    /// Hint: `nanoseconds:63 | steady:1`, how long a turn has lately been: see `engine::spin`.
+    pub(crate) turn_length: AtomicU64,
+    /// Hint: the monotonic clock, in nanoseconds, at which a steady turn is expected to end.
+    pub(crate) turn_end: AtomicU64,
+    pub(crate) spare: [AtomicU64; 15],
     pub(crate) spare_half: AtomicU32,
     /// Hint: the futex word of those who wait for a write to the cell that this gate guards. It is
     /// like a condition variable's: see `data::epoch`.

@@ -54,7 +54,8 @@ head_fields!(RoomWords:
     owner: Claim, reach: AtomicU64, width: AtomicU64, deaths: AtomicU64, condvar_waits: AtomicU64);
 head_fields!(LineWords:
     root: AtomicU64, numbers: AtomicU64, cursor: AtomicU32,
-    last_check: AtomicU64, last_ping_all: AtomicU64, yield_ban: AtomicU64);
+    last_check: AtomicU64, last_ping_all: AtomicU64, yield_ban: AtomicU64,
+    turn_length: AtomicU64, turn_end: AtomicU64);
 
 impl LineWords<'_> {
     /// The width is the room's, and the line may only read it.

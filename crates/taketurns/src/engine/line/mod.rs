@@ -285,4 +285,14 @@ impl Line {
     pub(super) fn yield_ban(&self) -> &AtomicU64 {
         self.words.yield_ban()
     }
+
+    /// Likewise.
+    pub(super) fn turn_length(&self) -> &AtomicU64 {
+        self.words.turn_length()
+    }
+
+    /// Likewise.
+    pub(super) fn turn_end(&self) -> &AtomicU64 {
+        self.words.turn_end()
+    }
 }

@@ -58,11 +58,13 @@ impl Line {
         }
     }
 
-    /// A hint at the lowest number above `number`, and its place. Cheap only near the front.
-    pub(crate) fn next_after(&self, number: u64) -> Option<(u64, usize)> {
-        self.lowest_above(number, 0, self.capacity.get())
+    /// A hint at the place with the second lowest number.
+    pub(crate) fn second(&self) -> Option<usize> {
+        let (_, place) = self.lowest_above(self.first()?.number(), 0, self.capacity.get())?;
+        Some(place)
     }
 
+    /// The lowest number above `number` under `node`, and its place. Cheap only near the front.
     fn lowest_above(&self, number: u64, node: usize, capacity: usize) -> Option<(u64, usize)> {
         let above = |place: usize| {
             let key = self.key(place);

@@ -90,6 +90,19 @@ impl Parker {
         Some(heard)
     }
 
+    /// Wakes a thread that is parked, and runs `first` between the write and the system call. So
+    /// whoever else would wake it meanwhile finds it notified, and makes no system call.
+    pub(crate) fn wake_after(self, first: impl FnOnce()) {
+        let futex = &self.0.futex;
+        // Killed after this line: the waiter sleeps on, until its timer (I7).
+        let parked = futex.compare_exchange(PARKED, NOTIFIED, SeqCst, SeqCst);
+        first();
+        if parked.is_ok() && sys::futex_wake(futex, 1) == 0 {
+            // As in `notify`.
+            let _ = futex.compare_exchange(NOTIFIED, IDLE, SeqCst, SeqCst);
+        }
+    }
+
     pub(crate) fn is_notified(self) -> bool {
         self.0.futex.load(SeqCst) == NOTIFIED
     }
@@ -124,6 +137,15 @@ impl Parker {
             Ok(_) => sys::futex_wait(futex, PARKED, deadline),
             Err(_) => Woken::Wake,
         }
+    }
+
+    /// Follows a [`Self::park`] that timed out, to watch the word again. False if it was woken.
+    pub(crate) fn resume_spinning(self) -> bool {
+        let resumed = self
+            .0
+            .futex
+            .compare_exchange(PARKED, SPINNING, SeqCst, SeqCst);
+        resumed.is_ok()
     }
 
     /// Sleeps until `deadline`, seeming notified, so that releases make no system call for it.

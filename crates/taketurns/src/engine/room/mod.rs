@@ -19,17 +19,18 @@ mod upgrade;
 mod width;
 
 use std::ops::Range;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use taketurns_core::seam::Ordering::{Relaxed, SeqCst};
 
 use super::capacity::Capacity;
 use crate::error::Result;
-use crate::format::gate::Claim;
+use crate::format::gate::{Claim, Seat};
 use crate::format::identity::Identity;
 use crate::format::parts::RoomWords;
 use crate::format::request::{Mode, Request};
 use crate::host::Host;
+use crate::tuning::{REMEMBERED_SEATS_FROM, TRIM_EVERY_TURNS};
 // The model checks run all their users on one thread, so they bring their own.
 #[cfg(loom)]
 use crate::last_seat;
@@ -48,6 +49,8 @@ pub(super) struct Room {
     capacity: Capacity,
     /// Process-local: whether the slots are known to have storage.
     slots_reserved: AtomicBool,
+    /// Process-local hint: the seat that the next request for permits tries first.
+    permit_seat: AtomicUsize,
 }
 
 /// What keeps a request out.
@@ -81,6 +84,7 @@ impl Room {
             words,
             capacity,
             slots_reserved: false.into(),
+            permit_seat: 0.into(),
         }
     }
 
@@ -145,7 +149,15 @@ impl Room {
         };
         let (mut held, mut claimed, mut tentative) = (0, 0, None);
         space.reach = self.reach();
-        for (seat, at) in self.words.seats[..space.reach].iter().enumerate() {
+        let mut seats = &self.words.seats[..space.reach];
+        if mode != Mode::Exclusive && mine != ClaimIndex::NONE {
+            // If all claims fit together, with this one among them (I4), none needs telling apart.
+            let (top, permits) = sum_permits(seats);
+            if permits <= space.width.into() {
+                (space.top, seats) = (top, &[]);
+            }
+        }
+        for (seat, at) in seats.iter().enumerate() {
             let (index, word) = (ClaimIndex(seat as u32), at.claim.word.load(SeqCst));
             if word == 0 {
                 continue;
@@ -192,15 +204,20 @@ impl Room {
             // Relaxed: only spares a compare-and-swap that would fail.
             claim.word.load(Relaxed) == 0 && try_claim(claim, 0, word)
         };
-        // Permit holders read every seat anyway, so they keep the room small instead of apart.
         let sharer = word & PERMITS == 0;
-        let last = if sharer { last_seat::get() } else { 0 };
+        let last = match sharer {
+            true => last_seat::get(),
+            // Relaxed, here and wherever it is written: any value is harmless.
+            false => self.permit_seat.load(Relaxed),
+        };
         let seat = if last < self.reach() && take(last) {
             last
         } else {
             let seat = (0..self.capacity.get()).find(|&seat| take(seat))?;
             if sharer {
                 last_seat::set(seat);
+            } else if seat.max(last) >= REMEMBERED_SEATS_FROM {
+                self.permit_seat.store(seat, Relaxed);
             }
             seat
         };
@@ -224,6 +241,10 @@ impl Room {
             Err(obstacle) => return Err(self.withdraw(grant, obstacle)),
         };
         let turn = mark_confirmed(self.claim_at(index), word, request.timed);
+        if turn % TRIM_EVERY_TURNS == 0 && self.permit_seat.load(Relaxed) != 0 {
+            // Permit holders read every seat, so now and then they move down to shorten the reach.
+            self.permit_seat.store(0, Relaxed);
+        }
         self.trim_reach_if_due(space.reach, space.top, turn);
         grant.word |= space.recovered;
         Ok(grant)
@@ -335,4 +356,13 @@ impl Room {
         // Killed after this line: a dead holder, who had made its notifications.
         waits.store(waits.load(Relaxed).wrapping_add(1), Relaxed);
     }
+}
+
+/// One past the last seat that is taken, and the permits of all claims, tentative or not.
+#[inline]
+fn sum_permits(seats: &[Seat]) -> (usize, u64) {
+    let word = |seat: &Seat| seat.claim.word.load(SeqCst);
+    let last = seats.iter().rposition(|seat| word(seat) != 0);
+    let top = last.map_or(0, |last| last + 1);
+    (top, seats[..top].iter().map(word).map(permits_in).sum())
 }
