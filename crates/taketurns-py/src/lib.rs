@@ -13,6 +13,7 @@
 mod access;
 mod blocking;
 mod convert;
+mod file_request;
 mod ledger;
 mod owner;
 mod registry;
@@ -41,6 +42,7 @@ mod _native {
     #[pymodule_export]
     use crate::{
         access::Access,
+        file_request::FileRequest,
         ledger::Kind,
         owner::Owner,
         ticket::Ticket,
