@@ -7,6 +7,7 @@
 mod chart;
 mod contended;
 mod crowds;
+mod file_locks;
 mod formed;
 mod locks;
 mod os;
@@ -41,6 +42,7 @@ const SECTIONS: &[Section] = &[
     ("backstops", waiting::backstops),
     ("idle", waiting::idle),
     ("programs", programs::run),
+    ("drop-ins", file_locks::run),
     ("scaling", contended::scaling),
 ];
 

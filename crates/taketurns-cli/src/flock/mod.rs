@@ -104,9 +104,7 @@ fn perform(arguments: &[&OsStr], notes: &mut String) -> Result<u8, Failure> {
     let (settings, target) = match args::parse(arguments)? {
         Action::Lock(settings, target) => (settings, target),
         Action::Help => {
-            let mut program = crate::args::command();
-            program.build();
-            let verb = program.find_subcommand_mut("flock").expect("it is listed");
+            let mut verb = subcommand(clap::Command::new("flock"));
             *notes = verb.render_long_help().to_string();
             return Ok(0);
         }

@@ -246,7 +246,7 @@ fn failed(action: &str, path: Option<&Path>, error: &io::Error) -> Error {
         kind @ ErrorKind::InvalidName => (kind, "; choose a shorter name"),
         _ => (ErrorKind::Io, ""),
     };
-    let text = format_args!("cannot {action} {}: {error}{remedy}", subject(path));
+    let text = format!("cannot {action} {}: {error}{remedy}", subject(path));
     Error::unnamed(kind, text).caused_by(error)
 }
 

@@ -54,7 +54,7 @@ impl Jobserver {
         let directory = directory_for_pipes();
         remove_abandoned(&directory);
         Self::start_in(&directory, gate, own_permits).map_err(|error| {
-            let text = format_args!(
+            let text = format!(
                 "gate {:?}: cannot make a jobserver's pipes in {directory:?}: {error}; \
                  set TMPDIR to a directory that you can write",
                 gate.name()

@@ -90,12 +90,12 @@ class Hold:
         # Zero during the wait.
         self.count = 0
         # Others who share the object and came during the wait. None once it has ended.
-        self.followers: set[Waker] | None = set()
+        self.followers: tuple[Waker, ...] | None = ()
 
     def has_stopped_waiting(self, waker: Waker) -> bool:
         with _mutex:
-            if self.followers is not None:
-                self.followers.add(waker)
+            if self.followers is not None and waker not in self.followers:
+                self.followers += (waker,)
             return self.followers is None
 
 
@@ -104,34 +104,12 @@ _holds: dict[int, dict[Caller | None, Hold]] = {}
 # Never held across a wait. Reentrant, for finalizers and signal handlers, and never gevent's.
 _mutex = _thread.RLock()
 
-
-class Limits(NamedTuple):
-    """When one call to `acquire` gives up."""
-
-    deadline: float | None
-    poll_interval: float
-    cancel_check: Callable[[], bool] | None
-
-    def is_expired(self) -> bool:
-        return self.deadline is not None and time.monotonic() >= self.deadline
-
-    def is_cancelled(self) -> bool:
-        return self.cancel_check is not None and self.cancel_check()
-
-    def longest_sleep(self) -> float | None:
-        spans = [self.poll_interval] if self.cancel_check else []
-        if self.deadline is not None:
-            spans.append(max(self.deadline - time.monotonic(), 0))
-        return min(spans, default=None)
-
-
-class Pause(NamedTuple):
-    """A wait that the caller makes in its own way: until `poll` is true, or for `seconds`."""
-
-    poll: Callable[[Waker], bool]
-    seconds: float | None
-    # Set if a thread may call its `wait` instead.
-    request: FileRequest | None = None
+# When one call to `acquire` gives up: its deadline, its `cancel_check`, and how often that is
+# called. This and the next are plain tuples because named ones would add a tenth to each turn.
+Limits = tuple[float | None, Callable[[], bool] | None, float]
+# A wait that the caller makes in its own way: until a poll is true, or for some seconds. If there
+# is a request, a thread may call its `wait` instead.
+Pause = tuple[Callable[[Waker], bool], float | None, FileRequest | None]
 
 
 class Target(NamedTuple):
@@ -152,28 +130,29 @@ def acquire(
     target: Target, sharer: Caller | None, taker: Caller, limits: Limits
 ) -> Generator[Pause, None, None]:
     """End with the lock held once more. If it raises or is closed first, nothing has changed."""
+    lock_id, path, _, on_acquired = target
     mine = Hold(taker)
     try:
         while True:
             with _mutex:
-                hold = _holds.setdefault(target.lock_id, {}).setdefault(sharer, mine)
+                hold = _holds.setdefault(lock_id, {}).setdefault(sharer, mine)
                 if hold.count:
                     hold.count += 1
-                    break
+                    return
             if hold is mine:
-                yield from _lock_file(target, mine, limits)
-                mine.count = 1
-                if target.on_acquired and mine.request:
-                    target.on_acquired(mine.request.fileno())
                 break
             if hold.taker == taker:
-                text = f"Deadlock: lock '{target.path}' is acquired again during the wait for it"
-                raise RuntimeError(text)
-            if limits.is_expired() or limits.is_cancelled():
-                raise Timeout(target.path)
-            yield Pause(hold.has_stopped_waiting, limits.longest_sleep())
+                raise RuntimeError(f"Deadlock: lock '{path}' is acquired again during its wait")
+            if (seconds := _longest_sleep(path, limits)) is not None and seconds < 0:
+                raise Timeout(path)
+            yield hold.has_stopped_waiting, seconds, None
+        request = yield from _lock_file(target, mine, limits)
+        mine.count = 1
+        if on_acquired:
+            on_acquired(request.fileno())
     except BaseException:
-        _end(target.lock_id, sharer, mine)
+        with _mutex:
+            _end(lock_id, sharer, mine)
         raise
     finally:
         with _mutex:
@@ -182,38 +161,51 @@ def acquire(
             waker.wake()
 
 
-def _lock_file(target: Target, hold: Hold, limits: Limits) -> Generator[Pause, None, None]:
-    _log.debug("Attempting to acquire lock %s on %s", target.lock_id, target.path)
+def _longest_sleep(path: str, limits: Limits) -> float | None:
+    """Negative after the deadline. Raises `Timeout` if the caller has cancelled."""
+    deadline, cancel_check, interval = limits
+    left = None if deadline is None else deadline - time.monotonic()
+    if cancel_check is None:
+        return left
+    if cancel_check():
+        raise Timeout(path)
+    return interval if left is None else min(left, interval)
+
+
+def _lock_file(target: Target, hold: Hold, limits: Limits) -> Generator[Pause, None, FileRequest]:
+    lock_id, path, _, _ = target
+    deadline = limits[0]
+    if logs := _log.isEnabledFor(logging.DEBUG):
+        _log.debug("Attempting to acquire lock %s on %s", lock_id, path)
     while True:
         hold.request = request = _open(target)
-        expired = limits.is_expired()
-        if request.advance(expired) is None and limits.deadline is None:
-            _refuse_deadlock(target, hold, request)
-        while request.outcome is None:
-            if limits.is_cancelled():
-                raise Timeout(target.path)
-            if expired:
+        if request.advance(deadline is not None and time.monotonic() >= deadline) is None:
+            if deadline is None and len(_holds) > 1:
+                _refuse_deadlock(target, hold, request)
+            if logs:
+                _log.debug("Lock %s not acquired on %s, waiting ...", lock_id, path)
+        while (outcome := request.outcome) is None:
+            if (seconds := _longest_sleep(path, limits)) is None or seconds >= 0:
+                yield request.poll, seconds, request
+            elif request.advance(True) is None:
                 # The lock is free, and a waiter ahead has a moment left to take it.
-                yield Pause(request.poll, 1, request)
-            elif expired := limits.is_expired():
-                request.advance(expired)
-            else:
-                yield Pause(request.poll, limits.longest_sleep(), request)
-        if not request.outcome:
-            raise Timeout(target.path)
+                yield request.poll, 1, request
+        if not outcome:
+            raise Timeout(path)
         if request.is_current():
-            _log.debug("Lock %s acquired on %s", target.lock_id, target.path)
-            return
+            if logs:
+                _log.debug("Lock %s acquired on %s", lock_id, path)
+            return request
         request.close()
 
 
 def _open(target: Target) -> FileRequest:
     try:
-        return FileRequest(os.fsdecode(target.path), target.mode, _label())
+        return FileRequest(target.path, target.mode, _label())
     except (FileNotFoundError, NotADirectoryError):
         pass
-    Path(os.fsdecode(target.path)).parent.mkdir(parents=True, exist_ok=True)
-    return FileRequest(os.fsdecode(target.path), target.mode, _label())
+    Path(target.path).parent.mkdir(parents=True, exist_ok=True)
+    return FileRequest(target.path, target.mode, _label())
 
 
 def _refuse_deadlock(target: Target, mine: Hold, request: FileRequest) -> None:
@@ -229,31 +221,33 @@ def _refuse_deadlock(target: Target, mine: Hold, request: FileRequest) -> None:
 
 
 def _end(lock_id: int, sharer: Caller | None, hold: Hold) -> None:
-    with _mutex:
-        of_lock = _holds.get(lock_id, {})
-        if of_lock.get(sharer) is hold:
-            del of_lock[sharer]
-            if not of_lock:
-                _holds.pop(lock_id, None)
-        if hold.request:
-            hold.request.close()
+    """The caller holds the mutex."""
+    if (of_lock := _holds.get(lock_id)) and of_lock.get(sharer) is hold:
+        del of_lock[sharer]
+        if not of_lock:
+            _holds.pop(lock_id, None)
+    if hold.request:
+        hold.request.close()
 
 
 def release(target: Target, sharer: Caller | None, force: bool) -> None:
     """Release once, or with `force` entirely, and then also for threads that have ended."""
     lock_id = target.lock_id
+    if logs := _log.isEnabledFor(logging.DEBUG) and depth(lock_id, sharer) == 1:
+        _log.debug("Attempting to release lock %s on %s", lock_id, target.path)
     with _mutex:
-        of_lock = _holds.get(lock_id, {})
-        for other in [it for it in list(of_lock) if it and not it()] if force else ():
-            _end(lock_id, other, of_lock[other])
+        if not (of_lock := _holds.get(lock_id)):
+            return
+        if force:
+            for ended in [it for it in list(of_lock) if it and not it()]:
+                _end(lock_id, ended, of_lock[ended])
         hold = of_lock.get(sharer)
-        if not hold or not hold.count:
-            return
-        if hold.count > 1 and not force:
+        if hold and hold.count > 1 and not force:
             hold.count -= 1
-            return
-        _end(lock_id, sharer, hold)
-    _log.debug("Lock %s released on %s", lock_id, target.path)
+        elif hold and hold.count:
+            _end(lock_id, sharer, hold)
+    if logs:
+        _log.debug("Lock %s released on %s", lock_id, target.path)
 
 
 # For a finalizer, which may run after this module's names have gone. Requests close when dropped.

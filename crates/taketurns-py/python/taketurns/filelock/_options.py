@@ -126,7 +126,7 @@ class Options(metaclass=_Singletons):
         hold by all. `on_acquired` is called with the locked descriptor. `poll_interval` only says
         how often `cancel_check` is called, and the other options have no effect.
         """
-        self._target = Target(id(self), os.fspath(lock_file), _mode(mode), on_acquired)
+        self._target = Target(id(self), os.fsdecode(lock_file), _mode(mode), on_acquired)
         self._thread_local = thread_local
         self._settings: dict[str, Any] = {
             "timeout": _seconds("timeout", timeout),
@@ -222,8 +222,6 @@ class Options(metaclass=_Singletons):
         return _holds.current_thread() if self._thread_local else None
 
     def _current(self) -> dict[str, Any]:
-        if not self._own_settings:
-            return self._settings
         return self._own_settings.get(_holds.current_thread(), self._settings)
 
     def _set(self, name: str, value: object) -> None:
@@ -241,7 +239,7 @@ class Options(metaclass=_Singletons):
         blocking: bool | None,
         cancel_check: Callable[[], bool] | None,
     ) -> Limits:
-        settings = self._current()
+        settings = self._current() if self._own_settings else self._settings
         timeout = settings["timeout"] if timeout is None else _seconds("timeout", timeout)
         interval = settings["poll_interval"] if interval is None else _interval(interval)
         if not (settings["blocking"] if blocking is None else _blocking(blocking)):
@@ -249,7 +247,7 @@ class Options(metaclass=_Singletons):
         elif math.isnan(timeout):
             raise ValueError("timeout must be a number of seconds, not nan")
         deadline = time.monotonic() + timeout if 0 <= timeout < math.inf else None
-        return Limits(deadline, interval, cancel_check)
+        return deadline, cancel_check, interval
 
     def _check_same(self, given: dict[str, Any]) -> None:
         """Refuse to hand out a singleton to a caller that asked for something else."""
