@@ -14,10 +14,6 @@ home=$target/python/$("$python" -c 'import sys; print(sys.implementation.cache_t
 tools=('maturin~=1.16' 'mypy~=2.5.0' 'pytest~=9.2' 'pytest-timeout~=2.4' 'ruff~=0.17.8')
 # The schedulers that the package is tested under, and the library that it is compared with.
 tools+=('anyio~=4.16' 'eventlet~=0.41.4' 'filelock~=4.7' 'gevent~=26.9' 'trio~=0.35.0' 'uvloop~=0.24.0')
-# The schedulers that the package is tested under.
-tools+=('anyio~=4.16' 'eventlet~=0.41.4' 'gevent~=26.9' 'trio~=0.35.0' 'uvloop~=0.24.0')
-# The peer that taketurns.filelock is compared with.
-tools+=('filelock~=4.7.0')
 if [[ $(cat "$home/tools" 2>/dev/null) != "$home ${tools[*]}" ]]; then
     "$python" -m venv --clear "$home"
     "$home/bin/pip" install --quiet --no-compile "${tools[@]}"

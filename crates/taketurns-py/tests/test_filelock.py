@@ -257,7 +257,7 @@ def test_it_works_where_no_gate_can_be_had(script, monkeypatch):
     assert waiter.stdout.readline() == "in\n"
 
 
-def test_waiting_for_many_files_keeps_few_descriptors(run):
+def test_waiting_for_many_files_keeps_few_descriptors_and_leaves_no_gates(run, gates):
     text = """
         import os, time
         from taketurns.filelock import FileLock, Timeout
@@ -271,3 +271,4 @@ def test_waiting_for_many_files_keeps_few_descriptors(run):
         while count() > before + 30: time.sleep(0.01)
     """
     run(text)
+    assert os.listdir(gates) == []

@@ -190,6 +190,34 @@ pub(crate) const OLD_HOLDERS_WAIT_NS: u64 = 250_000_000;
 /// How often it looks meanwhile. Not measured.
 pub(crate) const OLD_HOLDERS_POLL_NS: u64 = 1_000_000;
 
+// File locks. Not measured, except where stated.
+
+/// The least time between a waiter's looks at the lock. The gate's own timers set the most.
+pub(crate) const LOCK_LOOK_INTERVAL_NS: u64 = 100 * MILLISECOND;
+/// The time between looks for a request that is past its deadline but has found the lock free.
+pub(crate) const OVERDUE_LOOK_INTERVAL_NS: u64 = 2 * MILLISECOND;
+/// If the lock stays free and the line still for this long, somebody else is using the gate.
+pub(crate) const LONGEST_LOCK_STALL_NS: u64 = 3_000 * MILLISECOND;
+/// How long the front keeps trying before it sleeps: about the cost of a sleep and a wake-up.
+pub(crate) const LOCK_SPIN_NS: u64 = 50 * MICROSECOND;
+/// The time between tries where no helper thread can sleep on the lock.
+pub(crate) const LOCK_RETRY_INTERVAL_NS: u64 = 10 * MILLISECOND;
+
+// The jobserver. docs/jobserver.md has the result of these values; no others were compared.
+
+/// How long an offer stands while others wait. A build that sleeps on the pipe needs far less.
+pub(crate) const SHORT_OFFER_NS: u64 = 10 * MILLISECOND;
+/// The same for one offer to a build that may be ninja, which looks only when a job ends.
+pub(crate) const LONG_OFFER_NS: u64 = 1_000 * MILLISECOND;
+/// The time without long offers after one went unused. It bounds the waste to a fifth of a permit.
+pub(crate) const LONG_OFFER_PAUSE_NS: u64 = 4 * LONG_OFFER_NS_NS;
+/// The first and the longest time out of the line after an offer went unused.
+pub(crate) const UNUSED_OFFER_PAUSE_NS: [u64; 2] = [40 * MILLISECOND, 1_000 * MILLISECOND];
+/// How often the gate is looked at, with offers that could be withdrawn and without.
+pub(crate) const DEMAND_INTERVAL_NS: [u64; 2] = [10 * MILLISECOND, 50 * MILLISECOND];
+/// The most offers at a time, for a gate that is very wide.
+pub(crate) const MOST_OFFERS: usize = 256;
+
 // Transient files.
 
 /// One open of a transient gate in this many sweeps its directory, if that is small. Not measured.

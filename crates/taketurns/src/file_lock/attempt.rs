@@ -18,19 +18,12 @@ use std::time::Duration;
 use super::line::{GRACE, Key, Line};
 use super::sleeper::{self, Notice, ThreadWaker};
 use crate::sys::file_lock::{self, Family, Held};
-use crate::sys::{self, MICROSECOND, MILLISECOND, NEVER, Nanos};
+use crate::sys::{self, NEVER, Nanos};
+use crate::tuning::{
+    LOCK_LOOK_INTERVAL_NS, LOCK_RETRY_INTERVAL_NS, LOCK_SPIN_NS, LONGEST_LOCK_STALL_NS,
+    OVERDUE_LOOK_INTERVAL_NS,
+};
 use crate::{Request, Ticket, Turn};
-
-/// The least time between a waiter's looks at the lock. The gate's own timers set the most.
-const LOOK_INTERVAL: Nanos = 100 * MILLISECOND;
-/// The time between looks for a request that is past its deadline but has found the lock free.
-const OVERDUE_LOOK_INTERVAL: Nanos = 2 * MILLISECOND;
-/// If the lock stays free and the line still for this long, somebody else is using the gate.
-const LONGEST_STALL: Nanos = 3_000 * MILLISECOND;
-/// How long the front keeps trying before it sleeps: about the cost of a sleep and a wake-up.
-const SPIN: Nanos = 50 * MICROSECOND;
-/// The time between tries where no helper thread can sleep on the lock.
-const RETRY_INTERVAL: Nanos = 10 * MILLISECOND;
 
 /// What is asked for.
 #[derive(Clone, Debug, Default)]
@@ -243,8 +236,8 @@ impl Attempt {
             return waiting;
         }
         self.next_look = match overdue {
-            true => now + OVERDUE_LOOK_INTERVAL,
-            false => self.deadline.min(now + LOOK_INTERVAL),
+            true => now + OVERDUE_LOOK_INTERVAL_NS,
+            false => self.deadline.min(now + LOCK_LOOK_INTERVAL_NS),
         };
         if self.wanted.borrowed && family.is_held_by(file).unwrap_or(true) {
             // Those ahead wait for this very description.
@@ -293,7 +286,7 @@ impl Attempt {
             line.pass_holders(&status);
         }
         // The sharers who hold may be waiting for this one.
-        held == Held::Shared || stalled_for >= LONGEST_STALL
+        held == Held::Shared || stalled_for >= LONGEST_LOCK_STALL_NS
     }
 
     /// When to stop sleeping, even if nothing happens.
@@ -341,7 +334,7 @@ impl Attempt {
         let Place::Front(_, since) = self.place else {
             return Ok(false);
         };
-        while sys::now() < since + SPIN {
+        while sys::now() < since + LOCK_SPIN_NS {
             sys::yield_now();
             if self.wanted.family.try_lock(file, self.wanted.shared)? {
                 return Ok(true);
@@ -368,7 +361,7 @@ impl Attempt {
         self.notice = identity.and_then(|it| Notice::request(file, it, shared, waker).ok());
         match self.notice {
             Some(_) => NEVER,
-            None => sys::now() + RETRY_INTERVAL,
+            None => sys::now() + LOCK_RETRY_INTERVAL_NS,
         }
     }
 

@@ -82,7 +82,10 @@ impl Line {
     /// Opens the line, making it if need be. `None` if no gate can be had.
     pub(super) fn open(key: &Key, file: &File, waiter: Option<&str>) -> Option<Self> {
         let label = label(file, key.shared, waiter);
-        let options = Gate::options().label(label).follow_name(true);
+        let options = Gate::options()
+            .label(label)
+            .transient(true)
+            .follow_name(true);
         let gate = Arc::new(options.open(key.gate.file_name()?).ok()?);
         with_table(&OPEN, |open| {
             open.retain(|_, gate| gate.strong_count() > 0);

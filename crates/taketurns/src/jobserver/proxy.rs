@@ -16,21 +16,12 @@ use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
 use crate::sys::jobserver::{Activity, Fifo, Wakeup};
-use crate::sys::{self, MILLISECOND, Nanos};
+use crate::sys::{self, Nanos};
+use crate::tuning::{
+    DEMAND_INTERVAL_NS, LONG_OFFER_NS, LONG_OFFER_PAUSE_NS, MOST_OFFERS, SHORT_OFFER_NS,
+    UNUSED_OFFER_PAUSE_NS,
+};
 use crate::{Gate, Mode, Request, Ticket, Turn};
-
-/// How long an offer stands while others wait. A build that sleeps on the pipe needs far less.
-const SHORT_OFFER: Nanos = 10 * MILLISECOND;
-/// The same for one offer to a build that may be ninja, which looks only when a job ends.
-const LONG_OFFER: Nanos = 1_000 * MILLISECOND;
-/// The time without long offers after one went unused. It bounds the waste to a fifth of a permit.
-const LONG_OFFER_PAUSE: Nanos = 4 * LONG_OFFER;
-/// The first and the longest time out of the line after an offer went unused.
-const LINE_PAUSE: [Nanos; 2] = [40 * MILLISECOND, 1_000 * MILLISECOND];
-/// How often the gate is looked at, with offers that could be withdrawn and without.
-const LOOK_INTERVAL: [Nanos; 2] = [10 * MILLISECOND, 50 * MILLISECOND];
-/// The most offers at a time, for a gate that is very wide.
-const MOST_OFFERS: usize = 256;
 
 #[derive(Debug)]
 pub(super) struct Pipes {
@@ -95,7 +86,7 @@ impl Proxy {
     pub(super) fn serve(&mut self) {
         let now = sys::now();
         // First, because ninja takes a token again within microseconds of returning it.
-        if self.demand.excess > 0 && now >= self.offered_at + SHORT_OFFER {
+        if self.demand.excess > 0 && now >= self.offered_at + SHORT_OFFER_NS {
             self.demand.excess -= self.withdraw(self.demand.excess);
         }
         self.opened |= self.pipes.activity.as_ref().is_some_and(Activity::clear);
@@ -103,7 +94,7 @@ impl Proxy {
         self.tokens = (self.tokens).saturating_sub(self.pipes.returns.take(usize::MAX));
         // Without its gate, the build goes on with the permits that it has.
         if !self.gate.is_removed() {
-            if now >= self.looked_at + LOOK_INTERVAL[0] {
+            if now >= self.looked_at + DEMAND_INTERVAL_NS[0] {
                 (self.demand, self.looked_at) = (self.look(), now);
             }
             self.withdraw_unused(now);
@@ -124,7 +115,7 @@ impl Proxy {
             activity,
         } = &self.pipes;
         let is_urgent = activity.is_none() || (!self.turns.is_empty() && offers.count() > 0);
-        let span = LOOK_INTERVAL[usize::from(!is_urgent)];
+        let span = DEMAND_INTERVAL_NS[usize::from(!is_urgent)];
         wakeup.sleep(returns, activity.as_ref(), span);
     }
 
@@ -178,16 +169,17 @@ impl Proxy {
             }
         }
         let unused_for = now - self.empty_at;
-        if !self.demand.others_wait || unused_for < SHORT_OFFER {
+        if !self.demand.others_wait || unused_for < SHORT_OFFER_NS {
             return;
         }
         let is_long = self.opened && self.demand.excess == 0 && now >= self.long_offers_at;
-        let kept = usize::from(is_long && unused_for < LONG_OFFER);
+        let kept = usize::from(is_long && unused_for < LONG_OFFER_NS);
         if self.withdraw(offers.saturating_sub(kept)) > 0 && kept == 0 {
-            self.line_pause = (2 * self.line_pause).clamp(LINE_PAUSE[0], LINE_PAUSE[1]);
+            self.line_pause =
+                (2 * self.line_pause).clamp(UNUSED_OFFER_PAUSE_NS[0], UNUSED_OFFER_PAUSE_NS[1]);
             self.join_line_at = now + self.line_pause;
             if is_long {
-                self.long_offers_at = now + LONG_OFFER_PAUSE;
+                self.long_offers_at = now + LONG_OFFER_PAUSE_NS;
             }
         }
     }

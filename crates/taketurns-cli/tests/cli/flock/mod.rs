@@ -132,6 +132,19 @@ fn a_lock_that_nobody_waits_for_makes_no_gate() {
     assert_eq!(ok(script), "flock -n f true -> 1\n");
 }
 
+#[test]
+fn lines_leave_nothing_behind_even_when_their_waiters_are_killed() {
+    let out = ok(r#"
+        for file in a b c d e; do
+            hold $file $file; flock $file true & waiting $file 1
+            ls -A "$TAKETURNS_DIR" | wc -l
+            [ $file = e ] || { kill -9 $!; wait $! 2>/dev/null; }
+            free $file; wait
+        done
+        ls -A "$TAKETURNS_DIR" | wc -l"#);
+    assert_eq!(out, "1\n1\n1\n1\n1\n0\n");
+}
+
 /// Older releases of util-linux have no `--fcntl`, so the kernel is the judge.
 #[test]
 fn fcntl_locks_are_the_kernels_open_file_description_locks() {
