@@ -210,7 +210,7 @@ pub(crate) const SHORT_OFFER_NS: u64 = 10 * MILLISECOND;
 /// The same for one offer to a build that may be ninja, which looks only when a job ends.
 pub(crate) const LONG_OFFER_NS: u64 = 1_000 * MILLISECOND;
 /// The time without long offers after one went unused. It bounds the waste to a fifth of a permit.
-pub(crate) const LONG_OFFER_PAUSE_NS: u64 = 4 * LONG_OFFER_NS_NS;
+pub(crate) const LONG_OFFER_PAUSE_NS: u64 = 4 * LONG_OFFER_NS;
 /// The first and the longest time out of the line after an offer went unused.
 pub(crate) const UNUSED_OFFER_PAUSE_NS: [u64; 2] = [40 * MILLISECOND, 1_000 * MILLISECOND];
 /// How often the gate is looked at, with offers that could be withdrawn and without.
