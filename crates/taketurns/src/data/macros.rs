@@ -93,7 +93,8 @@ macro_rules! turn_methods {
         { let $turn:ident = $gate:expr => $request:expr; $body:expr }
     )*) => {$(
         $(#[$doc])*
-        #[inline(always)]
+        // Unoptimised, each inlined call would add its copies of a large value to the caller's frame.
+        #[cfg_attr(not(debug_assertions), inline(always))]
         pub fn $wait $(<$generic>)?(
             $($parameter)*
         ) -> crate::error::Result<$output> $(where $($bounds)*)? {
