@@ -8,6 +8,7 @@ use taketurns::{Error, ErrorKind};
 use crate::sys;
 
 pub const BUSY: u8 = 1;
+pub const JOB_FAILED: u8 = 1;
 pub const USAGE: u8 = 64;
 pub const OTHER: u8 = 65;
 pub const CANNOT_OPEN: u8 = 66;
@@ -28,7 +29,7 @@ impl Exit {
     pub fn code(self) -> u8 {
         match self {
             Self::Code(code) => code,
-            Self::Signal(signal) => 128 + signal as u8,
+            Self::Signal(signal) => 128 | signal as u8,
         }
     }
 

@@ -5,13 +5,18 @@
 // that `run` starts must find both as the caller left them.
 #![cfg_attr(not(test), no_main)]
 
+mod acquire;
 mod args;
+mod background;
+mod cancel;
 mod exit;
 mod flock;
 mod manage;
 mod manual;
 mod name;
+mod ours;
 mod output;
+mod relay;
 mod run;
 mod status;
 mod sys;
@@ -19,6 +24,7 @@ mod text;
 mod top;
 mod turn;
 mod values;
+mod wait;
 
 use std::ffi::{CStr, OsStr, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
@@ -49,7 +55,14 @@ fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
     sys::signals::disarm(libc::SIGPIPE);
     match args::parse(words) {
         Ok(Action::Run(job)) => run::run(&job),
-        Ok(Action::Wait { name, timeout }) => manage::wait(&name, timeout),
+        Ok(Action::Wait {
+            name,
+            timeout,
+            check,
+        }) => wait::wait(&name, timeout, check),
+        Ok(Action::Cancel { name, pids, grace }) => cancel::cancel(&name, &pids, grace),
+        Ok(Action::Acquire { wanted, pid }) => acquire::acquire(&wanted, pid),
+        Ok(Action::Release { name, pid }) => acquire::release(&name, pid),
         Ok(Action::Create { name, setup }) => manage::create(&name, setup),
         Ok(Action::Resize { name, to }) => manage::resize(&name, to),
         Ok(Action::Status { name, format }) => status::print(name.as_deref(), format),

@@ -1,8 +1,7 @@
-//! The commands that take no turn: `create`, `resize`, `remove` and `wait`.
+//! The commands that change a gate itself: `create`, `resize` and `remove`.
 
 use std::ffi::OsStr;
 use std::os::unix::fs::PermissionsExt;
-use std::time::Duration;
 
 use taketurns::{Gate, Options};
 
@@ -86,10 +85,4 @@ pub fn remove_unused() -> Result<Exit, Failure> {
         }
     }
     Ok(exit)
-}
-
-pub fn wait(name: &OsStr, timeout: Option<Duration>) -> Result<Exit, Failure> {
-    name::check_spelling(name)?;
-    taketurns::wait_for_current(name, timeout).map_err(Failure::opening)?;
-    Ok(Exit::SUCCESS)
 }

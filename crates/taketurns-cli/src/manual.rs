@@ -34,7 +34,10 @@ const EXIT_STATUS: &[(&str, &str)] = &[
         "0 to 255",
         "From run, the command's own status; 128+N if it was killed by signal N.",
     ),
-    ("1", "The gate was busy, or the time ran out. See -E."),
+    (
+        "1",
+        "The gate was busy, or the time ran out: see -E. From wait --check, a job failed.",
+    ),
     ("64", "A mistake in the arguments."),
     (
         "65",

@@ -1,6 +1,7 @@
-//! Gate names that carry a character which the user cannot see, and probably did not mean.
+//! Gate names, and those with a character that the user cannot see and probably did not mean.
 
 use std::ffi::OsStr;
+use std::path::PathBuf;
 
 use taketurns::{ErrorKind, Gate, Options};
 
@@ -20,6 +21,14 @@ pub fn open(options: &Options, name: &OsStr) -> Result<Gate, Failure> {
     let gate = opened.map_err(|error| explain(name, error))?;
     output::say_of(name, CARRIAGE_RETURN);
     Ok(gate)
+}
+
+/// Where the file of the gate `name` is, or was.
+pub fn path(name: &OsStr) -> PathBuf {
+    match name.as_encoded_bytes().contains(&b'/') {
+        true => name.into(),
+        false => taketurns::directory().join(name),
+    }
 }
 
 /// Fails if there is no gate `name`, and a stray character is the likely reason.

@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::fmt::Write;
 use std::time::Duration;
 
+use taketurns::{Mode, Participant};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 /// Whether a terminal might obey `c` instead of showing it: controls, line separators, and the
@@ -65,6 +66,23 @@ pub fn duration(span: Duration) -> String {
 /// `1 permit`, `2 permits`.
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// `train.py (pid 41)`.
+pub fn participant(participant: &Participant) -> String {
+    match participant.pid {
+        Some(pid) => format!("{} (pid {pid})", escape(&participant.label)),
+        None => escape(&participant.label),
+    }
+}
+
+/// `exclusive`, `shared` or `2 permits`.
+pub fn mode(mode: Mode) -> String {
+    match mode {
+        Mode::Permits(permits) => count(permits.into(), "permit"),
+        Mode::Shared => "shared".into(),
+        _ => "exclusive".into(),
+    }
 }
 
 /// `0,2,3`.

@@ -1,6 +1,8 @@
-//! The numbers that flags take. Each error says what to write instead.
+//! The values that flags take. Each error says what to write instead.
 
 use std::time::Duration;
+
+use rustix::process::Pid;
 
 const WIDEST: u32 = i32::MAX as u32;
 
@@ -115,6 +117,23 @@ pub fn mode(text: &str) -> Parsed<u32> {
         .ok()
         .filter(|mode| (0o600..=0o777).contains(mode) && !text.starts_with('+'))
         .ok_or_else(|| "try octal from 600 to 777, such as 660 to share with a group".into())
+}
+
+pub fn pid(text: &str) -> Parsed<Pid> {
+    whole(text)
+        .and_then(|pid| Pid::from_raw(pid as i32))
+        .ok_or_else(|| "try a process id such as 4107".into())
+}
+
+/// The name of an environment variable that is not one of `reserved`.
+pub fn variable(text: &str, reserved: &[&str]) -> Parsed<String> {
+    let is_name = text.starts_with(|c: char| !c.is_ascii_digit())
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    match is_name {
+        true if reserved.contains(&text) => Err("taketurns uses that variable; try another".into()),
+        true => Ok(text.into()),
+        false => Err("try a variable's name, with no $, such as CUDA_VISIBLE_DEVICES".into()),
+    }
 }
 
 pub fn exit_code(text: &str) -> Parsed<u8> {

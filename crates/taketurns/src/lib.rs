@@ -24,6 +24,8 @@ mod file_lock;
 mod format;
 mod gate;
 mod host;
+#[doc(hidden)]
+pub mod jobs;
 mod jobserver;
 mod sys;
 mod tuning;

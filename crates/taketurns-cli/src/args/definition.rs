@@ -2,10 +2,13 @@
 
 use std::ffi::OsString;
 
-use clap::builder::StyledStr;
-use clap::{Arg, ArgAction, Command, ValueHint, value_parser};
+use clap::{Arg, Command, ValueHint, value_parser};
 use clap_complete::Shell;
 
+use super::parts::{
+    examples, flag, jobs, mode, name, name_or_all, number, option, owner, timeout, word,
+};
+use super::request;
 use crate::values;
 
 pub fn command() -> Command {
@@ -40,6 +43,9 @@ pub fn command() -> Command {
                 "Wait until everything now holding or waiting has finished",
                 wait,
             ),
+            verb("cancel", "Take jobs out of the line, or end them", cancel),
+            verb("acquire", "Take a turn for the calling shell", acquire),
+            verb("release", "Give back a turn that acquire took", release),
             verb(
                 "flock",
                 "Lock a file as flock(1) does, in arrival order",
@@ -52,7 +58,7 @@ pub fn command() -> Command {
                 resize,
             ),
             verb("status", "Show who holds and who waits", status),
-            verb("top", "Watch gates live, and resize them", top),
+            verb("top", "Watch gates live, resize them and cancel jobs", top),
             verb("remove", "Remove a gate that is not in use", remove),
             verb(
                 "completions",
@@ -64,7 +70,6 @@ pub fn command() -> Command {
 }
 
 fn run(verb: Command) -> Command {
-    let weights = ["jobs", "permits"];
     verb.override_usage(
         "taketurns run [OPTIONS] <NAME> [--] <COMMAND>...\n       \
          taketurns run [OPTIONS] <NAME> -c <TEXT>",
@@ -89,64 +94,39 @@ fn run(verb: Command) -> Command {
             .value_parser(value_parser!(OsString))
             .value_hint(ValueHint::CommandString)
             .conflicts_with("COMMAND"),
-        flag("exclusive", "Overlap no other turn (the default)")
-            .short('x')
-            .short_alias('e')
-            .conflicts_with("shared")
-            .conflicts_with_all(weights),
-        flag("shared", "Overlap any turn but an exclusive one")
-            .short('s')
-            .conflicts_with_all(weights),
-        jobs("State the width (4, or 50% of the CPUs) and take one permit"),
-        number("permits", "K", "Take K permits")
-            .short('k')
-            .value_parser(values::permits),
-        flag("nonblock", "Give up unless the turn is free now")
-            .short('n')
-            .aliases(["nb", "nonblocking"])
-            .conflicts_with("timeout"),
-        timeout(),
-        number(
-            "conflict-exit-code",
-            "N",
-            "Exit with N, not 1, on giving up",
-        )
-        .short('E')
-        .value_parser(values::exit_code),
+    ])
+    .args(request::flags(
+        "What status calls this turn (default: the program's name)",
+        "Put the slots in VAR too, which inner runs leave alone",
+    ))
+    .args([
         flag(
             "bg",
             "Return once the turn is granted and the command started",
-        ),
+        )
+        .conflicts_with("transient"),
+        flag("queue", "Return once the job has its place in the line").conflicts_with("transient"),
         flag("fg", "Undo --bg, as with GNU sem")
             .overrides_with("bg")
             .hide(true),
+        flag(
+            "reenter",
+            "Go straight on if an enclosing run or acquire holds the gate",
+        )
+        .conflicts_with_all(["bg", "queue"]),
         flag(
             "jobserver",
             "Take a permit, and serve more to make, cargo and ninja",
         )
         .conflicts_with_all(["exclusive", "shared"]),
         flag("close", "Pass the command no descriptor of the gate").short('o'),
-        option(
-            "label",
-            "TEXT",
-            "What status calls this turn (default: the program's name)",
-        )
-        .value_parser(value_parser!(OsString)),
-        mode(),
-        flag(
-            "verbose",
-            "Report the wait, the grant and the command's end",
-        )
-        .short('v'),
-        flag("quiet", "Say nothing but errors, even on giving up")
-            .short('q')
-            .overrides_with("verbose"),
     ])
     .after_help(examples(
         "  taketurns run -n backup ./backup.sh      skip if the last one still runs
   taketurns run -j 50% builds make         one for every two CPUs
   taketurns run -j 64 -k 24 ram ./job      take 24 of 64 permits
-  taketurns run -j 2 gpus -c 'CUDA_VISIBLE_DEVICES=$TAKETURNS_SLOT ./train'",
+  taketurns run --also db cache ./sync     hold both gates
+  taketurns run --queue -j 2 --slot-var CUDA_VISIBLE_DEVICES gpus ./train",
     ))
 }
 
@@ -156,11 +136,66 @@ fn wait(verb: Command) -> Command {
          This takes no turn, so it holds nobody up, and it does not wait for later arrivals.\n\
          A gate that does not exist has nothing to wait for.",
     )
-    .args([name().required(true), timeout()])
+    .args([
+        name().required(true),
+        timeout(),
+        flag(
+            "check",
+            "Name the background jobs that failed since the last check, and exit with 1",
+        ),
+    ])
     .after_help(examples(
-        "  for f in *.log; do taketurns run --bg -j 4 q gzip \"$f\"; done
-  taketurns wait q",
+        "  for f in *.log; do taketurns run --queue -j 4 q gzip \"$f\"; done
+  taketurns wait --check q",
     ))
+}
+
+fn cancel(verb: Command) -> Command {
+    verb.override_usage("taketurns cancel [OPTIONS] <NAME> <PID>...\n       taketurns cancel [OPTIONS] <NAME> --all")
+        .long_about(
+            "Take jobs out of the line, or end them.\n\n\
+             Every process of a running job gets SIGTERM, and SIGKILL after the grace time. Only jobs\n\
+             of `taketurns run` are signalled. This returns when they have ended.",
+        )
+        .args([
+            name().required(true),
+            Arg::new("PID")
+                .help("The job's pid, as status shows it")
+                .num_args(1..)
+                .allow_negative_numbers(true)
+                .value_parser(values::pid)
+                .required_unless_present("all"),
+            flag("all", "Cancel every job of the gate").conflicts_with("PID"),
+            number("grace", "T", "Kill what is left after T (default: 5s)").value_parser(values::duration),
+        ])
+        .after_help(examples("  taketurns cancel gpus 4107\n  taketurns cancel gpus --all --grace 1m"))
+}
+
+fn acquire(verb: Command) -> Command {
+    verb.long_about(
+        "Take a turn for the calling shell.\n\n\
+         The turn lasts until `taketurns release`. If the shell ends first, the turn comes back and\n\
+         counts as a death.",
+    )
+    .args_override_self(true)
+    .args([name().required(true), owner()])
+    .args(request::flags(
+        "What status calls this turn (default: the shell's name)",
+        "Print `export VAR=SLOTS`, for eval",
+    ))
+    .after_help(examples(
+        "  taketurns acquire db || exit
+  ./dump && ./load
+  taketurns release db",
+    ))
+}
+
+fn release(verb: Command) -> Command {
+    verb.long_about(
+        "Give back a turn that acquire took.\n\n\
+         Of several at one gate, it is the latest. Those that it took with --also go with it.",
+    )
+    .args([name().required(true), owner()])
 }
 
 fn create(verb: Command) -> Command {
@@ -209,9 +244,9 @@ fn status(verb: Command) -> Command {
 
 fn top(verb: Command) -> Command {
     verb.long_about(
-        "Watch gates live, and resize them.\n\n\
-         Up and Down choose a gate, + and - widen and narrow it, Page Up and Page Down scroll\n\
-         its line, and q quits.",
+        "Watch gates live, resize them and cancel jobs.\n\n\
+         Up and Down choose a gate, and + and - widen and narrow it. Left and Right choose a job,\n\
+         and c cancels it after asking. Page Up and Page Down scroll the line, and q quits.",
     )
     .arg(name_or_all())
 }
@@ -243,65 +278,6 @@ fn completions(verb: Command) -> Command {
 
 fn man(verb: Command) -> Command {
     verb.after_help(examples("  taketurns man | man -l -"))
-}
-
-fn name() -> Arg {
-    word("NAME", "The gate: a name, or a path if it has a /")
-}
-
-fn name_or_all() -> Arg {
-    word("NAME", "The gate (default: every gate in the directory)")
-}
-
-fn jobs(help: &'static str) -> Arg {
-    number("jobs", "N", help)
-        .short('j')
-        .value_parser(values::width)
-}
-
-fn timeout() -> Arg {
-    number("timeout", "T", "Give up after T (2, 0.5, 500ms, 5m, 1h)")
-        .short('w')
-        .alias("wait")
-        .value_parser(values::duration)
-}
-
-fn mode() -> Arg {
-    number(
-        "mode",
-        "OCTAL",
-        "Permissions of a new gate, whatever the umask (default: 600)",
-    )
-    .value_parser(values::mode)
-}
-
-/// A positional argument that need not be UTF-8.
-fn word(id: &'static str, help: &'static str) -> Arg {
-    Arg::new(id)
-        .help(help)
-        .value_parser(value_parser!(OsString))
-}
-
-fn flag(long: &'static str, help: &'static str) -> Arg {
-    Arg::new(long)
-        .long(long)
-        .help(help)
-        .action(ArgAction::SetTrue)
-}
-
-fn option(long: &'static str, value: &'static str, help: &'static str) -> Arg {
-    let option = Arg::new(long).long(long).value_name(value).help(help);
-    option.value_hint(ValueHint::Other)
-}
-
-/// A negative value reaches the parser, whose complaint is more useful than "unknown flag".
-fn number(long: &'static str, value: &'static str, help: &'static str) -> Arg {
-    option(long, value, help).allow_negative_numbers(true)
-}
-
-fn examples(lines: &str) -> StyledStr {
-    let heading = anstyle::Style::new().bold().underline();
-    format!("{heading}Examples:{heading:#}\n{lines}").into()
 }
 
 #[test]

@@ -11,7 +11,7 @@ const ADVICE: &[(&[&str], &str)] = &[
     ),
     (
         &["-u", "--unlock", "unlock"],
-        "the turn of `taketurns run` ends with its command; put the guarded lines in -c or a script",
+        "the turn of `taketurns run` ends with its command; in a script, use `taketurns acquire` and `taketurns release`",
     ),
     (
         &["--id", "--semaphorename"],
@@ -25,6 +25,12 @@ const ADVICE: &[(&[&str], &str)] = &[
         &["-P", "-S", "--max-procs"],
         "use -j to say how many may run at once",
     ),
+    (
+        &["lock"],
+        "use `taketurns run`, or in a script `taketurns acquire`",
+    ),
+    (&["add", "enqueue", "queue"], "use `taketurns run --queue`"),
+    (&["kill"], "use `taketurns cancel`"),
     (&["-L"], "use --label"),
     (&["list", "ls", "-l"], "use `taketurns status`"),
     (&["rm", "delete", "clean"], "use `taketurns remove`"),

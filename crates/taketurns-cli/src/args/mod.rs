@@ -2,21 +2,25 @@
 
 mod definition;
 mod habits;
+mod parts;
+mod request;
 
 use std::ffi::{OsStr, OsString};
 use std::time::Duration;
 
 use clap::ArgMatches;
 use clap_complete::Shell;
-use taketurns::Request;
+use rustix::process::Pid;
 
 pub use self::definition::command;
+use self::parts::{all, optional, required, setup};
 use crate::manage::Setup;
-use crate::run::{Job, label};
+use crate::run::{Job, Returns, label};
 use crate::status::Format;
-use crate::turn::{Verbosity, Wanted};
+use crate::sys::procfs::Process;
+use crate::turn::Wanted;
 use crate::values::Resize;
-use crate::{exit, text};
+use crate::{cancel, text};
 
 /// What the user asked for.
 pub enum Action {
@@ -24,6 +28,21 @@ pub enum Action {
     Wait {
         name: OsString,
         timeout: Option<Duration>,
+        check: bool,
+    },
+    /// Without pids, every job.
+    Cancel {
+        name: OsString,
+        pids: Vec<Pid>,
+        grace: Duration,
+    },
+    Acquire {
+        wanted: Wanted,
+        pid: Option<Pid>,
+    },
+    Release {
+        name: OsString,
+        pid: Option<Pid>,
     },
     Create {
         name: OsString,
@@ -62,6 +81,24 @@ pub fn parse(words: &[&OsStr]) -> Result<Action, clap::Error> {
         "wait" => Action::Wait {
             name: required(given, "NAME"),
             timeout: optional(given, "timeout"),
+            check: given.get_flag("check"),
+        },
+        "cancel" => Action::Cancel {
+            name: required(given, "NAME"),
+            pids: all(given, "PID"),
+            grace: optional(given, "grace").unwrap_or(cancel::DEFAULT_GRACE),
+        },
+        "acquire" => {
+            let pid = optional(given, "pid");
+            let owner = pid
+                .or_else(rustix::process::getppid)
+                .and_then(Process::read);
+            let wanted = request::read(given, owner.map(|it| it.name).unwrap_or_default(), false);
+            Action::Acquire { wanted, pid }
+        }
+        "release" => Action::Release {
+            name: required(given, "NAME"),
+            pid: optional(given, "pid"),
         },
         "create" => Action::Create {
             name: required(given, "NAME"),
@@ -87,25 +124,6 @@ pub fn parse(words: &[&OsStr]) -> Result<Action, clap::Error> {
     })
 }
 
-fn optional<T: Clone + Send + Sync + 'static>(given: &ArgMatches, id: &str) -> Option<T> {
-    given.get_one(id).cloned()
-}
-
-fn required<T: Clone + Send + Sync + 'static>(given: &ArgMatches, id: &str) -> T {
-    optional(given, id).expect("clap checks for required arguments")
-}
-
-fn all<T: Clone + Send + Sync + 'static>(given: &ArgMatches, id: &str) -> Vec<T> {
-    given.get_many(id).into_iter().flatten().cloned().collect()
-}
-
-fn setup(given: &ArgMatches) -> Setup {
-    Setup {
-        width: optional(given, "jobs"),
-        mode: optional(given, "mode"),
-    }
-}
-
 fn format(given: &ArgMatches) -> Format {
     match (given.get_flag("json"), given.get_flag("prometheus")) {
         (true, _) => Format::Json,
@@ -129,39 +147,19 @@ fn job(given: &ArgMatches) -> Job {
             (words, label)
         }
     };
-    let (mut wanted, jobserver) = (wanted(given, label), given.get_flag("jobserver"));
-    if jobserver && wanted.request == Request::exclusive() {
-        wanted.request = Request::permits(1);
-    }
+    let jobserver = given.get_flag("jobserver");
     Job {
-        wanted,
-        jobserver,
-        command,
-        background: given.get_flag("bg"),
-        close: given.get_flag("close"),
-    }
-}
-
-fn wanted(given: &ArgMatches, default_label: String) -> Wanted {
-    let setup = setup(given);
-    let request = match optional(given, "permits").or(setup.width.and(Some(1))) {
-        Some(count) => Request::permits(count),
-        None if given.get_flag("shared") => Request::shared(),
-        None => Request::exclusive(),
-    };
-    let nonblock = given.get_flag("nonblock").then_some(Duration::ZERO);
-    let label = optional::<OsString>(given, "label");
-    Wanted {
-        name: required(given, "NAME"),
-        setup,
-        request,
-        timeout: nonblock.or(optional(given, "timeout")),
-        busy_code: optional(given, "conflict-exit-code").unwrap_or(exit::BUSY),
-        label: label.map_or(default_label, |it| it.to_string_lossy().into_owned()),
-        verbosity: match (given.get_flag("quiet"), given.get_flag("verbose")) {
-            (true, _) => Verbosity::Quiet,
-            (_, true) => Verbosity::Verbose,
-            _ => Verbosity::Normal,
+        wanted: Wanted {
+            reenter: given.get_flag("reenter"),
+            ..request::read(given, label, jobserver)
         },
+        command,
+        returns: match (given.get_flag("queue"), given.get_flag("bg")) {
+            (true, _) => Returns::OnceInLine,
+            (_, true) => Returns::OnceStarted,
+            _ => Returns::AtTheEnd,
+        },
+        close: given.get_flag("close"),
+        jobserver,
     }
 }

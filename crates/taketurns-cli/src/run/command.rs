@@ -11,23 +11,26 @@ use crate::exit::{self, Failure};
 use crate::sys::process::spawn;
 use crate::sys::signals::Set;
 use crate::text;
-use crate::turn::Held;
+use crate::turn::Turns;
 
 const SLOT: &str = "TAKETURNS_SLOT";
 const RECOVERED: &str = "TAKETURNS_RECOVERED";
+
+/// The variables that this program sets or reads.
+pub const OWN_VARIABLES: [&str; 4] = [SLOT, RECOVERED, MARKS, "TAKETURNS_DIR"];
 
 /// Further variables for the command.
 pub type Variables = [(&'static OsStr, OsString)];
 
 pub fn start(
     job: &Job,
-    held: &[Held],
+    turns: &Turns,
     mark: &Mark,
     variables: &Variables,
     blocked: &Set,
 ) -> Result<Pid, Failure> {
     let words: Vec<_> = job.command.iter().map(|it| c_string(&[it])).collect();
-    let environment = environment(held, mark, variables);
+    let environment = environment(job, turns, mark, variables);
     let spawned = match spawn(&words, &environment, blocked) {
         // A script without a `#!` line, which `execvp` too would hand to the shell.
         Err(error) if error.raw_os_error() == Some(libc::ENOEXEC) => {
@@ -40,16 +43,19 @@ pub fn start(
 }
 
 /// This process's own, without what an outer `run` said about another turn.
-fn environment(held: &[Held], mark: &Mark, variables: &Variables) -> Vec<CString> {
-    let slots = Some(held[0].slots()).filter(|slots| !slots.is_empty());
+fn environment(job: &Job, turns: &Turns, mark: &Mark, variables: &Variables) -> Vec<CString> {
+    let slots = (!turns.slots.is_empty()).then(|| OsString::from(text::slots(&turns.slots)));
     let mut changes: Vec<(&OsStr, Option<OsString>)> = vec![
-        (SLOT.as_ref(), slots.map(|slots| text::slots(slots).into())),
-        (
-            RECOVERED.as_ref(),
-            held.iter().any(Held::recovered).then(|| "1".into()),
-        ),
+        (SLOT.as_ref(), slots.clone()),
+        (RECOVERED.as_ref(), turns.recovered.then(|| "1".into())),
         (MARKS.as_ref(), Some(mark.after_outer_marks())),
     ];
+    changes.extend(
+        job.wanted
+            .slot_variable
+            .as_ref()
+            .map(|it| (it.as_ref(), slots)),
+    );
     changes.extend(
         variables
             .iter()

@@ -6,18 +6,17 @@
 //! mark in their environment.
 
 use std::collections::HashSet;
-use std::ffi::{CStr, OsString};
+use std::ffi::OsString;
 use std::time::{Duration, SystemTime};
 
 use rustix::process::{self, Pid, Signal, WaitOptions};
 
+use crate::ours::{KEEPER_NAME, KILL_JOB};
 use crate::sys::descriptors::{self, FileId};
 use crate::sys::procfs::{self, Id, Process};
 use crate::sys::signals::Set;
 use crate::sys::{self, signals};
 
-/// What `ps` calls it. It differs from `run`'s, so that `killall -9 taketurns` spares it.
-const NAME: &CStr = c"turn-keeper";
 /// Holds the marks of all the jobs that a process is part of, separated by spaces.
 pub const MARKS: &str = "TAKETURNS_JOBS";
 /// How often a keeper whose `run` has died looks for new processes of the job.
@@ -58,7 +57,7 @@ impl Keeper {
         }
         // In a session of its own, it outlives a `SIGKILL` to the job's process group.
         let _ = process::setsid();
-        let _ = rustix::thread::set_name(NAME);
+        let _ = rustix::thread::set_name(KEEPER_NAME);
         let _ = descriptors::let_go_of_all_but(gates);
         let _ = process::set_parent_process_death_signal(Some(Signal::HUP));
         while process::getppid() == Some(run) {
@@ -85,15 +84,25 @@ impl Drop for Keeper {
     }
 }
 
-/// Returns when no process of the job is left.
+/// Returns when no process of the job is left. Passes on what `cancel` sends.
 fn outlast(mark: &Mark, mut known: HashSet<Id>) {
     // A look can miss a process that forks and ends during it, so it takes two to be sure.
-    let mut empty_looks = 0;
+    let (mut empty_looks, mut killing) = (0, false);
     while empty_looks < 2 {
         let is_root = |it: &Process| known.contains(&it.id) || mark.is_on(it);
         let mut members = procfs::trees(procfs::all(), is_root);
         members.retain(|it| !it.has_ended);
         known = procfs::ids(&members);
+        let asked = Set::of(&[libc::SIGTERM, KILL_JOB]).take_pending();
+        killing |= asked.is_some_and(|it| it.signal == KILL_JOB);
+        if killing || asked.is_some() {
+            let signal = if killing {
+                libc::SIGKILL
+            } else {
+                libc::SIGTERM
+            };
+            members.iter().for_each(|it| it.ask_to_end(signal));
+        }
         empty_looks = match members.first() {
             Some(member) => {
                 member.id.wait(RESCAN);

@@ -1,59 +1,81 @@
 //! `taketurns run`: wait for a turn, run a command, and give the turn back.
 
-mod background;
 mod command;
+mod detached;
 mod job;
 mod jobserver;
 mod keeper;
 pub mod label;
-mod relay;
 mod supervise;
 mod tree;
 
-use self::background::{Caller, Side};
-pub use self::job::Job;
-use self::relay::Relay;
-use self::supervise::Supervisor;
+use taketurns::jobs::Outcome;
+
+pub use self::command::OWN_VARIABLES;
+use self::detached::Detached;
+pub use self::job::{Job, Returns};
+use self::supervise::{Ending, Supervisor};
+use crate::background::{self, Side};
 use crate::exit::{Exit, Failure};
+use crate::relay::Relay;
 use crate::sys::signals;
 use crate::text;
-use crate::turn::{self, Held, Verbosity};
+use crate::turn::{self, NoTurn, Role, Turns, Verbosity};
 
 pub fn run(job: &Job) -> Result<Exit, Failure> {
     signals::catch_ending();
-    let caller = match job.background.then(background::split).transpose()? {
-        Some(Side::Caller(exit)) => return Ok(exit),
-        Some(Side::Worker(caller)) => Some(caller),
-        None => None,
+    let mut detached = match job.returns {
+        Returns::AtTheEnd => Detached::not(),
+        Returns::OnceStarted | Returns::OnceInLine => match background::split()? {
+            Side::Caller(exit) => return Ok(exit),
+            Side::Worker(caller) => Detached::from(caller),
+        },
     };
-    match turn::wait_for_turn(&job.wanted) {
-        Ok(held) => use_turn(job, vec![held], caller),
-        Err(no_turn) => no_turn.exit(&job.wanted),
-    }
+    let waited = match job.returns {
+        Returns::OnceInLine => {
+            let mut placed = |gate: &_| detached.accept(gate).map(|()| detached.dismiss_caller());
+            turn::wait_for_turns(&job.wanted, &mut Role::Queued(&mut placed))
+        }
+        _ => turn::wait_for_turns(&job.wanted, &mut Role::Runner),
+    };
+    let result = waited.and_then(|turns| use_turns(job, turns, &mut detached));
+    result.or_else(|no_turn| {
+        let outcome = match no_turn {
+            NoTurn::GaveUp => Some(Outcome::TimedOut),
+            NoTurn::Interrupted(_) => Some(Outcome::Cancelled),
+            NoTurn::Gate(_) | NoTurn::Failed(_) => None,
+        };
+        let exit = no_turn.exit(&job.wanted);
+        let code = exit.as_ref().map_or_else(|it| it.code, |it| it.code());
+        detached.record(&job.wanted.label, outcome.or(Some(Outcome::Exited(code))));
+        exit
+    })
 }
 
-fn use_turn(job: &Job, mut held: Vec<Held>, caller: Option<Caller>) -> Result<Exit, Failure> {
+/// Fails if the command is not started.
+fn use_turns(job: &Job, mut turns: Turns, detached: &mut Detached) -> Result<Exit, NoTurn> {
     // From here on signals belong to the command. One that came earlier still cancels it.
     let relay = Relay::begin();
-    let orphaned = caller.as_ref().is_some_and(|caller| !caller.commit());
-    if let Some(signal) = signals::caught().or(orphaned.then_some(libc::SIGTERM)) {
-        return Ok(Exit::Signal(signal));
+    if let Some(signal) = signals::caught() {
+        return Err(NoTurn::Interrupted(signal));
     }
-    let jobserver = jobserver::start(job, &held)?;
+    if job.returns == Returns::OnceStarted {
+        detached.accept(&turns.held[0].gate)?;
+    }
+    let jobserver = jobserver::start(job, &turns.held)?;
     let variables = jobserver::variables(jobserver.as_ref());
-    let supervisor = Supervisor::start(job, &mut held, relay, &variables)?;
-    if let Some(caller) = &caller {
-        caller.dismiss();
-    }
-    let (exit, work) = supervisor.finish();
+    let supervisor = Supervisor::start(job, &mut turns, relay, &variables)?;
+    detached.dismiss_caller();
+    let ending = supervisor.finish();
     drop(jobserver);
-    held.into_iter().for_each(|held| held.release(work));
     // Nobody is left to read the exit status of a background job.
-    let level = match caller.is_some() && exit != Exit::SUCCESS {
+    let level = match job.returns != Returns::AtTheEnd && ending.exit != Exit::SUCCESS {
         true => Verbosity::Normal,
         false => Verbosity::Verbose,
     };
-    let wanted = &job.wanted;
+    let (wanted, Ending { exit, .. }) = (&job.wanted, ending);
+    turns.release(ending.work());
+    detached.record(&wanted.label, ending.failure());
     wanted.say(level, || format!("{} {exit}", text::escape(&wanted.label)));
     // A shell leaves a loop at Ctrl-C only if its own child died of the signal.
     Ok(match exit {

@@ -9,19 +9,21 @@ use std::time::{Duration, Instant};
 
 use libc::{SIGINT, SIGKILL, SIGQUIT, SIGTERM};
 use rustix::process::Pid;
+use taketurns::jobs::Outcome;
 
 use super::command;
 use super::job::Job;
 use super::keeper::{Keeper, Mark};
-use super::relay::{Event, Relay};
 use super::tree::Tree;
 use crate::exit::{Exit, Failure};
-use crate::sys::descriptors::{self, FileId};
+use crate::ours::KILL_JOB;
+use crate::relay::{Event, Relay};
+use crate::sys::descriptors;
 use crate::sys::process::shares_group;
 use crate::sys::procfs::{self, Id, Process};
 use crate::sys::signals::{self, Delivery, ENDING};
 use crate::text;
-use crate::turn::{Held, Verbosity, Work};
+use crate::turn::{Held, Turns, Verbosity, Work, files};
 
 /// A command gets a keeper once it has run this long. Shorter ones are spared the fork.
 const KEEPER_DELAY: Duration = Duration::from_millis(10);
@@ -55,21 +57,47 @@ struct Cancel {
     repeated: bool,
 }
 
+/// How a job ended.
+#[derive(Clone, Copy)]
+pub struct Ending {
+    /// The command's.
+    pub exit: Exit,
+    was_cancelled: bool,
+}
+
+impl Ending {
+    pub fn work(self) -> Work {
+        match (self.exit, self.failure()) {
+            (Exit::Signal(_), _) => Work::Unfinished,
+            (_, Some(_)) => Work::Failed,
+            (_, None) => Work::Succeeded,
+        }
+    }
+
+    pub fn failure(self) -> Option<Outcome> {
+        match self.exit {
+            Exit::SUCCESS => self.was_cancelled.then_some(Outcome::Cancelled),
+            Exit::Code(code) => Some(Outcome::Exited(code)),
+            Exit::Signal(signal) => Some(Outcome::Signalled(signal as u8)),
+        }
+    }
+}
+
 impl<'a> Supervisor<'a> {
     pub fn start(
         job: &'a Job,
-        held: &'a mut [Held],
+        turns: &'a mut Turns,
         relay: Relay,
         variables: &command::Variables,
     ) -> Result<Self, Failure> {
         let (tree, mark) = (Tree::begin(), Mark::new());
         if job.close {
-            descriptors::close_on_exec(&files(held));
+            descriptors::close_on_exec(&files(&turns.held));
         }
-        let child = command::start(job, held, &mark, variables, relay.blocked_before())?;
+        let child = command::start(job, turns, &mark, variables, relay.blocked_before())?;
         let mut this = Self {
             job,
-            held,
+            held: &mut turns.held,
             relay,
             tree,
             child,
@@ -84,22 +112,22 @@ impl<'a> Supervisor<'a> {
         Ok(this)
     }
 
-    /// Returns when the turn may be given back, with the command's status.
-    pub fn finish(mut self) -> (Exit, Work) {
+    /// Returns when the turn may be given back.
+    pub fn finish(mut self) -> Ending {
         let exit = self.follow_command();
         // The command may have answered a signal to the group before this process took its own.
         while let Some(delivery) = self.relay.take_ending() {
-            self.note_cancel(delivery);
+            if cancels(delivery) && delivery.sender != Some(self.child) {
+                self.note_cancel(delivery);
+            }
         }
         if self.cancel.is_some() || is_cut_short(exit) {
             self.follow_the_rest();
         }
-        let work = match exit {
-            Exit::Signal(_) => Work::Unfinished,
-            Exit::SUCCESS if self.cancel.is_none() => Work::Succeeded,
-            Exit::Code(_) => Work::Failed,
-        };
-        (exit, work)
+        Ending {
+            exit,
+            was_cancelled: self.cancel.is_some(),
+        }
     }
 
     fn follow_command(&mut self) -> Exit {
@@ -109,7 +137,12 @@ impl<'a> Supervisor<'a> {
             match self.relay.next(Some(self.child), left) {
                 Event::Ended(pid, exit) if pid == self.child => return exit,
                 Event::Ended(pid, _) => self.note_reaped(pid),
-                Event::Signal(delivery) if ENDING.contains(&delivery.signal) => {
+                Event::Signal(delivery) if delivery.signal == KILL_JOB => {
+                    self.note_cancel(delivery);
+                    signals::send(self.child, SIGKILL);
+                    self.members().iter().for_each(|it| it.ask_to_end(SIGKILL));
+                }
+                Event::Signal(delivery) if cancels(delivery) => {
                     self.cancel_command(delivery);
                 }
                 Event::Signal(delivery) => self.relay.pass_on(delivery, self.child),
@@ -175,7 +208,9 @@ impl<'a> Supervisor<'a> {
             loop {
                 match self.relay.next(None, timeout) {
                     Event::Ended(pid, _) => self.note_reaped(pid),
-                    Event::Signal(it) if ENDING.contains(&it.signal) => drop(self.note_cancel(it)),
+                    Event::Signal(it) if cancels(it) || it.signal == KILL_JOB => {
+                        self.note_cancel(it);
+                    }
                     Event::Signal(_) => {}
                     Event::TimedOut => break,
                 }
@@ -213,14 +248,17 @@ impl<'a> Supervisor<'a> {
                 waiting.extend(held.gate.status().waiters.iter().filter_map(|it| it.pid));
             }
         }
-        let waits = |it: &Process| waiting.contains(&(it.id.pid.as_raw_pid() as u32));
+        let waits = |it: &Process| waiting.contains(&it.id.number());
         members.iter().all(waits)
     }
 
     fn note_cancel(&mut self, delivery: Delivery) -> Cancel {
         self.signalled.clear();
         *self.cancel.insert(Cancel {
-            signal: delivery.signal,
+            signal: match delivery.signal {
+                KILL_JOB => SIGKILL,
+                signal => signal,
+            },
             reached_group: self.relay.reached_group(delivery),
             repeated: self.cancel.is_some(),
         })
@@ -256,8 +294,9 @@ impl<'a> Supervisor<'a> {
     }
 }
 
-fn files(held: &[Held]) -> Vec<FileId> {
-    held.iter().filter_map(|it| it.file).collect()
+/// A signal that the caller ignores, as `nohup` does, cancels nothing.
+fn cancels(delivery: Delivery) -> bool {
+    ENDING.contains(&delivery.signal) && !signals::is_ignored(delivery.signal)
 }
 
 /// Whether a signal ended the command, or the command says so with its status as a shell does.
@@ -267,13 +306,7 @@ fn is_cut_short(exit: Exit) -> bool {
 }
 
 fn describe_rest(members: &[Process]) -> String {
-    let name = |it: &Process| {
-        format!(
-            "{} (pid {})",
-            text::escape(&it.name),
-            it.id.pid.as_raw_pid()
-        )
-    };
+    let name = |it: &Process| format!("{} (pid {})", text::escape(&it.name), it.id.number());
     let rest = match members {
         [] => "its other processes".into(),
         _ => text::first_few(members.iter().map(name)),

@@ -20,14 +20,16 @@ pub enum Format {
 
 pub fn print(name: Option<&OsStr>, format: Format) -> Result<Exit, Failure> {
     name.map(name::check_spelling).transpose()?;
-    let Survey { gates, problems } = Survey::of(name).map_err(Failure::opening)?;
+    let survey = Survey::of(name).map_err(Failure::opening)?;
+    let cycles = || survey.cycles(name.is_none());
+    let Survey { gates, problems } = &survey;
     problems.iter().for_each(output::say);
     let text = match format {
-        Format::Json if name.is_some() => json::one(&gates[0]),
-        Format::Json => json::all(&gates),
-        Format::Prometheus => prometheus::metrics(&gates),
+        Format::Json if name.is_some() => json::one(&gates[0], &cycles()),
+        Format::Json => json::all(gates, &cycles()),
+        Format::Prometheus => prometheus::metrics(gates),
         Format::Table if gates.is_empty() => format!("{}\n", table::no_gates()),
-        Format::Table => table::all(&gates, output::is_colourful()),
+        Format::Table => table::all(gates, &cycles(), output::is_colourful()),
     };
     output::print(text.as_bytes())
 }

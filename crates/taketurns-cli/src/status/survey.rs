@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::time::Duration;
 
+use taketurns::jobs::{self, Cycle};
 use taketurns::{Error, ErrorKind, Mode, Participant, Status, raw_file_lock as file_lock};
 
 /// Starts the names of the gates that Python makes for locks with no name.
@@ -36,6 +37,30 @@ impl Survey {
         }
         Ok(survey)
     }
+
+    /// The cycles of waits that any of these gates is part of. A cycle is seen if its other gates are
+    /// in the directory.
+    pub fn cycles(&self, is_whole_directory: bool) -> Vec<Cycle> {
+        let is_contended = |it: &Status| !it.holders.is_empty() && !it.waiters.is_empty();
+        let mut gates: Vec<_> = self
+            .gates
+            .iter()
+            .filter(|it| is_contended(it))
+            .cloned()
+            .collect();
+        if !is_whole_directory && !gates.is_empty() {
+            let others = Self::of(None).unwrap_or_default().gates.into_iter();
+            let is_new = |other: &Status| self.gates.iter().all(|it| it.path != other.path);
+            gates.extend(others.filter(|it| is_contended(it) && is_new(it)));
+        }
+        let mut cycles = jobs::cycles(&gates);
+        cycles.retain(|cycle| self.gates.iter().any(|gate| is_in(gate, cycle)));
+        cycles
+    }
+}
+
+pub fn is_in(gate: &Status, cycle: &Cycle) -> bool {
+    cycle.0.iter().any(|step| step.gate == gate.name)
 }
 
 /// Whether a file in a listing was something else, or has gone since.
@@ -59,14 +84,6 @@ pub fn permits(participant: &Participant) -> u32 {
     match participant.mode {
         Mode::Permits(count) => count,
         _ => 0,
-    }
-}
-
-pub fn mode_name(mode: Mode) -> &'static str {
-    match mode {
-        Mode::Exclusive => "exclusive",
-        Mode::Shared => "shared",
-        _ => "permits",
     }
 }
 

@@ -3,12 +3,13 @@
 use std::fmt::Write;
 
 use anstyle::{AnsiColor, Style};
+use taketurns::jobs::{Cycle, Step};
 use taketurns::{Mode, Participant, Status};
 
-use super::survey::{is_idle, mode_name, permits_held};
+use super::survey::{is_idle, permits_held};
 use crate::text;
 
-const HEADINGS: [&str; 5] = ["PLACE", "PID", "TURN", "TIME", "LABEL"];
+const HEADINGS: [&str; 6] = ["PLACE", "PID", "TURN", "SLOTS", "TIME", "LABEL"];
 
 /// What a line of a gate's table is about.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -18,7 +19,7 @@ pub enum Kind {
     Waiter,
 }
 
-pub fn all(gates: &[Status], colourful: bool) -> String {
+pub fn all(gates: &[Status], cycles: &[Cycle], colourful: bool) -> String {
     let paint = |style: Style, text: &str| match colourful {
         true => format!("{style}{text}{style:#}"),
         false => text.into(),
@@ -36,7 +37,30 @@ pub fn all(gates: &[Status], colourful: bool) -> String {
             let _ = writeln!(out, "  {}", paint(style, &line));
         }
     }
+    for cycle in cycles {
+        let _ = writeln!(
+            out,
+            "{}",
+            paint(AnsiColor::Red.on_default(), &describe(cycle))
+        );
+    }
     out
+}
+
+fn describe(Cycle(steps): &Cycle) -> String {
+    let link = |(step, next): (&Step, &Step)| {
+        let (gate, next) = (text::escape(&step.gate), text::escape(&next.gate));
+        format!(
+            "{} holds {gate} and waits for {next}",
+            text::participant(&step.holder)
+        )
+    };
+    let links: Vec<_> = steps
+        .iter()
+        .zip(steps.iter().cycle().skip(1))
+        .map(link)
+        .collect();
+    format!("cycle of waits, likely a deadlock: {}", links.join("; "))
 }
 
 pub fn no_gates() -> String {
@@ -75,7 +99,8 @@ pub fn is_held_exclusively(gate: &Status) -> bool {
     gate.holders.iter().any(|it| it.mode == Mode::Exclusive)
 }
 
-/// The holders and then the line, in aligned columns under headings. Nothing for an idle gate.
+/// The holders and then the line, in aligned columns under headings. Nothing for an idle gate, and
+/// no column of slots unless somebody has one.
 pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
     if is_idle(gate) {
         return Vec::new();
@@ -92,21 +117,30 @@ pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
     }));
     // Only the last column can hold anything but ASCII, and it needs no padding.
     let widest = |column: usize| rows.iter().map(|(_, cells)| cells[column].len()).max();
-    let [a, b, c, d] = [0, 1, 2, 3].map(|column| widest(column).unwrap_or(0));
-    let align = |[place, pid, turn, time, label]: [String; 5]| {
-        format!("{place:<a$}  {pid:>b$}  {turn:<c$}  {time:>d$}  {label}")
+    let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|column| widest(column).unwrap_or(0));
+    let has_slots = gate.holders.iter().any(|it| !it.slots.is_empty());
+    let align = |[place, pid, turn, slots, time, label]: [String; 6]| {
+        let slots = if has_slots {
+            format!("{slots:<d$}  ")
+        } else {
+            String::new()
+        };
+        format!("{place:<a$}  {pid:>b$}  {turn:<c$}  {slots}{time:>e$}  {label}")
     };
     rows.into_iter()
         .map(|(kind, cells)| (kind, align(cells)))
         .collect()
 }
 
-fn cells(place: String, it: &Participant) -> [String; 5] {
-    let turn = match it.mode {
-        Mode::Permits(count) => text::count(count.into(), "permit"),
-        mode => mode_name(mode).into(),
-    };
+fn cells(place: String, it: &Participant) -> [String; 6] {
     let pid = it.pid.map_or("-".into(), |pid| pid.to_string());
     let time = it.age.map_or("-".into(), text::duration);
-    [place, pid, turn, time, text::escape(&it.label)]
+    [
+        place,
+        pid,
+        text::mode(it.mode),
+        text::slots(&it.slots),
+        time,
+        text::escape(&it.label),
+    ]
 }

@@ -4,13 +4,15 @@ use std::collections::{HashMap, HashSet};
 use std::ffi::c_int;
 use std::fs::{self, File};
 use std::io::{ErrorKind, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::io::Errno;
 use rustix::process::{self, Pid, PidfdFlags, Signal};
+
+use super::descriptors::FileId;
 
 /// How often a process is looked at where the kernel gives no pidfd to wait on.
 const POLL_WITHOUT_PIDFD: Duration = Duration::from_millis(20);
@@ -108,6 +110,30 @@ impl Process {
         Some(String::from_utf8_lossy(value?).into_owned())
     }
 
+    /// A word of its command line, in which the program is word 0.
+    pub fn argument(&self, index: usize) -> Option<Vec<u8>> {
+        let all = fs::read(path(self.id.pid, "cmdline")).ok()?;
+        all.split(|&byte| byte == 0).nth(index).map(Vec::from)
+    }
+
+    pub fn program(&self) -> Option<FileId> {
+        FileId::at(&path(self.id.pid, "exe"))
+    }
+
+    /// Whether it has a descriptor whose link in `/proc` passes `test`, and which closes on `exec`,
+    /// so that it cannot be one that its program was started with.
+    pub fn has_own_descriptor(&self, test: impl Fn(&Path) -> bool) -> bool {
+        let closes_on_exec = |entry: fs::DirEntry| {
+            let info =
+                fs::read_to_string(path(self.id.pid, "fdinfo").join(entry.file_name())).ok()?;
+            let flags = info.lines().find_map(|line| line.strip_prefix("flags:"))?;
+            Some(c_int::from_str_radix(flags.trim(), 8).ok()? & libc::O_CLOEXEC != 0)
+        };
+        let entries = fs::read_dir(path(self.id.pid, "fd")).into_iter().flatten();
+        let mut passing = entries.flatten().filter(|entry| test(&entry.path()));
+        passing.any(|entry| closes_on_exec(entry) == Some(true))
+    }
+
     /// Sends a signal that asks it to end, and resumes it so that it can.
     pub fn ask_to_end(&self, signal: c_int) {
         self.id.signal(signal);
@@ -118,15 +144,20 @@ impl Process {
 }
 
 impl Id {
+    /// The pid, as the library gives pids.
+    pub fn number(self) -> u32 {
+        self.pid.as_raw_pid().unsigned_abs()
+    }
+
     pub fn is_running(self) -> bool {
         Process::read(self.pid).is_some_and(|it| it.id == self && !it.has_ended)
     }
 
     /// Sends `signal` if the process is still running and this account may. Says whether it did.
     pub fn signal(self, signal: c_int) -> bool {
-        let Some(signal) = Signal::from_named_raw(signal) else {
-            return false;
-        };
+        // SAFETY: this program sends only named signals and two real-time ones, none of which the
+        // C library keeps for itself.
+        let signal = unsafe { Signal::from_raw_unchecked(signal) };
         // The descriptor comes first: if the process is running after that, it is the right one.
         match process::pidfd_open(self.pid, PidfdFlags::empty()) {
             Err(Errno::SRCH) => false,

@@ -34,7 +34,13 @@ pub fn show(name: Option<&OsStr>) -> Result<Exit, Failure> {
         // The terminal is back in order whenever this returns.
         match watch(&mut top, name).map_err(|error| Failure::system("use the terminal", error))? {
             Exit::Signal(libc::SIGTSTP) => screen::suspend(),
-            exit => return Ok(exit),
+            exit => {
+                // A job that ignores SIGTERM has yet to be killed.
+                for cancellation in top.cancelling {
+                    cancellation.join().unwrap_or(Ok(()))?;
+                }
+                return Ok(exit);
+            }
         }
     }
 }

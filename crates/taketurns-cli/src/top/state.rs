@@ -1,11 +1,14 @@
 //! What `top` is looking at, and what the keys do to it.
 
 use std::ffi::{OsStr, OsString};
+use std::thread::{self, JoinHandle};
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
-use taketurns::Status;
+use rustix::process::Pid;
+use taketurns::{Participant, Status};
 
-use crate::exit::Exit;
+use crate::cancel::{self, Targets};
+use crate::exit::{Exit, Failure};
 use crate::status::survey::Survey;
 use crate::values::Resize;
 use crate::{manage, text};
@@ -24,12 +27,18 @@ pub struct Top {
     pub page: usize,
     /// What the next key confirms or declines.
     pub question: Option<Question>,
+    /// The pid of the chosen gate's holder or waiter that the user has moved to.
+    pub job: Option<u32>,
+    /// Cancellations that may take until the end of their grace time.
+    pub cancelling: Vec<JoinHandle<Result<(), Failure>>>,
     pub colourful: bool,
 }
 
 /// An action that is taken only if the user says yes.
 pub enum Question {
     Pause(OsString),
+    /// A job as people call it, and as it was found when the question was put.
+    Cancel(String, Targets),
 }
 
 impl Question {
@@ -39,6 +48,7 @@ impl Question {
                 "Pause {}? No job gets a permit until it is widened. y/n",
                 text::escape(name)
             ),
+            Self::Cancel(job, _) => format!("Cancel {job}? y/n"),
         }
     }
 }
@@ -54,6 +64,11 @@ impl Top {
         if self.chosen_row().is_none() {
             self.choose(0);
         }
+        if let Some(index) = self.cancelling.iter().position(JoinHandle::is_finished)
+            && let Ok(Err(failure)) = self.cancelling.swap_remove(index).join()
+        {
+            self.complaint = Some(failure.message);
+        }
     }
 
     pub fn chosen_row(&self) -> Option<usize> {
@@ -64,11 +79,59 @@ impl Top {
     fn choose(&mut self, row: usize) {
         let gate = self.gates.get(row).or(self.gates.last());
         self.chosen = gate.map(|gate| gate.name.clone());
-        self.scroll = 0;
+        (self.scroll, self.job) = (0, None);
+    }
+
+    /// The chosen gate's holders and then its waiters, as they are shown.
+    fn jobs(&self) -> impl Iterator<Item = &Participant> {
+        let gate = self.chosen_row().map(|row| &self.gates[row]);
+        gate.into_iter()
+            .flat_map(|it| it.holders.iter().chain(&it.waiters))
+    }
+
+    /// Where the job that the user has moved to is among them.
+    pub fn job_row(&self) -> Option<usize> {
+        self.jobs()
+            .position(|it| it.pid.is_some() && it.pid == self.job)
+    }
+
+    /// Moves to the next or the previous process that has a pid, and scrolls to it.
+    fn choose_job(&mut self, forwards: bool) {
+        let mut pids: Vec<_> = self.jobs().filter_map(|it| it.pid).collect();
+        let mut seen = std::collections::HashSet::new();
+        pids.retain(|&pid| seen.insert(pid));
+        let next = match pids.iter().position(|&pid| Some(pid) == self.job) {
+            Some(index) if forwards => index + 1,
+            Some(index) => index.saturating_sub(1),
+            None => 0,
+        };
+        self.job = pids.get(next).or(pids.last()).copied();
+        if let Some(row) = self.job_row() {
+            self.scroll = self
+                .scroll
+                .max((row + 1).saturating_sub(self.page))
+                .min(row);
+        }
+    }
+
+    fn ask_to_cancel(&mut self) {
+        if self.job.is_none() {
+            self.choose_job(true);
+        }
+        let job = self.job_row().and_then(|row| self.jobs().nth(row));
+        let pid = self.job.and_then(|pid| Pid::from_raw(pid as i32));
+        let (Some(row), Some(job), Some(pid)) = (self.chosen_row(), job, pid) else {
+            self.complaint = Some("no job is chosen; choose one with ← and →".into());
+            return;
+        };
+        match Targets::named(&self.gates[row], &[pid]) {
+            Ok(targets) => self.question = Some(Question::Cancel(text::participant(job), targets)),
+            Err(failure) => self.complaint = Some(failure.message),
+        }
     }
 
     pub fn press(&mut self, key: KeyEvent) -> Option<Exit> {
-        use KeyCode::{Char, Down, Esc, PageDown, PageUp, Up};
+        use KeyCode::{Char, Down, Esc, Left, PageDown, PageUp, Right, Up};
         self.complaint = None;
         let (row, question) = (self.chosen_row().unwrap_or(0), self.question.take());
         match (key.code, key.modifiers.contains(KeyModifiers::CONTROL)) {
@@ -80,6 +143,9 @@ impl Top {
             (Char('q') | Esc, _) => return Some(Exit::SUCCESS),
             (Char('k') | Up, _) => self.choose(row.saturating_sub(1)),
             (Char('j') | Down, _) => self.choose(row + 1),
+            (Char('h') | Left, _) => self.choose_job(false),
+            (Char('l') | Right, _) => self.choose_job(true),
+            (Char('c'), _) => self.ask_to_cancel(),
             (Char('+' | '='), _) => self.widen(),
             (Char('-'), _) => self.narrow(),
             (PageUp, _) => self.scroll = self.scroll.saturating_sub(self.page),
@@ -109,6 +175,10 @@ impl Top {
     fn confirm(&mut self, question: Question) {
         match question {
             Question::Pause(name) => self.resize(&name, Resize::To(0)),
+            Question::Cancel(_, targets) => {
+                let end = move || targets.end(cancel::DEFAULT_GRACE);
+                self.cancelling.push(thread::spawn(end));
+            }
         }
     }
 

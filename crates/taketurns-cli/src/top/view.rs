@@ -14,7 +14,7 @@ use crate::status::table::{self, Kind};
 use crate::text;
 
 const BAR: u64 = 16;
-const KEYS: &str = "↑↓ choose   + widen   - narrow   PgUp PgDn scroll   q quit";
+const KEYS: &str = "↑↓ gate  + widen  - narrow  ←→ job  c cancel  PgUp PgDn scroll  q quit";
 
 pub fn draw(top: &mut Top, frame: &mut Frame<'_>) {
     let screen = frame.area();
@@ -117,6 +117,10 @@ impl Top {
     fn detail(&mut self, row: usize, height: u16) -> Paragraph<'static> {
         let gate = &self.gates[row];
         let mut lines = table::lines(gate);
+        let marked = self.job_row().map(|row| row + 1);
+        for (index, (_, line)) in lines.iter_mut().enumerate() {
+            line.insert_str(0, if Some(index) == marked { "> " } else { "  " });
+        }
         // The title, the headings and the bottom rule take a row each.
         self.page = usize::from(height.saturating_sub(3));
         let hidden = lines.len().saturating_sub(1 + self.page);
@@ -130,7 +134,7 @@ impl Top {
                 Kind::Holder => self.tint(Color::Green),
                 Kind::Waiter => self.tint(Color::Yellow),
             };
-            Line::styled(format!("  {line}"), style)
+            Line::styled(line, style)
         });
         let name = text::clip(&text::escape(&gate.name), 32);
         let mut block = Block::new()

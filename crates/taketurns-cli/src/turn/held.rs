@@ -1,17 +1,40 @@
-//! A turn that this process holds.
+//! The turns that this process holds.
 
 use taketurns::{Gate, Mode, Turn};
 
 use crate::output;
 use crate::sys::descriptors::FileId;
 
+pub const REMOVED_DURING_TURN: &str = "its file was deleted, emptied or replaced during this turn, so others may not have been kept \
+     out; use `taketurns remove`, and keep other programs away from it";
+
+/// All that a request was granted.
+#[derive(Default)]
+pub struct Turns {
+    /// In the order given. There is none for a gate that was reentered.
+    pub held: Vec<Held>,
+    /// Those at the first gate.
+    pub slots: Vec<u32>,
+    /// Whether any of the gates needs repair.
+    pub recovered: bool,
+}
+
+impl Turns {
+    pub fn release(self, work: Work) {
+        self.held.into_iter().for_each(|held| held.release(work));
+    }
+}
+
+pub fn files(held: &[Held]) -> Vec<FileId> {
+    held.iter().filter_map(|it| it.file).collect()
+}
+
+/// A turn at one gate.
 pub struct Held {
     pub gate: Gate,
     /// The gate's file at the grant.
-    pub file: Option<FileId>,
+    file: Option<FileId>,
     turn: Turn<'static>,
-    /// Read at the grant, since a file that is emptied later no longer has them.
-    slots: Vec<u32>,
     removal_reported: bool,
 }
 
@@ -33,21 +56,20 @@ impl Held {
         (!gate.is_removed()).then(|| Self {
             gate: gate.clone(),
             file,
-            slots: turn.slots().collect(),
             turn: turn.into_owned(),
             removal_reported: false,
         })
     }
 
-    pub fn slots(&self) -> &[u32] {
-        &self.slots
+    pub(super) fn slots(&self) -> impl Iterator<Item = u32> {
+        self.turn.slots()
     }
 
     pub fn mode(&self) -> Mode {
         self.turn.mode()
     }
 
-    pub fn recovered(&self) -> bool {
+    pub(super) fn recovered(&self) -> bool {
         self.turn.recovered()
     }
 
@@ -55,16 +77,12 @@ impl Held {
     pub fn check_removed(&mut self) -> bool {
         if !self.removal_reported && self.gate.is_removed() {
             self.removal_reported = true;
-            output::say_of(
-                self.gate.name(),
-                "its file was deleted, emptied or replaced during this turn, so others may not \
-                 have been kept out; use `taketurns remove`, and keep other programs away from it",
-            );
+            output::say_of(self.gate.name(), REMOVED_DURING_TURN);
         }
         self.removal_reported
     }
 
-    pub fn release(mut self, work: Work) {
+    fn release(mut self, work: Work) {
         // This comes first, since it is what makes an emptied file safe to touch.
         if self.check_removed() && work == Work::Succeeded {
             return;

@@ -1,16 +1,16 @@
-//! Waiting in the line until the turn comes, the time runs out or a signal arrives.
+//! Waiting in one line until the turn comes, the time runs out or a signal arrives.
 
 use std::ffi::c_int;
 use std::time::{Duration, Instant};
 
 use taketurns::{Error, ErrorKind, Gate, Request, Turn};
 
-use super::held::Held;
+use super::nesting;
 use super::progress::{self, Progress};
+use super::role::Role;
 use super::wanted::{Verbosity, Wanted};
-use crate::exit::{Exit, Failure};
+use crate::exit::{self, Exit, Failure};
 use crate::sys::signals;
-use crate::{name, text};
 
 /// Wider gates give no slots.
 const WIDEST_WITH_SLOTS: u32 = 1024;
@@ -19,13 +19,20 @@ const WIDEST_WITH_SLOTS: u32 = 1024;
 pub enum NoTurn {
     GaveUp,
     Interrupted(c_int),
-    CannotOpen(Failure),
-    Failed(Error),
+    /// An error from a gate that is open.
+    Gate(Error),
+    Failed(Failure),
 }
 
 impl From<Error> for NoTurn {
     fn from(error: Error) -> Self {
-        Self::Failed(error)
+        Self::Gate(error)
+    }
+}
+
+impl From<Failure> for NoTurn {
+    fn from(failure: Failure) -> Self {
+        Self::Failed(failure)
     }
 }
 
@@ -35,89 +42,116 @@ impl NoTurn {
         match self {
             Self::GaveUp => Ok(Exit::Code(wanted.busy_code)),
             Self::Interrupted(signal) => Ok(Exit::Signal(signal)),
-            Self::CannotOpen(failure) => Err(failure),
-            Self::Failed(error) => Err(error.into()),
+            // One gate was named twice.
+            Self::Gate(error) if error.kind() == ErrorKind::InvalidInput => {
+                Err(Failure::new(exit::USAGE, error))
+            }
+            Self::Gate(error) => Err(error.into()),
+            Self::Failed(failure) => Err(failure),
         }
     }
 }
 
-pub fn wait_for_turn(wanted: &Wanted) -> Result<Held, NoTurn> {
-    let began = Instant::now();
-    let options = wanted.setup.options().label(&wanted.label).inherited(true);
-    loop {
-        let gate = name::open(&options, &wanted.name).map_err(NoTurn::CannotOpen)?;
-        let held = match wait_for_slots_if_any(&gate, wanted, began) {
-            Ok(turn) => Held::new(&gate, turn),
-            Err(NoTurn::Failed(error)) if error.kind() == ErrorKind::Removed => None,
-            Err(no_turn) => return Err(no_turn),
-        };
-        if let Some(held) = held {
-            wanted.say(Verbosity::Verbose, || {
-                describe_grant(&held, began.elapsed())
-            });
-            return Ok(held);
+/// The wait for all of a request's gates, one after another.
+pub struct Wait<'a, 'b> {
+    pub wanted: &'a Wanted,
+    role: &'a mut Role<'b>,
+    /// The first gate that was named, until a queued job has reported its place.
+    unreported: Option<&'a Gate>,
+    began: Instant,
+}
+
+impl<'a, 'b> Wait<'a, 'b> {
+    pub fn new(
+        wanted: &'a Wanted,
+        role: &'a mut Role<'b>,
+        first: &'a Gate,
+        began: Instant,
+    ) -> Self {
+        Self {
+            wanted,
+            role,
+            unreported: Some(first),
+            began,
         }
-        wanted.say(Verbosity::Normal, || {
-            "its file was deleted, emptied or replaced during the wait; \
-             joining the gate that now has the name"
-                .into()
+    }
+
+    /// Waits for a turn at `gate`, with slots if it gives any.
+    pub fn at<'g>(&mut self, gate: &'g Gate, request: Request) -> Result<Turn<'g>, NoTurn> {
+        match self.in_line(gate, request.timed().with_slots()) {
+            // Asking first and looking after leaves no gap for a resize.
+            Err(NoTurn::Gate(error))
+                if error.kind() == ErrorKind::InvalidInput && gate.width() > WIDEST_WITH_SLOTS =>
+            {
+                self.in_line(gate, request.timed())
+            }
+            waited => waited,
+        }
+    }
+
+    /// Tells a queued job, once, that later arrivals are behind it.
+    pub fn report_place(&mut self) -> Result<(), Failure> {
+        match (&mut self.role, self.unreported.take()) {
+            (Role::Queued(placed), Some(gate)) => placed(gate),
+            _ => Ok(()),
+        }
+    }
+
+    fn in_line<'g>(&mut self, gate: &'g Gate, request: Request) -> Result<Turn<'g>, NoTurn> {
+        let wanted = self.wanted;
+        match gate.try_acquire(request) {
+            Err(error) if error.kind() == ErrorKind::Busy => {}
+            tried => return Ok(tried?),
+        }
+        // Nobody waits for a queued job, so it cannot deadlock with its ancestor.
+        let is_attended = !matches!(self.role, Role::Queued(_));
+        if is_attended {
+            nesting::warn_of_enclosing_turn(gate, wanted);
+        }
+        let timeout = wanted.timeout.unwrap_or(Duration::MAX);
+        if timeout.is_zero() {
+            return Err(give_up(gate, wanted));
+        }
+        let mut ticket = gate.take_a_number(request)?;
+        wanted.say_of(gate.name(), Verbosity::Verbose, || {
+            format!("waiting at {}", progress::place(gate, &ticket))
         });
+        self.report_place()?;
+        let mut progress = Progress::new(
+            is_attended && wanted.verbosity != Verbosity::Quiet,
+            self.began,
+        );
+        loop {
+            let left = timeout.saturating_sub(self.began.elapsed());
+            self.check_still_wanted()?;
+            match ticket.wait_interruptible(left.min(progress.update(gate, &ticket)))? {
+                Some(turn) => return self.check_still_wanted().map(|()| turn),
+                None if left.is_zero() => break,
+                None => {}
+            }
+        }
+        drop((progress, ticket));
+        Err(give_up(gate, wanted))
     }
-}
 
-fn wait_for_slots_if_any<'a>(
-    gate: &'a Gate,
-    wanted: &Wanted,
-    began: Instant,
-) -> Result<Turn<'a>, NoTurn> {
-    let request = wanted.request.timed();
-    match wait_at(gate, request.with_slots(), wanted, began) {
-        // Asking first and looking after leaves no gap for a resize.
-        Err(NoTurn::Failed(error))
-            if error.kind() == ErrorKind::InvalidInput && gate.width() > WIDEST_WITH_SLOTS =>
-        {
-            wait_at(gate, request, wanted, began)
-        }
-        waited => waited,
-    }
-}
-
-fn wait_at<'a>(
-    gate: &'a Gate,
-    request: Request,
-    wanted: &Wanted,
-    began: Instant,
-) -> Result<Turn<'a>, NoTurn> {
-    match gate.try_acquire(request) {
-        Err(error) if error.kind() == ErrorKind::Busy => {}
-        tried => return Ok(tried?),
-    }
-    if wanted.timeout == Some(Duration::ZERO) {
-        return Err(give_up(gate, wanted));
-    }
-    let mut ticket = gate.take_a_number(request)?;
-    wanted.say(Verbosity::Verbose, || {
-        format!("waiting at {}", progress::place(gate, &ticket))
-    });
-    let mut progress = Progress::new(wanted.verbosity, began);
-    let timeout = wanted.timeout.unwrap_or(Duration::MAX);
-    loop {
-        if let Some(signal) = signals::caught() {
-            return Err(NoTurn::Interrupted(signal));
-        }
-        let left = timeout.saturating_sub(began.elapsed());
-        match ticket.wait_interruptible(left.min(progress.update(gate, &ticket)))? {
-            Some(turn) => return Ok(turn),
-            None if left.is_zero() => break,
-            None => {}
+    fn check_still_wanted(&self) -> Result<(), NoTurn> {
+        match (signals::caught(), &self.role) {
+            (Some(signal), _) => Err(NoTurn::Interrupted(signal)),
+            (None, Role::Agent(owner)) if !owner.is_running() => {
+                let message = format_args!(
+                    "gate {:?}: process {} ended before its turn came",
+                    self.wanted.name,
+                    owner.number()
+                );
+                Err(Failure::new(exit::OTHER, message).into())
+            }
+            (None, _) => Ok(()),
         }
     }
-    drop((progress, ticket));
-    Err(give_up(gate, wanted))
 }
 
 fn give_up(gate: &Gate, wanted: &Wanted) -> NoTurn {
-    wanted.say(Verbosity::Normal, || {
+    wanted.say_of(gate.name(), Verbosity::Normal, || {
         let obstacle = progress::obstacle(&gate.status());
         match wanted.timeout.filter(|timeout| !timeout.is_zero()) {
             Some(timeout) => format!("timed out after {timeout:?}, {obstacle}"),
@@ -125,15 +159,4 @@ fn give_up(gate: &Gate, wanted: &Wanted) -> NoTurn {
         }
     });
     NoTurn::GaveUp
-}
-
-fn describe_grant(held: &Held, waited: Duration) -> String {
-    let mut said = format!("got the turn after {}", text::duration(waited));
-    if !held.slots().is_empty() {
-        said += &format!(", with slot {}", text::slots(held.slots()));
-    }
-    if held.recovered() {
-        said += "; an exclusive holder died, and none has succeeded since";
-    }
-    said
 }

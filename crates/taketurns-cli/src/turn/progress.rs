@@ -3,9 +3,8 @@
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
-use taketurns::{Gate, Participant, Status, Ticket};
+use taketurns::{Gate, Status, Ticket};
 
-use super::wanted::Verbosity;
 use crate::sys::{process, signals};
 use crate::{output, text};
 
@@ -21,8 +20,8 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn new(verbosity: Verbosity, began: Instant) -> Self {
-        let watched = verbosity != Verbosity::Quiet
+    pub fn new(wanted: bool, began: Instant) -> Self {
+        let watched = wanted
             && io::stderr().is_terminal()
             && std::env::var_os("TERM").is_none_or(|term| term != "dumb")
             // A script's `&` leaves its jobs in the foreground, but with SIGINT ignored.
@@ -89,13 +88,9 @@ pub fn place(gate: &Gate, ticket: &Ticket<'_>) -> String {
 
 /// What is keeping a request from its turn.
 pub fn obstacle(status: &Status) -> String {
-    let name = |holder: &Participant| match holder.pid {
-        Some(pid) => format!("{} (pid {pid})", text::escape(&holder.label)),
-        None => text::escape(&holder.label),
-    };
     let held = format!(
         "held by {}",
-        text::first_few(status.holders.iter().map(name))
+        text::first_few(status.holders.iter().map(text::participant))
     );
     match (status.width, status.holders.is_empty()) {
         (0, true) => "paused".into(),

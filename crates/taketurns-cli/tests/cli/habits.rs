@@ -11,7 +11,7 @@ fn other_tools_flags_work_or_are_answered_with_ours() {
     for (arguments, advice) in [
         ("run -F q true", "leave it out"),
         ("run --no-fork q true", "leave it out"),
-        ("run -u q", "ends with its command"),
+        ("run -u q", "taketurns release"),
         ("run --id q true", "needs no flag"),
         ("run -j +0 q true", "100%"),
         ("run -P 4 q true", "use -j"),

@@ -1,6 +1,8 @@
 //! The `taketurns` binary as a user meets it: real processes, signals, shells and terminals.
 
+mod acquire;
 mod background;
+mod cancel;
 mod capture;
 mod field;
 mod flock;
@@ -8,10 +10,14 @@ mod habits;
 mod jobserver;
 mod manage;
 mod mistakes;
+mod nesting;
 mod pty;
+mod queue;
 mod recipes;
+mod removed;
 mod run;
 mod sandbox;
+mod several;
 mod signals;
 mod status;
 #[path = "../../../taketurns/tests/support/mod.rs"]

@@ -73,6 +73,9 @@ fn the_man_page_and_the_manual_have_every_flag_in_the_help() {
     for verb in [
         "run",
         "wait",
+        "cancel",
+        "acquire",
+        "release",
         "create",
         "resize",
         "status",
@@ -100,8 +103,12 @@ fn bash_completes_commands_and_flags() {
             COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))
             _taketurns taketurns "${@: -1}" "${@: -2:1}" || true; echo "${COMPREPLY[@]}"
         }
-        offer taketurns re; offer taketurns run --no; offer taketurns status --p"#);
-    assert_eq!(offered, "resize remove\n--nonblock\n--prometheus\n");
+        offer taketurns re; offer taketurns run --no; offer taketurns status --p
+        offer taketurns run --que; offer taketurns wait --c; offer taketurns cancel --g"#);
+    assert_eq!(
+        offered,
+        "release resize remove\n--nonblock\n--prometheus\n--queue\n--check\n--grace\n"
+    );
     for shell in ["zsh", "fish"] {
         assert!(
             sandbox

@@ -31,6 +31,21 @@ fn a_mistyped_argument_exits_64_with_a_suggestion_and_makes_no_gate() {
         ("status --json --prometheus", "cannot be used with"),
         ("remove", "--unused"),
         ("completions bsh", "'bash'"),
+        ("acquire", "<NAME>"),
+        ("acquire q true", "unexpected argument"),
+        ("acquire --pid 0 q", "such as 4107"),
+        ("acquire --pid 2000000000 q", "no process 2000000000"),
+        ("release q", "holds no turn"),
+        ("cancel q", "<PID>"),
+        ("cancel q -1", "such as 4107"),
+        ("cancel q 5 --all", "cannot be used with"),
+        ("cancel q --all --grace soon", "500ms"),
+        ("run --queue --reenter q true", "cannot be used with"),
+        ("run --slot-var '$GPU' q true", "with no $"),
+        ("run --slot-var A=1 q true", "variable's name"),
+        ("run --slot-var '' q true", "variable's name"),
+        ("run --slot-var TAKETURNS_DIR q true", "try another"),
+        ("run -s --slot-var GPU q true", "cannot be used with"),
         ("top", "taketurns status"),
         ("run '' true", "the name is empty"),
         ("run .. true", "stands for a directory"),
@@ -98,7 +113,7 @@ fn a_path_that_cannot_be_a_gate_is_refused_without_blocking() {
     for (path, remedy) in [
         ("./pipe", "another name"),
         ("./folder", "another name"),
-        ("no/such", "its directory"),
+        ("no/such", "no directory"),
     ] {
         sandbox
             .run(&format!("taketurns run {path} echo ran"))

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::sandbox::{Job, Sandbox, peak};
+use crate::sandbox::{Job, SHELLS, Sandbox, peak};
 use crate::support::eventually;
 
 const RECIPES: &str = include_str!("../../../../docs/recipes.md");
@@ -104,7 +104,7 @@ fn one_gpu_each() {
         &format!("set -- $CUDA_VISIBLE_DEVICES; {HELD_JOB}"),
     );
     let all = start(&sandbox, sweep);
-    sandbox.await_counts("gpus", Some(2), 1);
+    sandbox.await_counts("gpus", Some(2), 2);
     let started = release_at(&sandbox, 2);
     assert!(
         matches!(&*started, "+ 0\n+ 1\n" | "+ 1\n+ 0\n"),
@@ -113,6 +113,78 @@ fn one_gpu_each() {
     all.finish().success();
     sandbox.ok(pair);
     assert!(sandbox.read("log").ends_with("+ 0,1\n-\n"));
+}
+
+#[test]
+fn a_queue_with_results() {
+    let [submit, check, cancel] = recipe("A queue with results");
+    for shell in SHELLS {
+        let sandbox = Sandbox::new();
+        sandbox.ok("touch a.mov b.mov c.mov d.mov");
+        sandbox.script("encode", &format!("{HELD_JOB}; [ $1 != b.mov ]"));
+        let submitter = sandbox.start_in(shell, submit);
+        submitter.outcome().success();
+        sandbox.await_counts("video", Some(2), 2);
+        release_at(&sandbox, 2);
+        let checked = sandbox.start_in(shell, check).finish();
+        assert_eq!(checked.err.lines().count(), 1);
+        assert!(checked.err.contains("b.mov (pid") && checked.out.contains("failed"));
+
+        let submitter = sandbox.start_in(shell, &format!("rm go log; {submit}"));
+        submitter.outcome().success();
+        eventually("two jobs start", || {
+            sandbox.read("log").lines().count() == 2
+        });
+        sandbox.start_in(shell, cancel).finish().success();
+        assert_eq!(submitter.session.members(), [0; 0]);
+        assert_eq!(sandbox.read("log").lines().count(), 2);
+    }
+}
+
+#[test]
+fn a_turn_inside_a_script() {
+    let [plain, with_slot] = recipe("A turn inside a script");
+    for shell in SHELLS {
+        let sandbox = Sandbox::new();
+        for program in ["download", "dump", "load", "report"] {
+            sandbox.script(program, "taketurns run -qn db echo free || echo held");
+        }
+        let output = sandbox.start_in(shell, plain).finish().success();
+        assert_eq!(output, "free\nheld\nheld\nfree\n");
+        sandbox.script("train.py", "echo $CUDA_VISIBLE_DEVICES");
+        let _other = sandbox.hold("-j 2 gpus");
+        assert_eq!(sandbox.start_in(shell, with_slot).finish().success(), "1\n");
+        assert_eq!(sandbox.status("gpus").deaths, 0);
+    }
+}
+
+#[test]
+fn scripts_that_call_each_other() {
+    let [block] = recipe("Scripts that call each other");
+    for shell in SHELLS {
+        let sandbox = Sandbox::new();
+        sandbox.script("dump", "taketurns run -qn db echo free || echo held");
+        sandbox.script("migrate", "echo migrated");
+        let output = sandbox.start_in(shell, block).finish().success();
+        assert_eq!(output, "held\nheld\nmigrated\n");
+    }
+}
+
+#[test]
+fn two_gates_at_once() {
+    let [block] = recipe("Two gates at once");
+    for shell in SHELLS {
+        let sandbox = Sandbox::new();
+        sandbox.script("copy", HELD_JOB);
+        let both = sandbox.start_in(shell, block);
+        eventually("one job waits", || {
+            sandbox.ok("taketurns status").contains("1 waiting")
+        });
+        release_at(&sandbox, 1);
+        both.finish().success();
+        let log = sandbox.read("log");
+        assert_eq!((log.lines().count(), peak(&log)), (4, 1));
+    }
 }
 
 #[test]

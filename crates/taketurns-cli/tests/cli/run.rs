@@ -168,6 +168,10 @@ fn closed_streams_stay_closed_and_never_become_the_gate() {
     let sandbox = Sandbox::new();
     let list = "for n in 0 1 2; do test -e /proc/$$/fd/$n && echo $n >>open; done; true";
     sandbox.ok(&format!("taketurns run -v q -c '{list}' <&- >&- 2>&-"));
+    sandbox.ok(&format!(
+        "for flag in --bg --queue --close; do taketurns run -v $flag q -c '{list}' <&- >&- 2>&-; done
+        taketurns acquire -v q <&- >&- 2>&-; taketurns release q; taketurns wait --check q"
+    ));
     assert_eq!(sandbox.read("open"), "");
     assert_eq!(sandbox.ok("taketurns status q"), "q: width 1, idle\n");
 }
@@ -238,17 +242,17 @@ fn the_turn_ends_with_the_command_though_its_daemon_lives_on() {
 }
 
 #[test]
-fn a_waiter_whose_file_was_deleted_queues_on_the_new_one() {
+fn a_transient_gate_excludes_as_ever_and_goes_with_its_last_user() {
     let sandbox = Sandbox::new();
-    let old = sandbox.hold("q");
-    let waiter = sandbox.queue("q", "echo ran");
-    sandbox.ok("rm $TAKETURNS_DIR/q");
-    let new = sandbox.hold("q");
-    old.finish().success();
-    sandbox.await_counts("q", Some(1), 1);
-    assert_eq!(waiter.output(), "");
-    new.finish().success();
-    assert_eq!(waiter.finish().success(), "ran\n");
+    let holder = sandbox.hold("--transient key");
+    holder.await_keeper();
+    let waiter = sandbox.queue("key", "--transient --also other ls $TAKETURNS_DIR/key");
+    holder.finish().success();
+    waiter.finish().success();
+    sandbox.ok("taketurns acquire --transient key; taketurns release key");
+    assert_eq!(sandbox.ok("ls $TAKETURNS_DIR"), "");
+    let queued = sandbox.run("taketurns run --transient --queue key true");
+    queued.fails(64, &["cannot be used with"]);
 }
 
 #[test]

@@ -15,6 +15,8 @@ use crate::support::{Scratch, can_unshare, eventually};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_taketurns");
 
+pub const SHELLS: [&str; 2] = ["dash", "bash"];
+
 pub struct Sandbox {
     pub gates: Scratch,
     work: TempDir,
@@ -98,6 +100,13 @@ impl Sandbox {
     /// Starts one command, whose pid the result has.
     pub fn start(&self, command: &str) -> Job {
         Job::start(self.command(&format!("exec {command}")))
+    }
+
+    /// Starts `shell -e` on `script`. The result has the shell's pid.
+    pub fn start_in(&self, shell: &str, script: &str) -> Job {
+        let mut command = self.command(&format!("exec {shell} -e -c \"$0\""));
+        command.arg(script);
+        Job::start(command)
     }
 
     #[track_caller]
@@ -269,6 +278,20 @@ impl Job {
         let code = self.session.ended().unwrap();
         let (out, err) = (self.output(), fs::read_to_string(&self.err).unwrap());
         Outcome { code, out, err }
+    }
+
+    /// Waits until the leader, a `run`, has started its keeper.
+    #[track_caller]
+    pub fn await_keeper(&self) {
+        let keeper = ["-x", "turn-keeper", "-P", &self.session.pid().to_string()];
+        eventually("the job has a keeper", || {
+            Command::new("pgrep")
+                .args(keeper)
+                .output()
+                .unwrap()
+                .status
+                .success()
+        });
     }
 
     pub fn close_input(&mut self) {

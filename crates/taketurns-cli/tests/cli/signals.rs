@@ -83,6 +83,16 @@ fn under_nohup_a_hang_up_does_not_end_the_wait() {
 }
 
 #[test]
+fn under_nohup_a_hang_up_does_not_cancel_the_job() {
+    let sandbox = Sandbox::new();
+    let mut job = sandbox.start("nohup taketurns run q -c 'sleep 600 & echo in; head -1'");
+    job.await_output("in\n");
+    job.session.signal(Signal::HUP);
+    job.tell("out");
+    assert_eq!(job.outcome().success(), "in\nout\n");
+}
+
+#[test]
 fn stopping_and_resuming_the_command_alone_does_not_strand_the_turn() {
     let sandbox = Sandbox::new();
     let mut holder = sandbox.hold("q");

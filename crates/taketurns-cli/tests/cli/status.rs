@@ -33,7 +33,7 @@ fn json_has_the_documented_shape() {
     let expected = json!({
         "name": "gpus", "path": sandbox.gates.path("gpus"), "width": 3, "deaths": 0,
         "recovered": false,
-        "holders": [{"pid": a, "mode": "permits", "permits": 2, "label": "train.py"}],
+        "holders": [{"pid": a, "mode": "permits", "permits": 2, "label": "train.py", "slots": [0, 1]}],
         "waiters": [
             {"pid": b, "mode": "exclusive", "permits": 0, "label": "backup", "passed": false},
             {"pid": c, "mode": "shared", "permits": 0, "label": "echo", "passed": false},
@@ -52,7 +52,7 @@ fn the_table_lists_holders_and_then_the_line() {
     assert_eq!(lines.len(), 5);
     let label_at = lines[1].find("LABEL").unwrap();
     let rows = [
-        ("holds", "2 permits", "train.py"),
+        ("holds", "2 permits 0,1", "train.py"),
         ("1", "exclusive", "backup"),
         ("2", "shared", "echo"),
     ];

@@ -46,6 +46,30 @@ fn keys_choose_widen_and_narrow() {
 }
 
 #[test]
+fn a_key_cancels_the_chosen_job_after_asking() {
+    let sandbox = Sandbox::new();
+    let holder = sandbox.hold("q");
+    let waiter = sandbox.queue("q", "--label second true");
+    let mut top = Terminal::start(&sandbox, "taketurns top");
+    top.expect("second");
+    top.press("c");
+    top.expect(&format!("Cancel cat (pid {})?", holder.session.pid()));
+    top.press("n\x1b[C");
+    top.expect("> 1 ");
+    top.press("c");
+    top.expect("Cancel second");
+    assert_eq!(waiter.session.ended(), None);
+    top.press("y");
+    assert_eq!(waiter.outcome().code, -libc::SIGTERM);
+    // The choice does not slide to a neighbour.
+    top.await_screen(|text| !text.contains("second"));
+    top.press("cy");
+    top.press("q");
+    assert_eq!(top.finish(), 0);
+    holder.finish().success();
+}
+
+#[test]
 fn a_long_line_scrolls_and_any_size_of_window_will_do() {
     let sandbox = Sandbox::new();
     let _holder = sandbox.hold("q");

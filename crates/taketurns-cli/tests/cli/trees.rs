@@ -53,15 +53,6 @@ fn expect_turn_outlasts_command(sandbox: &Sandbox, case: &str) {
     assert_eq!(sandbox.read("log"), "work\nnext\n", "{case}");
 }
 
-fn await_keeper(job: &Job) {
-    eventually("the job has a keeper", || {
-        let pid = job.session.pid().to_string();
-        let keeper = ["-x", "turn-keeper", "-P", &pid];
-        let found = std::process::Command::new("pgrep").args(keeper).output();
-        found.unwrap().status.success()
-    });
-}
-
 #[test]
 fn a_signal_to_run_reaches_the_work_and_the_turn_lasts_until_that_has_stopped() {
     for shape in SHAPES {
@@ -173,7 +164,7 @@ fn the_turn_outlasts_a_killed_run_though_the_work_has_no_descriptor() {
     for (flags, shape) in [("", "./detach"), ("--close", "env -i ./work; true")] {
         let sandbox = with_work();
         let job = start(&sandbox, flags, shape);
-        await_keeper(&job);
+        job.await_keeper();
         if flags.is_empty() {
             kill_process_group(to_pid(job.session.pid()), Signal::KILL).unwrap();
         } else {

@@ -48,7 +48,13 @@ pub(crate) struct Header {
     pub(crate) builder: AtomicU64,
     /// See [`TRANSIENT_AT`]. Read and written through the descriptor only.
     _transient: AtomicU64,
-    _spare: [AtomicU64; 23],
+    _spare: [AtomicU64; 21],
+    /// How many words of [`Layout::pending_jobs`] have storage. Only rises.
+    pub(crate) pending_capacity: AtomicU32,
+    /// How many words of [`Layout::failures`] have storage. Only rises.
+    pub(crate) failure_capacity: AtomicU32,
+    /// How many failures of jobs found no space there, since they were last taken.
+    pub(crate) unlisted_failures: AtomicU64,
     /// Not zero once somebody has asked that the gate be kept while it is unused. Never cleared.
     pub(crate) kept: AtomicU64,
 }
@@ -74,6 +80,7 @@ const _: () = {
     assert!(offset_of!(Header, builder) == 48);
     assert!(offset_of!(Header, kept) == KEPT_AT as usize);
     assert!(offset_of!(Header, _transient) == TRANSIENT_AT as usize);
+    assert!(offset_of!(Header, pending_capacity) == 232);
     assert!(offset_of!(Layout, gate) == 256 && offset_of!(Layout, roster) == 2_458_112);
     assert!(size_of::<Layout>() + TRAILER.len() <= FIXED_LEN as usize);
 };

@@ -3,6 +3,8 @@
 pub(crate) mod gate;
 pub(crate) mod identity;
 #[cfg(not(loom))]
+pub(crate) mod jobs;
+#[cfg(not(loom))]
 pub(crate) mod layout;
 pub(crate) mod parts;
 pub(crate) mod request;

@@ -19,7 +19,10 @@ impl Status {
     /// ```
     #[must_use]
     pub fn to_json(&self) -> String {
-        let holders = self.holders.iter().map(|it| format!("{{{}}}", members(it)));
+        let holders = self.holders.iter().map(|it| {
+            let slots = Vec::from_iter(it.slots.iter().map(u32::to_string)).join(",");
+            format!(r#"{{{},"slots":[{slots}]}}"#, members(it))
+        });
         let waiters = (self.waiters.iter())
             .map(|it| format!(r#"{{{},"passed":{}}}"#, members(it), it.passed));
         format!(
@@ -56,7 +59,7 @@ fn members(participant: &Participant) -> String {
 }
 
 /// A JSON string that is also safe to print on a terminal.
-struct Quoted<'a>(&'a str);
+pub(crate) struct Quoted<'a>(pub(crate) &'a str);
 
 impl Display for Quoted<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -18,6 +18,7 @@ mod turn;
 
 pub(crate) use gate_ref::GateRef;
 pub use handle::Gate;
+pub(crate) use json::Quoted;
 pub use lock_all::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, try_lock_all};
 pub use options::Options;
 pub(crate) use options::check_stated_width;

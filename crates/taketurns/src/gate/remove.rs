@@ -18,7 +18,7 @@ pub fn remove(name: impl AsRef<OsStr>) -> Result<()> {
 /// Removes the gate `name` if nothing would be lost, and says whether it did.
 ///
 /// A gate stays if it is in use, holds data, is [kept](Gate::keep), has been resized away from its
-/// stated width, or has the death of an exclusive holder to report.
+/// stated width, or has the death of an exclusive holder or the failure of a job to report.
 pub fn remove_if_unused(name: impl AsRef<OsStr>) -> Result<bool> {
     let engine = match observe(name.as_ref(), Opening::Alone) {
         Err(error) if error.kind() == ErrorKind::InUse => return Ok(false),
@@ -26,7 +26,8 @@ pub fn remove_if_unused(name: impl AsRef<OsStr>) -> Result<bool> {
     };
     engine.host.check()?;
     let kept = engine.host.layout().header.kept.load(SeqCst) != 0;
-    if kept || engine.host.has_data() || engine.is_resized() || Status::of(&engine).recovered {
+    let has_contents = engine.host.has_data() || engine.host.has_job_record();
+    if kept || has_contents || engine.is_resized() || Status::of(&engine).recovered {
         return Ok(false);
     }
     engine.host.remove_file().map(|()| true)

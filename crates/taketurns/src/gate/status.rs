@@ -8,12 +8,12 @@ use std::time::Duration;
 use crate::engine::{Engine, Holding, Waiting};
 use crate::error::{ErrorKind, Result};
 use crate::file::Name;
-use crate::file::Opening;
+use crate::file::{Listing, Opening};
 use crate::format::identity::Identity;
 use crate::format::request::Mode;
-use crate::host::{Description, Host, Profile};
+use crate::host::{Description, Host, PendingJob, Profile};
 use crate::sys::procfs::{self, Found};
-use crate::sys::{self, MILLISECOND, NEVER};
+use crate::sys::{self, MILLISECOND, NEVER, Nanos};
 
 /// The most by which the ages of a turn and of a process can differ through rounding alone.
 const AGE_ROUNDING: Duration = Duration::from_millis(2);
@@ -56,6 +56,8 @@ pub struct Participant {
     pub age: Option<Duration>,
     /// Whether it is a waiter that left its turn unclaimed, and is ignored until it next polls.
     pub passed: bool,
+    /// The [slots](crate::Turn::slots) of a holder, lowest first. Empty for a waiter.
+    pub slots: Vec<u32>,
 }
 
 /// Asks the kernel about each identity once.
@@ -89,6 +91,7 @@ impl Status {
                 label,
                 age: since.map(|since| Duration::from_millis(now.saturating_sub(since))),
                 passed,
+                slots: Vec::new(),
             }
         };
         let mut living = Living::new(engine);
@@ -97,11 +100,16 @@ impl Status {
         // The rest released before they ended.
         dead.retain(|it| engine.still_holds(it));
         let name = engine.host.name();
+        let has_permits = holders.iter().any(|it| matches!(it.mode, Mode::Permits(_)));
+        let is_embedded = engine.host.offset_in_data(engine.address()).is_some();
+        let slots = (has_permits && !is_embedded).then(|| engine.host.slots_by_word());
+        let slots = slots.unwrap_or_default();
         let holder = |it: &Holding| {
             let mut holder = describe(it.identity, it.mode, it.since, false);
             holder
                 .pid
                 .take_if(|pid| has_ended(*pid, holder.age, name.path()));
+            holder.slots = slots.get(&it.slot_word()).cloned().unwrap_or_default();
             holder
         };
         let waiter = |it: &Waiting| describe(it.identity, it.mode, it.since, it.is_passed());
@@ -165,14 +173,27 @@ pub fn status(name: impl AsRef<OsStr>) -> Result<Status> {
 /// permission to read the gate. A gate that does not exist has nothing to wait for.
 pub fn wait_for_current(name: impl AsRef<OsStr>, timeout: Option<Duration>) -> Result<()> {
     let deadline = timeout.map_or(NEVER, sys::after);
-    let engine = match observe_whole(name.as_ref()) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
-        engine => engine?,
-    };
+    loop {
+        let engine = match observe_whole(name.as_ref()) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+            engine => engine?,
+        };
+        let had_jobs = !engine.host.pending().is_empty();
+        wait_at(&engine, deadline)?;
+        // The queued jobs of a deleted gate move to the one that has its name.
+        if !had_jobs || engine.host.file.listing() == Listing::Same {
+            return Ok(());
+        }
+    }
+}
+
+fn wait_at(engine: &Engine, deadline: Nanos) -> Result<()> {
     // The line first: a waiter has its turn before it leaves the line, so none slips between.
     let mut waiters = engine.waiters();
     let mut holders = engine.holders();
-    let mut nap = MILLISECOND;
+    // A job that needs several gates may be in the line of another.
+    let mut jobs = engine.host.pending();
+    let mut pause = MILLISECOND;
     loop {
         engine.host.check_contents()?;
         let gone: Vec<_>;
@@ -200,14 +221,19 @@ pub fn wait_for_current(name: impl AsRef<OsStr>, timeout: Option<Duration>) -> R
         {
             holders.pop();
         }
-        if waiters.is_empty() && holders.is_empty() {
+        let is_over =
+            |it: &PendingJob| !engine.host.is_pending(*it) || !engine.host.is_alive(it.identity());
+        while jobs.last().is_some_and(is_over) {
+            jobs.pop();
+        }
+        if waiters.is_empty() && holders.is_empty() && jobs.is_empty() {
             return Ok(());
         }
         let Some(left) = deadline.checked_sub(sys::now()) else {
             let text = "timed out: it still has holders or waiters; wait longer, or see its status";
             return Err(engine.error(ErrorKind::TimedOut, text));
         };
-        sys::pause(nap.min(left));
-        nap = (2 * nap).min(32 * MILLISECOND);
+        sys::pause(pause.min(left));
+        pause = (2 * pause).min(32 * MILLISECOND);
     }
 }

@@ -6,10 +6,12 @@
 
 mod data;
 mod holders;
+mod jobs;
 mod liveness;
 mod memory;
 mod name_check;
 mod roster;
+mod slots;
 mod tasks;
 mod watch;
 
@@ -26,6 +28,7 @@ use crate::sys::{Mapping, PerProcess, Token};
 use memory::Memory;
 
 pub(crate) use data::{Kind, Shape};
+pub(crate) use jobs::{PendingJob, StoredFailure};
 pub(crate) use name_check::NameCheck;
 pub(crate) use roster::Description;
 pub(crate) use tasks::Tasks;

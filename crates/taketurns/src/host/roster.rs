@@ -137,7 +137,7 @@ impl Host {
         &layout.roster[..LIMIT.min(layout.header.roster_capacity.load(SeqCst) as usize)]
     }
 
-    fn entry_of(&self, identity: Identity) -> Option<&User> {
+    pub(super) fn entry_of(&self, identity: Identity) -> Option<&User> {
         self.roster()
             .iter()
             .find(|user| described(user) == Some(identity))
@@ -151,7 +151,7 @@ impl Host {
     }
 
     /// The process behind `identity`, as this process would name it. A hint.
-    pub(super) fn pid_of(&self, identity: Identity) -> Option<u32> {
+    pub(crate) fn pid_of(&self, identity: Identity) -> Option<u32> {
         pid(self.entry_of(identity)?, sys::process::pid_namespace())
     }
 

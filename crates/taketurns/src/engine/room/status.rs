@@ -18,6 +18,13 @@ pub(crate) struct Holding {
     turn: u64,
 }
 
+impl Holding {
+    /// What its slots hold, if it has any.
+    pub(crate) fn slot_word(&self) -> u64 {
+        self.identity.word() | u64::from(self.index.0)
+    }
+}
+
 impl Room {
     fn holding(&self, index: ClaimIndex) -> Option<Holding> {
         let claim = self.claim_at(index);

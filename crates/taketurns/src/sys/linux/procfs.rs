@@ -8,6 +8,8 @@ use rustix::time::{ClockId, clock_gettime};
 pub(crate) struct Process {
     /// How long ago it started.
     pub(crate) age: Duration,
+    /// `None` if that is outside this PID namespace.
+    pub(crate) parent: Option<u32>,
 }
 
 /// What became of the process with an id.
@@ -50,6 +52,7 @@ fn read(pid: u32) -> Option<Found> {
     let now = Duration::try_from(clock_gettime(ClockId::Boottime)).ok()?;
     Some(Found::Running(Process {
         age: now.saturating_sub(started),
+        parent: number(4)?.try_into().ok().filter(|&parent| parent != 0),
     }))
 }
 

@@ -1,4 +1,5 @@
-//! `--bg`: a forked worker waits and runs the job, and the caller returns once it has started.
+//! Going on after the command has returned, for `--bg`, `--queue` and `acquire`: a forked worker
+//! does the work, and its parent returns when the worker says so.
 //!
 //! The fork comes first because a turn belongs to the process that took it.
 
@@ -9,13 +10,13 @@ use std::time::Duration;
 
 use rustix::process::{self, Pid, Signal};
 
-use super::relay::{Event, Relay};
 use crate::exit::{Exit, Failure};
+use crate::relay::{Event, Relay};
 use crate::sys::signals::Set;
 use crate::sys::{self, signals};
 
-/// Tells the caller that the command has started. Harmless to any other process.
-const STARTED: c_int = libc::SIGURG;
+/// Tells the caller to return. Harmless to any other process.
+const DISMISSAL: c_int = libc::SIGURG;
 
 /// Which of the two processes this is.
 pub enum Side {
@@ -47,19 +48,19 @@ pub fn split() -> Result<Side, Failure> {
     Ok(Side::Worker(Caller(caller)))
 }
 
-/// Returns success once `worker` has sent [`STARTED`], or else how it ended.
+/// Returns success once `worker` has sent [`DISMISSAL`], or else how it ended.
 fn follow(mut relay: Relay, worker: Pid) -> Exit {
     loop {
         match relay.next(Some(worker), Duration::MAX) {
-            Event::Signal(it) if it.signal == STARTED && it.sender == Some(worker) => {
+            Event::Signal(it) if it.signal == DISMISSAL && it.sender == Some(worker) => {
                 return Exit::SUCCESS;
             }
             Event::Signal(delivery) => relay.pass_on(delivery, worker),
             Event::Ended(pid, exit) if pid == worker => {
                 // It may have sent the signal and ended before the signal was taken.
-                let pending = Set::of(&[STARTED]).take_pending();
-                let started = pending.is_some_and(|it| it.sender == Some(worker));
-                return if started { Exit::SUCCESS } else { exit };
+                let pending = Set::of(&[DISMISSAL]).take_pending();
+                let dismissed = pending.is_some_and(|it| it.sender == Some(worker));
+                return if dismissed { Exit::SUCCESS } else { exit };
             }
             Event::Ended(..) | Event::TimedOut => {}
         }
@@ -75,6 +76,6 @@ impl Caller {
 
     /// Lets the caller return.
     pub fn dismiss(&self) {
-        signals::send(self.0, STARTED);
+        signals::send(self.0, DISMISSAL);
     }
 }

@@ -1,0 +1,128 @@
+//! `taketurns acquire` and `release`: a turn that belongs to a shell.
+//!
+//! A turn lasts as long as the process that took it. So `acquire` leaves an *agent* behind, which
+//! holds the turn until it is told to release it, and dies when its owner ends.
+
+use std::ffi::OsStr;
+use std::time::Duration;
+
+use rustix::process::{self, Pid};
+
+use crate::background::{self, Caller, Side};
+use crate::exit::{self, Exit, Failure};
+use crate::sys::procfs::{Id, Process};
+use crate::sys::signals::{self, Set};
+use crate::sys::{self, descriptors};
+use crate::turn::{self, Role, Turns, Verbosity, Wanted, Work};
+use crate::{name, ours, output, text};
+
+pub fn acquire(wanted: &Wanted, pid: Option<Pid>) -> Result<Exit, Failure> {
+    ours::require_proc("acquire")?;
+    let owner = owner(pid)?;
+    signals::catch_ending();
+    let caller = match background::split()? {
+        Side::Caller(exit) => return Ok(exit),
+        Side::Worker(caller) => caller,
+    };
+    match turn::wait_for_turns(wanted, &mut Role::Agent(owner)) {
+        Ok(turns) => hold(wanted, turns, owner, &caller),
+        Err(no_turn) => no_turn.exit(wanted),
+    }
+}
+
+/// The process `pid`, or else the one that started this.
+fn owner(pid: Option<Pid>) -> Result<Id, Failure> {
+    let found = pid.or_else(process::getppid).and_then(Process::read);
+    // A parent that has ended since it was read may have left its pid to another process.
+    let is_meant = |it: &Process| pid.is_some() || process::getppid() == Some(it.id.pid);
+    let message = match (found.filter(|it| !it.has_ended && is_meant(it)), pid) {
+        (Some(owner), _) => return Ok(owner.id),
+        (None, Some(pid)) => format!("there is no process {}; check --pid", pid.as_raw_pid()),
+        (None, None) => "the calling process cannot be seen; name one with --pid".into(),
+    };
+    Err(Failure::new(exit::USAGE, message))
+}
+
+fn hold(wanted: &Wanted, turns: Turns, owner: Id, caller: &Caller) -> Result<Exit, Failure> {
+    // From here on only its owner's end or `release` ends the turn, whatever the owner is sent.
+    Set::all().block_exactly();
+    if let Some(signal) = signals::caught().or((!caller.commit()).then_some(libc::SIGTERM)) {
+        return Ok(Exit::Signal(signal));
+    }
+    if turns.recovered {
+        wanted.say(Verbosity::Normal, || {
+            "an exclusive holder died, and its work may be unfinished".into()
+        });
+    }
+    if let Some(variable) = &wanted.slot_variable {
+        output::print(format!("export {variable}={}\n", text::slots(&turns.slots)).as_bytes())?;
+    }
+    let failed = |error| Failure::system("leave a process to hold the turn", error);
+    let watch = std::thread::Builder::new();
+    let (start, started) = std::sync::mpsc::channel();
+    let die_with_owner = move || {
+        if started.recv().is_ok() {
+            while !owner.wait(Duration::MAX) {}
+            sys::process::exit_at_once();
+        }
+    };
+    watch.spawn(die_with_owner).map_err(failed)?;
+    let _ = process::setsid();
+    let _ = process::chdir(c"/");
+    let _ = rustix::thread::set_name(&ours::agent_name(owner.pid));
+    descriptors::let_go_of_all_but(&turn::files(&turns.held)).map_err(failed)?;
+    // The thread opens descriptors, so it starts after the line above.
+    let _ = start.send(());
+    caller.dismiss();
+    while Set::of(&[ours::RELEASE])
+        .wait_timeout(Duration::MAX)
+        .is_none()
+    {}
+    turns.release(Work::Succeeded);
+    Ok(Exit::SUCCESS)
+}
+
+pub fn release(name: &OsStr, pid: Option<Pid>) -> Result<Exit, Failure> {
+    ours::require_proc("release")?;
+    let status = taketurns::status(name);
+    let path = match &status {
+        Ok(status) => status.path.clone(),
+        Err(_) => name::path(name),
+    };
+    let agent_of = |owner: Id| {
+        let mut agents = ours::agents_of(owner).into_iter();
+        Some((owner, agents.find(|it| ours::uses_gate(it, &path))?.id))
+    };
+    // A shell may become the last command of its script, which is then the owner itself.
+    let itself = pid
+        .is_none()
+        .then(|| Process::read(process::getpid()))
+        .flatten();
+    let found = match itself.and_then(|it| agent_of(it.id)) {
+        Some(found) => Ok(found),
+        None => owner(pid).map(|owner| agent_of(owner).ok_or(owner))?,
+    };
+    let (owner, agent) = found.map_err(|owner| match name::check_spelling(name) {
+        Ok(()) => nothing_to_release(name, owner),
+        Err(misspelt) => misspelt,
+    })?;
+    let is_owners = |it: &taketurns::Participant| it.pid == Some(owner.number());
+    if !status.is_ok_and(|it| it.holders.iter().any(is_owners)) {
+        output::say_of(name, turn::REMOVED_DURING_TURN);
+    }
+    if !agent.signal(ours::RELEASE) {
+        return Err(nothing_to_release(name, owner));
+    }
+    agent.signal(libc::SIGCONT);
+    while !agent.wait(Duration::MAX) {}
+    Ok(Exit::SUCCESS)
+}
+
+fn nothing_to_release(name: &OsStr, owner: Id) -> Failure {
+    let message = format_args!(
+        "gate {name:?}: process {} holds no turn from `taketurns acquire`; release a turn once, \
+         as the account that took it, and in a subshell or a pipeline pass `--pid $$` to both",
+        owner.number()
+    );
+    Failure::new(exit::USAGE, message)
+}

@@ -1,0 +1,61 @@
+//! A request made inside a turn at the same gate.
+
+use rustix::process::Pid;
+use taketurns::{Gate, Mode, Participant, jobs};
+
+use super::wanted::{Verbosity, Wanted};
+use crate::exit::{self, Failure};
+use crate::sys::procfs::Process;
+use crate::{ours, text};
+
+/// The turn that `--reenter` uses at `gate`, if this process is inside one.
+///
+/// Only those of `run` and `acquire` count. Another program's turn may be for any of its threads.
+pub fn reenter(gate: &Gate, mode: Mode, wanted: &Wanted) -> Result<Option<Participant>, Failure> {
+    let Some(outer) = jobs::enclosing_holder(gate).filter(is_ours) else {
+        return Ok(None);
+    };
+    let (who, kind) = (text::participant(&outer), text::mode(outer.mode));
+    match (outer.mode, mode) {
+        (Mode::Exclusive, _) | (_, Mode::Shared) => {}
+        (Mode::Permits(held), Mode::Permits(asked)) if asked <= held => {}
+        (Mode::Permits(_), _) if !wanted.mode_is_named => {
+            wanted.say_of(gate.name(), Verbosity::Normal, || {
+                format!("going on inside the turn of {who}, which is {kind} and not exclusive")
+            });
+        }
+        _ => {
+            let message = format_args!(
+                "gate {:?}: cannot reenter the turn of {who}, which is {kind} and not {}; \
+                 ask for no more than that, or for more in the outer job",
+                gate.name(),
+                text::mode(mode)
+            );
+            return Err(Failure::new(exit::USAGE, message));
+        }
+    }
+    Ok(Some(outer))
+}
+
+/// Tells the user if the turn that this process must wait for may be its own ancestor's.
+pub fn warn_of_enclosing_turn(gate: &Gate, wanted: &Wanted) {
+    if wanted.verbosity < Verbosity::Normal {
+        return;
+    }
+    if let Some(outer) = jobs::enclosing_holder(gate) {
+        wanted.say_of(gate.name(), Verbosity::Normal, || {
+            format!(
+                "it is held by this job's own ancestor, {}, so waiting may be a deadlock; \
+                 `run --reenter` goes on inside an enclosing run or acquire",
+                text::participant(&outer)
+            )
+        });
+    }
+}
+
+fn is_ours(holder: &Participant) -> bool {
+    let process = holder
+        .pid
+        .and_then(|pid| Process::read(Pid::from_raw(pid as i32)?));
+    process.is_some_and(|it| ours::is_run(&it) || !ours::agents_of(it.id).is_empty())
+}

@@ -1,0 +1,9 @@
+//! What the command line needs to run whole processes as jobs. No part of the stable interface.
+
+mod cycles;
+mod nesting;
+mod record;
+
+pub use cycles::{Cycle, Step, cycles};
+pub use nesting::{enclosing_holder, show_as};
+pub use record::{FailedJob, Failures, Outcome, Pending, take_failures};

@@ -1,0 +1,54 @@
+//! Which turns a process is inside: those of itself and its ancestors.
+
+use std::collections::HashMap;
+
+use crate::error::Result;
+use crate::gate::{Gate, Participant};
+use crate::sys::procfs::{self, Found};
+
+/// Asks the system for each process's parent once.
+#[derive(Default)]
+pub(super) struct Parents(HashMap<u32, Option<u32>>);
+
+impl Parents {
+    /// `pid`, its parent, and so on as far as they can be seen.
+    pub(super) fn lineage(&mut self, pid: u32) -> Vec<u32> {
+        let parent_of = |&pid: &u32| match procfs::find(pid) {
+            Found::Running(process) => process.parent,
+            Found::Ended | Found::Unknown => None,
+        };
+        let (mut lineage, mut next) = (Vec::new(), Some(pid));
+        // Ids that were reused between two reads could make a loop.
+        while let Some(pid) = next.filter(|pid| !lineage.contains(pid)) {
+            lineage.push(pid);
+            next = *self.0.entry(pid).or_insert_with_key(parent_of);
+        }
+        lineage
+    }
+}
+
+/// The holder that is this process or its nearest ancestor, if there is one.
+#[must_use]
+pub fn enclosing_holder(gate: &Gate) -> Option<Participant> {
+    let lineage = Parents::default().lineage(std::process::id());
+    let engine = &gate.engine;
+    engine.host.check_contents().ok()?;
+    // A whole status asks the kernel about every waiter, which is too slow for each new arrival.
+    let mut pids = engine
+        .holders()
+        .into_iter()
+        .filter_map(|it| engine.host.pid_of(it.identity));
+    pids.find(|pid| lineage.contains(pid))?;
+    let holders = gate.status().holders;
+    let holder = |pid| holders.iter().find(|it| it.pid == Some(pid));
+    lineage.into_iter().find_map(holder).cloned()
+}
+
+/// Has [`Status`](crate::Status) show the handle's turns as those of the process `pid`, for which it holds them.
+///
+/// # Errors
+///
+/// In a forked child, those of joining the gate.
+pub fn show_as(gate: &Gate, pid: u32) -> Result<()> {
+    gate.engine.host.show_as(pid)
+}
