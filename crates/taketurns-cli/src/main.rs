@@ -53,6 +53,7 @@ fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
     sys::descriptors::occupy_closed_streams()
         .map_err(|error| Failure::system("open /dev/null", error))?;
     sys::signals::disarm(libc::SIGPIPE);
+    sys::signals::explain_bus_errors();
     match args::parse(words) {
         Ok(Action::Run(job)) => run::run(&job),
         Ok(Action::Wait {

@@ -38,9 +38,25 @@ pub fn disarm(signal: c_int) {
     handle(signal, do_nothing);
 }
 
+/// Has `SIGBUS` end the program with its likely cause and the exit code of a damaged gate.
+///
+/// The library checks a gate's file after each long sleep, but it can be emptied between checks.
+pub fn explain_bus_errors() {
+    extern "C" fn explain(_: c_int) {
+        let message = b"taketurns: the gate's file was emptied while in use, or its file system \
+                        is full; keep other programs away from it, or free some space\n";
+        // SAFETY: both calls are async-signal-safe, and the first reads only `message`.
+        unsafe {
+            libc::write(libc::STDERR_FILENO, message.as_ptr().cast(), message.len());
+            libc::_exit(66);
+        }
+    }
+    handle(libc::SIGBUS, explain);
+}
+
 fn handle(signal: c_int, handler: extern "C" fn(c_int)) {
     if !is_ignored(signal) {
-        // SAFETY: zero is a valid `sigaction`, with no flags and an empty mask. Both handlers in
+        // SAFETY: zero is a valid `sigaction`, with no flags and an empty mask. All handlers in
         // this module are async-signal-safe.
         unsafe {
             let mut action: libc::sigaction = mem::zeroed();
