@@ -40,6 +40,7 @@ pub fn status(name: OsString, path: PathBuf) -> Status {
 /// A participant of whom nothing else is known, for the caller to fill in.
 pub fn participant(mode: Mode) -> Participant {
     Participant {
+        slots: Vec::new(),
         host: None,
         pid: None,
         mode,
