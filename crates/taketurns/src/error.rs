@@ -71,6 +71,8 @@ pub enum ErrorKind {
     Unavailable,
     /// The gate is on etcd, and the turn's lease ran out while it was held.
     Lost,
+    /// A barrier lost a party, or was aborted or reset.
+    Broken,
 }
 
 impl Error {
@@ -175,6 +177,7 @@ impl From<Error> for io::Error {
             | ErrorKind::Damaged
             | ErrorKind::NewerFormat
             | ErrorKind::LayoutMismatch => io::ErrorKind::InvalidData,
+            ErrorKind::Broken => io::ErrorKind::BrokenPipe,
             ErrorKind::Unavailable => io::ErrorKind::HostUnreachable,
             ErrorKind::TooManyRequests | ErrorKind::Lost | ErrorKind::Io => io::ErrorKind::Other,
         };

@@ -27,6 +27,7 @@ mod host;
 #[doc(hidden)]
 pub mod jobs;
 mod jobserver;
+mod signalling;
 mod sys;
 mod tuning;
 
@@ -49,9 +50,12 @@ pub use gate::raw;
 #[doc(hidden)]
 pub use gate::remote;
 pub use gate::{
-    Gate, Options, Participant, Semaphore, Status, Ticket, Turn, remove, remove_if_unused, status,
-    wait_for_current,
+    Gate, ObjectStatus, Options, Participant, Semaphore, Status, Ticket, Turn, remove,
+    remove_if_unused, status, wait_for_current,
 };
 pub use gate::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, try_lock_all};
 #[doc(hidden)]
 pub use jobserver::Jobserver;
+#[doc(hidden)]
+pub use signalling::steps;
+pub use signalling::{Barrier, BarrierWaitResult, Claim, Event, Message, Queue};

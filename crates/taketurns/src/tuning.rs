@@ -253,3 +253,29 @@ pub(crate) const LONGEST_BUILD_PAUSE_NS: u64 = 20_000_000;
 /// those outside the line. Not measured.
 #[allow(dead_code, reason = "used only with that feature")]
 pub(crate) const FULL_LINE_PAUSE_NS: u64 = 200_000;
+
+// Events, barriers and queues.
+
+/// How often a waiter at an event or a barrier looks without being woken. Twice this must be well
+/// under the second that docs/signalling.md promises. Not measured.
+pub(crate) const SLEEPER_INTERVAL_NS: u64 = 350 * MILLISECOND;
+/// How long after its deadline a put or a get waits for those ahead of it, if the queue has room or
+/// a message. It is long enough for a stopped waiter to be passed.
+pub(crate) const QUEUE_OVERTIME_NS: u64 = 400 * MILLISECOND;
+/// How often it looks meanwhile whether they have left nothing for it. Not measured.
+pub(crate) const QUEUE_OVERTIME_STEP_NS: u64 = 250 * MICROSECOND;
+/// How many claims a consumer asks the kernel about while there are other messages to take.
+pub(crate) const CLAIM_PROBES: usize = 8;
+/// The first this many blocks of a queue keep their storage: 1 MiB.
+pub(crate) const KEPT_BLOCKS: usize = 16;
+/// An empty queue gives the rest back at once if they are this many (32 MiB), and otherwise at most
+/// once a second, since one that empties often would spend its time on page faults.
+pub(crate) const TRIM_AT_ONCE_BLOCKS: u32 = 512;
+/// How often a put or a get yields and tries again before it joins the line.
+pub(crate) const QUEUE_YIELDS: u32 = 16;
+/// The least time between those tries, in which the other end gets some messages ahead.
+pub(crate) const QUEUE_RETRY_NS: u64 = 2 * MICROSECOND;
+/// A yield this slow gave a time slice to some other busy program.
+pub(crate) const QUEUE_COSTLY_YIELD_NS: u64 = 2 * MILLISECOND;
+/// After which the thread joins lines without yielding for this long.
+pub(crate) const QUEUE_YIELD_BAN_NS: u64 = 100 * MILLISECOND;

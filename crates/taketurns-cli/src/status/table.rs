@@ -69,6 +69,12 @@ pub fn no_gates() -> String {
 
 /// `width 2, 2 permits held, 3 waiting`.
 pub fn summary(gate: &Status) -> String {
+    if let Some(object) = &gate.object {
+        let counts = [(&gate.holders, "claimed"), (&gate.waiters, "waiting")];
+        let counts = counts.iter().filter(|(all, _)| !all.is_empty());
+        let counts = counts.map(|(all, what)| format!(", {} {what}", all.len()));
+        return format!("{object}{}", String::from_iter(counts));
+    }
     let sharers = gate
         .holders
         .iter()

@@ -11,6 +11,7 @@ mod jobserver;
 mod manage;
 mod mistakes;
 mod nesting;
+mod objects;
 mod pty;
 mod queue;
 mod recipes;

@@ -26,6 +26,7 @@ pub(crate) mod wakers;
 pub(crate) use access::needs_repair;
 pub use cell::{CellWatch, SharedCell};
 pub use condvar::{Condvar, WaitTimeoutResult};
+pub(crate) use epoch::Epoch;
 pub use mutex::Mutex;
 pub use mutex_guards::{MappedMutexGuard, MutexGuard};
 pub use rwlock::RwLock;

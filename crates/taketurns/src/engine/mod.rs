@@ -22,6 +22,7 @@
 //! | `waiter` | [`Waiter`]: one request's time in the line |
 //! | `overflow` | waiting outside a full line |
 //! | `upgrade` | waiting to turn a seat into the exclusive turn |
+//! | `sleeper` | [`Sleeper`]: waiting in the line for something other than a turn |
 //! | `acquire` | acquiring: blocking, with a timeout, or as a try |
 //! | `numbered` | acquiring and releasing by number, for C and Python |
 //!
@@ -67,6 +68,7 @@ mod overflow;
 mod recovery;
 mod release;
 mod room;
+mod sleeper;
 #[cfg(not(loom))]
 mod spin;
 mod upgrade;
@@ -85,5 +87,6 @@ pub use numbered::Ending;
 pub(crate) use overflow::Overflow;
 pub use room::Unfinished;
 pub(crate) use room::{COUNT_SHIFT, Grant, Holding};
+pub(crate) use sleeper::{SLEEPER_MODE, Sleep, Sleeper};
 pub(crate) use upgrade::Upgrade;
 pub(crate) use waiter::{Interrupt, Waiter};

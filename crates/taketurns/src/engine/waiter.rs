@@ -66,6 +66,15 @@ impl Waiter {
         })
     }
 
+    /// Goes back into the line under its old number, during a turn that it has no use for.
+    pub(crate) fn rejoin(&mut self, engine: &Engine) -> Result<()> {
+        let former = self.entry;
+        *self = Self::join(engine, self.request)?;
+        self.entry.take_number_of(former);
+        engine.line.restore(self.entry);
+        Ok(())
+    }
+
     /// Moves the place into the result. What is left is not in the line.
     pub(crate) fn take(&mut self) -> Self {
         Self {

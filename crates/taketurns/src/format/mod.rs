@@ -6,6 +6,7 @@ pub(crate) mod identity;
 pub(crate) mod jobs;
 #[cfg(not(loom))]
 pub(crate) mod layout;
+pub(crate) mod objects;
 pub(crate) mod parts;
 pub(crate) mod request;
 pub(crate) mod table;

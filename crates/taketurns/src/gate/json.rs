@@ -25,8 +25,9 @@ impl Status {
         });
         let waiters = (self.waiters.iter())
             .map(|it| format!(r#"{{{},"passed":{}}}"#, members(it), it.passed));
+        let object = (self.object.as_ref()).map(|it| format!(r#","object":{}"#, it.to_json()));
         format!(
-            r#"{{"name":{},"path":{},"width":{},"deaths":{},"recovered":{},"holders":[{}],"waiters":[{}]}}"#,
+            r#"{{"name":{},"path":{},"width":{},"deaths":{},"recovered":{},"holders":[{}],"waiters":[{}]{}}}"#,
             Quoted(&self.name.to_string_lossy()),
             Quoted(&self.path.to_string_lossy()),
             self.width,
@@ -34,6 +35,7 @@ impl Status {
             self.recovered,
             Vec::from_iter(holders).join(","),
             Vec::from_iter(waiters).join(","),
+            object.unwrap_or_default(),
         )
     }
 }

@@ -127,12 +127,14 @@ impl Options {
     /// is out of range.
     pub fn open(&self, name: impl AsRef<OsStr>) -> Result<Gate> {
         let name = self.resolve(name.as_ref())?;
-        self.sweeping(&name, || self.start(Engine::of_file(self.map(&name)?)))
+        self.sweeping(&name, || {
+            self.start(Engine::of_file(self.map_plain(&name)?))
+        })
     }
 
     /// Opens the gate that has taken the name of `old`, and carries over what was set since.
     pub(super) fn open_after(&self, old: &Gate) -> Result<Gate> {
-        let engine = Engine::of_file(self.map(old.engine.host.name())?);
+        let engine = Engine::of_file(self.map_plain(old.engine.host.name())?);
         if engine.capacity() == 0 && self.width.is_none() && old.engine.width() > 1 {
             engine.state_width(old.engine.width());
         }
@@ -178,6 +180,12 @@ impl Options {
             true => open_and_sweep(name, open),
             false => open(),
         }
+    }
+
+    /// As [`Self::map`], unless the file is an event, a barrier or a queue.
+    fn map_plain(&self, name: &Name) -> Result<Arc<Host>> {
+        let host = self.map(name)?;
+        host.refuse_object().map(|()| host)
     }
 
     fn map(&self, name: &Name) -> Result<Arc<Host>> {

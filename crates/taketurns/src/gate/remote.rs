@@ -27,6 +27,7 @@ pub fn wants_slots(request: Request) -> bool {
 /// An empty status, for the caller to fill in.
 pub fn status(name: OsString, path: PathBuf) -> Status {
     Status {
+        object: None,
         name,
         path,
         width: 0,

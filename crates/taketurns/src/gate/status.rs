@@ -11,6 +11,7 @@ use crate::file::Name;
 use crate::file::{Listing, Opening};
 use crate::format::identity::Identity;
 use crate::format::request::Mode;
+use crate::gate::ObjectStatus;
 use crate::host::{Description, Host, PendingJob, Profile};
 use crate::sys::procfs::{self, Found};
 use crate::sys::{self, MILLISECOND, NEVER, Nanos};
@@ -36,6 +37,8 @@ pub struct Status {
     pub holders: Vec<Participant>,
     /// The line, front first.
     pub waiters: Vec<Participant>,
+    /// Its state, if it is an event, a barrier or a queue.
+    pub object: Option<ObjectStatus>,
 }
 
 /// A holder or a waiter.
@@ -125,6 +128,7 @@ impl Status {
                 .filter(|it| living.has(it.identity))
                 .map(waiter)
                 .collect(),
+            object: None,
         }
     }
 }
@@ -164,7 +168,7 @@ fn observe_whole(name: &OsStr) -> Result<Engine> {
 ///
 /// This never blocks, never creates the gate, and needs only permission to read it.
 pub fn status(name: impl AsRef<OsStr>) -> Result<Status> {
-    Ok(Status::of(&observe_whole(name.as_ref())?))
+    Ok(Status::of_file(&observe_whole(name.as_ref())?))
 }
 
 /// Waits until everything that now holds or waits at the gate `name` has finished.

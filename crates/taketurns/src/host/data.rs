@@ -9,17 +9,18 @@
 //! [`Header::builder`]: crate::format::layout::Header::builder
 //! [`Header::has_data`]: crate::format::layout::Header::has_data
 
-use std::io;
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::{fmt, io};
 
 use taketurns_core::Shareable;
 
-use super::Host;
+use super::{Host, object};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::layout::FIXED_LEN;
+use crate::format::objects::ObjectState;
 use crate::sys::{self, Mapping};
 use crate::tuning::{FIRST_BUILD_PAUSE_NS, LONGEST_BUILD_PAUSE_NS};
 
@@ -56,6 +57,20 @@ pub(crate) struct Shape {
     size: usize,
     fingerprint: u64,
     description: String,
+    /// How many bytes of the value get storage when it is built.
+    reserved: usize,
+}
+
+/// As errors name it.
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&describe(self.kind, &self.description))
+    }
+}
+
+fn describe(kind: u64, description: &str) -> String {
+    let kind = Kind::name(kind).unwrap_or_default();
+    object::describe(description).unwrap_or_else(|| format!("{kind} of {description:?}"))
 }
 
 impl Shape {
@@ -71,6 +86,19 @@ impl Shape {
             size: size_of::<T>(),
             fingerprint: T::LAYOUT.fingerprint(),
             description: T::LAYOUT.to_string(),
+            reserved: size_of::<T>(),
+        }
+    }
+
+    /// That of an event, a barrier, or a queue of `messages`.
+    pub(crate) fn of_object<T: ObjectState>(messages: Option<&str>) -> Self {
+        let description = messages.map_or(T::LABEL.into(), |it| format!("{}, of {it}", T::LABEL));
+        Self {
+            kind: Kind::Region as u64,
+            size: size_of::<T>(),
+            fingerprint: object::fingerprint(&description),
+            description,
+            reserved: T::RESERVED,
         }
     }
 
@@ -96,7 +124,7 @@ impl Shape {
         self.offset() + self.size
     }
 
-    fn file_len(&self) -> u64 {
+    pub(super) fn file_len(&self) -> u64 {
         FIXED_LEN + self.data_len() as u64
     }
 }
@@ -206,6 +234,7 @@ impl Host {
         let labelled = self.read_label(0, &mut head).is_ok() && head.starts_with(MAGIC);
         let own_len = match numbers_in(&head) {
             _ if !labelled => FIXED_LEN,
+            _ if self.holds_queue() => len,
             [kind, size, _, described] if kind <= Kind::Cell as u64 => {
                 let label = described.saturating_add(HEAD_LEN as u64);
                 let offset = label.checked_next_multiple_of(ALIGNMENT as u64);
@@ -225,6 +254,29 @@ impl Host {
             own_len + 1,
         );
         Err(Error::new(ErrorKind::NotAGate, self.name(), text))
+    }
+
+    /// Gives storage to `items` if they lie in the user data.
+    pub(super) fn reserve_in_data<T>(&self, items: &[T]) -> Result<()> {
+        let data = self.data.get();
+        let Some((data, bytes)) = data.and_then(|it| Some((it, it.range_of(items)?))) else {
+            return Ok(());
+        };
+        self.file
+            .descriptor()?
+            .reserve(data, FIXED_LEN, bytes)
+            .map_err(|error| self.file.failed("reserve space in", error))
+    }
+
+    /// The description in the label of the user data, if there is a label.
+    pub(crate) fn description(&self) -> Option<String> {
+        self.has_data().then_some(())?;
+        let mut head = [0; HEAD_LEN];
+        self.read_label(0, &mut head).ok()?;
+        let [.., len] = numbers_in(&head);
+        let mut description = vec![0; len.min(MOST_SHOWN as u64) as usize];
+        self.read_label(HEAD_LEN, &mut description).ok()?;
+        Some(String::from_utf8_lossy(&description).into_owned())
     }
 
     fn builder(&self) -> Identity {
@@ -269,7 +321,7 @@ impl Host {
         file.write_all_at(&shape.label(), FIXED_LEN)?;
         file.set_len(shape.file_len())?;
         let mapping = self.map_data(shape)?;
-        file.reserve(&mapping, FIXED_LEN, 0..shape.data_len())?;
+        file.reserve(&mapping, FIXED_LEN, 0..shape.offset() + shape.reserved)?;
         Ok(mapping)
     }
 
@@ -289,7 +341,7 @@ impl Host {
         value
     }
 
-    fn file_len(&self) -> Result<u64> {
+    pub(super) fn file_len(&self) -> Result<u64> {
         let info = self.file.descriptor()?.info();
         Ok(info.map_err(|error| self.file.failed("read", error))?.len)
     }
@@ -306,12 +358,12 @@ impl Host {
     }
 
     /// Refuses built data that is not of `shape`, or not all there.
-    fn check_label(&self, shape: &Shape) -> Result<()> {
+    pub(super) fn check_label(&self, shape: &Shape) -> Result<()> {
         let mut head = [0; HEAD_LEN];
         self.read_label(0, &mut head)?;
         let [kind, size, fingerprint, described] = numbers_in(&head);
         let garbled = || self.file.damaged("the label of its data is garbled");
-        let found = Kind::name(kind)
+        Kind::name(kind)
             .filter(|_| head.starts_with(MAGIC))
             .ok_or_else(garbled)?;
         let most = MOST_SHOWN.max(shape.description.len() + 1);
@@ -324,11 +376,9 @@ impl Host {
         }
         if !alike || kind != shape.kind {
             let text = format_args!(
-                "it holds {found} of {:?}, but this program expects {} of {:?}; \
+                "it holds {}, but this program expects {shape}; \
                  use the same type in both, or remove it, or choose another name",
-                String::from_utf8_lossy(&description),
-                Kind::name(shape.kind).unwrap_or_default(),
-                shape.description,
+                describe(kind, &String::from_utf8_lossy(&description)),
             );
             return Err(Error::new(ErrorKind::LayoutMismatch, self.name(), text));
         }

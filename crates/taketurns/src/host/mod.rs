@@ -10,6 +10,7 @@ mod jobs;
 mod liveness;
 mod memory;
 mod name_check;
+mod object;
 mod roster;
 mod slots;
 mod tasks;
@@ -30,6 +31,7 @@ use memory::Memory;
 pub(crate) use data::{Kind, Shape};
 pub(crate) use jobs::{PendingJob, StoredFailure};
 pub(crate) use name_check::NameCheck;
+pub(crate) use object::{Blocks, PLAIN_GATE};
 pub(crate) use roster::Description;
 pub(crate) use tasks::Tasks;
 pub(crate) use watch::Watch;
@@ -210,10 +212,10 @@ impl Host {
         Ok(user)
     }
 
-    /// Gives storage to `items` if they lie in the fixed part of the file.
+    /// Gives storage to `items`, which lie in the file.
     pub(crate) fn reserve<T>(&self, items: &[T]) -> Result<()> {
         let Some(bytes) = self.memory.mapping().range_of(items) else {
-            return Ok(());
+            return self.reserve_in_data(items);
         };
         let reserved = self.memory.reserve(&*self.file.descriptor()?, bytes);
         reserved.map_err(|error| self.file.failed("reserve space in", error))

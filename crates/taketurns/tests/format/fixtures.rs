@@ -101,11 +101,11 @@ fn write_missing() {
     }
 }
 
-fn fixture(name: &str) -> PathBuf {
+pub fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/format/1/{name}.hex"))
 }
 
-fn restored(name: &str) -> (Scratch, PathBuf) {
+pub fn restored(name: &str) -> (Scratch, PathBuf) {
     let scratch = Scratch::new();
     let path = scratch.path(name);
     restore(&std::fs::read_to_string(fixture(name)).unwrap(), &path);

@@ -5,4 +5,5 @@ mod support;
 
 mod dump;
 mod fixtures;
+mod objects;
 mod sharing;

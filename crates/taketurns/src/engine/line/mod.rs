@@ -67,6 +67,11 @@ impl Entry {
         self.key = self.key.strict();
     }
 
+    /// Gives it the number of its owner's `former` place. Others see that after [`Line::restore`].
+    pub(super) fn take_number_of(&mut self, former: Self) {
+        self.key = former.key;
+    }
+
     fn fits(self, width: u32) -> bool {
         !matches!(self.mode, Mode::Permits(count) if count > width)
     }

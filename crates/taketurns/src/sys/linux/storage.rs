@@ -43,6 +43,19 @@ impl File {
         mapping.touch_for_writing(bytes)
     }
 
+    /// Makes the file at least `len` long, by writing a zero as byte `len - 1`.
+    pub(crate) fn lengthen(&self, len: u64) -> io::Result<()> {
+        check_size_limit(len)?;
+        self.write_all_at(&[0], len - 1)
+    }
+
+    /// Frees the storage of `bytes`. Where the file system cannot, they stay as they are.
+    pub(crate) fn discard(&self, bytes: Range<u64>) {
+        let hole = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+        let _ =
+            retry_on_intr(|| fs::fallocate(&self.0, hole, bytes.start, bytes.end - bytes.start));
+    }
+
     /// The parts of the file that are not holes, or all of it if that cannot be told.
     ///
     /// This moves the file position, so it is not for a [`KeptFile`](crate::sys::KeptFile).

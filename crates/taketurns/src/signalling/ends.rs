@@ -1,0 +1,319 @@
+//! Who uses each end of a queue, and how they wait.
+//!
+//! Each end has a gate, and a put or a get is one turn there with one permit. The gate has width 1
+//! while the end is ready, and is paused while the queue is full or empty. So blocked callers are
+//! ordinary waiters: served in order, passed if stopped, and forgotten if killed.
+//!
+//! The width only decides who tries next, and may be wrong either way:
+//!
+//! | Wrong | Put right by |
+//! |---|---|
+//! | open, with nothing to do | whoever enters; it pauses the gate, and waits again under its old number |
+//! | paused, because a process died between its commit and the resize | each waiter, at its timer |
+//!
+//! Whoever pauses looks at the queue afterwards, and whoever commits looks at the width afterwards.
+//! So one of the two opens the gate.
+
+use taketurns_core::seam::Ordering::SeqCst;
+
+use super::stream::{Piece, Receipt, Record, Storage, Stream, Taking};
+use crate::engine::{Engine, Grant, Interrupt, Sleep, Waiter};
+use crate::error::{ErrorKind, Result};
+use crate::format::request::Request;
+use crate::sys;
+use crate::tuning::{QUEUE_OVERTIME_NS, QUEUE_OVERTIME_STEP_NS, TRIM_AT_ONCE_BLOCKS};
+
+const TURN: Request = Request::permits(1);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Side {
+    Producers,
+    Consumers,
+}
+
+pub(crate) struct Ends<'a, S> {
+    pub(crate) stream: Stream<'a, S>,
+    pub(crate) producers: &'a Engine,
+    pub(crate) consumers: &'a Engine,
+    /// The gate in whose line those stand who wait for all the work to be finished.
+    pub(crate) gate: &'a Engine,
+}
+
+/// Ends a turn on drop.
+struct Held<'a>(&'a Engine, Grant);
+
+impl Drop for Held<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.release(self.1);
+    }
+}
+
+/// A put or a get, to be tried during a turn at its side's gate.
+pub(crate) trait Operation<S> {
+    type Output;
+    const SIDE: Side;
+
+    /// `None` if the queue is full, or empty.
+    fn attempt(&mut self, stream: &Stream<S>) -> Result<Option<Self::Output>>;
+}
+
+/// Puts a message of this length, which the function copies in.
+pub(crate) struct Put<F>(pub(crate) u32, pub(crate) F);
+
+impl<S: Storage, F: FnMut(Piece) -> Result<()>> Operation<S> for Put<F> {
+    type Output = ();
+    const SIDE: Side = Side::Producers;
+
+    #[inline]
+    fn attempt(&mut self, stream: &Stream<S>) -> Result<Option<()>> {
+        let put = stream.put(self.0, &mut self.1);
+        if put.is_err() {
+            // The blocks that it did get may be what has filled the file system.
+            let _ = stream.trim();
+        }
+        Ok(put?.then_some(()))
+    }
+}
+
+/// Takes a message, which the function copies out.
+pub(crate) struct Take<F>(pub(crate) Taking, pub(crate) F);
+
+impl<S: Storage, R, F: FnMut(Record) -> Result<R>> Operation<S> for Take<F> {
+    type Output = (R, Option<Receipt>);
+    const SIDE: Side = Side::Consumers;
+
+    #[inline]
+    fn attempt(&mut self, stream: &Stream<S>) -> Result<Option<Self::Output>> {
+        stream.take(self.0, &mut self.1)
+    }
+}
+
+impl<S: Storage> Ends<'_, S> {
+    #[inline]
+    pub(crate) fn gate_of(&self, side: Side) -> &Engine {
+        match side {
+            Side::Producers => self.producers,
+            Side::Consumers => self.consumers,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_ready(&self, side: Side) -> bool {
+        match side {
+            Side::Producers => self.stream.room() > 0,
+            Side::Consumers => self.stream.has_message(),
+        }
+    }
+
+    /// For how many callers `side` is ready.
+    fn supply(&self, side: Side) -> usize {
+        match side {
+            Side::Producers => self.stream.room(),
+            Side::Consumers => self.stream.messages(),
+        }
+    }
+
+    /// Follows every change that may make `side` ready.
+    #[inline]
+    fn open_if_ready(&self, side: Side) {
+        let gate = self.gate_of(side);
+        if gate.width() == 0 && self.is_ready(side) {
+            let _ = gate.resize(|_| 1);
+        }
+    }
+
+    /// Makes the width of the gate of `side` agree with the queue.
+    fn update_width(&self, side: Side) {
+        let gate = self.gate_of(side);
+        if gate.width() != 0 && !self.is_ready(side) {
+            // Killed after this line: paused, perhaps wrongly.
+            let _ = gate.resize(|_| 0);
+        }
+        self.open_if_ready(side);
+    }
+
+    /// Does what a dead process has left undone for `side`.
+    fn patrol(&self, side: Side) {
+        if side == Side::Consumers {
+            self.stream.return_claims_of_the_dead();
+            self.trim_if_due();
+        }
+        self.update_width(side);
+    }
+
+    /// Does `operation` if that needs no waiting and no inquiry. `None` says nothing about the queue.
+    #[inline]
+    pub(crate) fn try_fast_path<O: Operation<S>>(
+        &self,
+        operation: &mut O,
+    ) -> Result<Option<O::Output>> {
+        let gate = self.gate_of(O::SIDE);
+        match gate.try_fast_path(TURN) {
+            Some(grant) => self.serve(Held(gate, grant), operation, || Ok(())),
+            None => Ok(None),
+        }
+    }
+
+    /// Tries `operation`, calls `missed` if the end was not ready, and ends the turn.
+    #[inline]
+    fn serve<O: Operation<S>>(
+        &self,
+        turn: Held,
+        operation: &mut O,
+        missed: impl FnOnce() -> Result<()>,
+    ) -> Result<Option<O::Output>> {
+        let output = operation.attempt(&self.stream)?;
+        if output.is_none() {
+            missed()?;
+        }
+        if turn.0.has_waiters() {
+            // Spares the next of them a wake-up for nothing.
+            self.update_width(O::SIDE);
+        }
+        drop(turn);
+        match O::SIDE {
+            _ if output.is_none() => {}
+            Side::Producers => self.open_if_ready(Side::Consumers),
+            Side::Consumers => {
+                self.open_if_ready(Side::Producers);
+                self.trim_if_due();
+            }
+        }
+        Ok(output)
+    }
+
+    /// Ends a claim, unless it is the parent's in a forked child.
+    pub(crate) fn end_claim(&self, receipt: Receipt, finished: bool) {
+        if self.gate.is_me(receipt.claim.holder) {
+            self.stream.end_claim(receipt, finished);
+            self.open_if_ready(Side::Consumers);
+            self.wake_if_finished();
+            self.trim_if_due();
+        }
+    }
+
+    /// Pays the debt of one counted get.
+    pub(crate) fn task_done(&self) -> Result<()> {
+        let owed = &self.stream.words.head.owed;
+        let paid = owed.fetch_update(SeqCst, SeqCst, |it| it.checked_sub(1));
+        if paid.is_err() {
+            let text = "task_done() called too many times; call it once for each get()";
+            return Err(self.stream.error(ErrorKind::InvalidInput, text));
+        }
+        self.wake_if_finished();
+        Ok(())
+    }
+
+    fn wake_if_finished(&self) {
+        if self.gate.has_waiters() && self.stream.is_finished() {
+            self.gate.wake_sleepers();
+        }
+    }
+
+    pub(crate) fn set_capacity(&self, capacity: u32) {
+        self.stream.words.settings.capacity.store(capacity, SeqCst);
+        self.open_if_ready(Side::Producers);
+    }
+
+    #[inline]
+    fn trim_if_due(&self) {
+        // The tail's own block may be among them.
+        let extra = self.stream.words.settings.extra.load(SeqCst);
+        if extra > 1 && self.stream.is_drained() {
+            self.trim(extra);
+        }
+    }
+
+    #[cold]
+    fn trim(&self, extra: u32) {
+        let trimmed = &self.stream.words.settings.trimmed;
+        let second = (sys::wall_clock_ms() / 1000) as u32;
+        if extra < TRIM_AT_ONCE_BLOCKS && trimmed.load(SeqCst) == second {
+            return;
+        }
+        // If a producer is at work, the queue is about to need the storage.
+        if let Ok(grant) = self.producers.try_acquire(TURN) {
+            let _turn = Held(self.producers, grant);
+            trimmed.store(second, SeqCst);
+            let _ = self.stream.trim();
+        }
+    }
+}
+
+/// One caller's time in the line of one side. Its owner must call [`Self::cancel`].
+#[derive(Default)]
+pub(crate) struct EndWait(Option<Waiter>);
+
+impl EndWait {
+    pub(crate) fn is_in_line(&self) -> bool {
+        self.0.is_some()
+    }
+
+    /// Waits in the line, and does `operation` when its turn comes. `None` keeps the place.
+    pub(crate) fn step<S: Storage, O: Operation<S>>(
+        &mut self,
+        ends: &Ends<S>,
+        operation: &mut O,
+        sleep: Sleep,
+    ) -> Result<Option<O::Output>> {
+        let gate = ends.gate_of(O::SIDE);
+        let waiter = match &mut self.0 {
+            Some(waiter) => {
+                ends.patrol(O::SIDE);
+                waiter
+            }
+            None if sleep.is_over() => return Ok(None),
+            None => {
+                ends.update_width(O::SIDE);
+                self.0.insert(Waiter::join(gate, TURN)?)
+            }
+        };
+        loop {
+            let grant = match sleep {
+                Sleep::Until(deadline) => waiter.wait(gate, deadline, Interrupt::Allowed)?,
+                Sleep::Task(waker) => waiter.poll_task(gate, waker)?,
+            };
+            let Some(grant) = grant else { return Ok(None) };
+            // During the turn, so that nobody behind it can enter first.
+            let rejoin = || waiter.rejoin(gate);
+            if let Some(output) = ends.serve(Held(gate, grant), operation, rejoin)? {
+                return Ok(Some(output));
+            }
+        }
+    }
+
+    /// At the deadline. It waits on for those ahead of it if they will leave something for it, so
+    /// it fails on a ready end only if somebody is stopped in the middle of a put or a get.
+    pub(crate) fn last_try<S: Storage, O: Operation<S>>(
+        &mut self,
+        ends: &Ends<S>,
+        operation: &mut O,
+    ) -> Result<Option<O::Output>> {
+        let gate = ends.gate_of(O::SIDE);
+        ends.patrol(O::SIDE);
+        let limit = sys::now() + QUEUE_OVERTIME_NS;
+        // In this order: those ahead may take their share meanwhile, but none can join them.
+        while ends.supply(O::SIDE) > self.0.as_ref().map_or(0, |it| it.position(gate))
+            && sys::now() < limit
+        {
+            let soon = Sleep::Until(sys::now() + QUEUE_OVERTIME_STEP_NS);
+            if let Some(output) = self.step(ends, operation, soon)? {
+                return Ok(Some(output));
+            }
+        }
+        self.cancel(gate);
+        // Those ahead may all be dead or stopped, which a try finds out.
+        match ends.is_ready(O::SIDE).then(|| gate.try_acquire(TURN)) {
+            Some(Ok(grant)) => ends.serve(Held(gate, grant), operation, || Ok(())),
+            Some(Err(error)) if error.kind() != ErrorKind::Busy => Err(error),
+            _ => Ok(None),
+        }
+    }
+
+    pub(crate) fn cancel(&mut self, gate: &Engine) {
+        if let Some(mut waiter) = self.0.take() {
+            waiter.cancel(gate);
+        }
+    }
+}

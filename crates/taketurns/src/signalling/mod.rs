@@ -1,0 +1,52 @@
+//! Events, barriers and queues.
+//!
+//! `flag`, `notices`, `rounds`, `stream` and `ends` hold their protocols, and use nothing that a model checker
+//! cannot replace. `message` holds the `unsafe`. The rest opens them and offers the ways to wait.
+
+mod barrier;
+mod condition;
+mod ends;
+mod event;
+mod flag;
+mod message;
+mod notices;
+mod open;
+mod queue;
+mod rounds;
+mod stream;
+mod transfer;
+mod wait;
+
+pub use barrier::{Barrier, BarrierWaitResult};
+pub use event::Event;
+pub use message::Message;
+pub use queue::{Claim, Queue};
+
+/// Waits that are taken a step at a time, for the Python face. No part of the stable interface.
+pub mod steps {
+    pub use super::barrier::BarrierWait;
+    pub use super::condition::{Condition, ConditionWait};
+    pub use super::wait::Wait;
+}
+
+/// What every object has. It must have a `gate`.
+macro_rules! object_methods {
+    () => {
+        /// Its state and who waits. Never blocks.
+        pub fn status(&self) -> crate::Status {
+            crate::Status::of_file(&self.gate().engine)
+        }
+
+        /// The name by which it was opened. An anonymous one has that of its descriptor.
+        pub fn name(&self) -> &std::ffi::OsStr {
+            self.gate().name()
+        }
+
+        /// Its file.
+        pub fn path(&self) -> &std::path::Path {
+            self.gate().path()
+        }
+    };
+}
+
+use object_methods;

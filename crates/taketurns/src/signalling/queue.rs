@@ -1,0 +1,389 @@
+//! Messages from many producers to many consumers.
+
+use std::borrow::Borrow;
+use std::ffi::OsStr;
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use taketurns_core::seam::Ordering::SeqCst;
+
+use super::message::Message;
+use super::object_methods;
+use super::stream::{self, Receipt, Taking};
+use super::transfer::{FastPath, Getting, Joining, Putting, Shared};
+use super::wait::{self, Wait};
+use crate::engine::{Engine, Sleeper};
+use crate::error::Result;
+use crate::gate::{Gate, Options};
+use crate::host::Host;
+
+/// A queue of messages between threads and processes: bytes, or [`Shareable`](crate::Shareable)
+/// values.
+///
+/// Messages come out in order, and blocked callers are served in order. A kill at any instruction
+/// never tears or repeats a message and never blocks the queue. A message whose [`put`](Self::put)
+/// has returned outlives its sender. One that [`get`](Self::get) has taken dies with its consumer;
+/// one that [`claim`](Self::claim) has taken goes back to the queue.
+///
+/// ```
+/// use taketurns::Queue;
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let name = |name| directory.path().join(name);
+/// let jobs: Queue = Queue::open(name("jobs"), 100)?;
+/// jobs.put(b"resize cat.png")?;
+/// let job = jobs.claim()?;
+/// assert_eq!(*job, b"resize cat.png");
+/// job.finish();
+///
+/// let points = Queue::<[f64; 2]>::open(name("points"), 0)?;
+/// points.put(&[0.5, 2.0])?;
+/// assert_eq!(points.get()?, [0.5, 2.0]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// Clones are the same handle, and a forked child may go on using it. A process that is stopped
+/// while it copies a message holds up the others at that end of the queue.
+pub struct Queue<M: Message + ?Sized = [u8]>(Arc<Shared>, PhantomData<fn(&M) -> &M>);
+
+const FULL: &str = "the queue is full";
+const EMPTY: &str = "the queue is empty";
+
+impl<M: Message + ?Sized> Queue<M> {
+    /// The most bytes in a message: 1 GiB.
+    pub const MAX_MESSAGE_LEN: usize = stream::LONGEST;
+
+    /// Opens the queue `name`. Names are those of [`Gate::open`].
+    ///
+    /// A `capacity` other than 0 is [set](Self::set_capacity). With 0, an existing queue stays as it
+    /// is, and a new one is bounded only by the 4 GiB that any queue can hold.
+    ///
+    /// # Errors
+    ///
+    /// [`LayoutMismatch`](crate::ErrorKind::LayoutMismatch) if the name is something else, or a
+    /// queue of another type. Otherwise as [`Gate::open`].
+    pub fn open(name: impl AsRef<OsStr>, capacity: u32) -> Result<Self> {
+        Self::open_with(&Options::new(), name, capacity)
+    }
+
+    /// As [`open`](Self::open), with `options`.
+    ///
+    /// # Errors
+    ///
+    /// As [`open`](Self::open).
+    pub fn open_with(options: &Options, name: impl AsRef<OsStr>, capacity: u32) -> Result<Self> {
+        Self::of_host(options, options.host(name.as_ref())?, capacity)
+    }
+
+    /// Makes a queue with no name, for this process and those that it forks.
+    ///
+    /// # Errors
+    ///
+    /// As [`Region::anonymous`](crate::Region::anonymous).
+    pub fn anonymous(capacity: u32) -> Result<Self> {
+        Self::of_host(&Options::new(), Host::anonymous()?, capacity)
+    }
+
+    fn of_host(options: &Options, host: Arc<Host>, capacity: u32) -> Result<Self> {
+        let shared = Shared::open(options, host, &M::description(), capacity)?;
+        Ok(Self(Arc::new(shared), PhantomData))
+    }
+
+    /// Appends a copy of `message`, waiting while the queue is full. Signals do not end the wait.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) for a message over
+    /// [`MAX_MESSAGE_LEN`](Self::MAX_MESSAGE_LEN), [`NoSpace`](crate::ErrorKind::NoSpace) if the
+    /// file system is full or the queue would exceed 4 GiB, and
+    /// [`Removed`](crate::ErrorKind::Removed) if the file is deleted during the wait. After any
+    /// error the queue is as it was.
+    #[inline]
+    pub fn put(&self, message: &M) -> Result<()> {
+        match self.0.put(message, FastPath)? {
+            Some(()) => Ok(()),
+            None => wait::for_ever(self.begin_put(message)),
+        }
+    }
+
+    /// As [`put`](Self::put), if there is room once those who were waiting have been served.
+    ///
+    /// # Errors
+    ///
+    /// [`Busy`](crate::ErrorKind::Busy) if there is not, or as [`put`](Self::put).
+    pub fn try_put(&self, message: &M) -> Result<()> {
+        match self.0.put(message, FastPath)? {
+            Some(()) => Ok(()),
+            None => wait::at_once(self.begin_put(message), self.engine(), FULL),
+        }
+    }
+
+    /// As [`put`](Self::put), waiting for at most `timeout` on the monotonic clock.
+    ///
+    /// # Errors
+    ///
+    /// [`TimedOut`](crate::ErrorKind::TimedOut), or as [`put`](Self::put).
+    pub fn put_timeout(&self, message: &M, timeout: Duration) -> Result<()> {
+        match self.0.put(message, FastPath)? {
+            Some(()) => Ok(()),
+            None => wait::within(self.begin_put(message), timeout, self.engine(), FULL),
+        }
+    }
+
+    /// As [`put`](Self::put), under any executor. A future that is dropped before it is ready has
+    /// put nothing.
+    ///
+    /// # Errors
+    ///
+    /// As [`put`](Self::put).
+    pub async fn put_async(&self, message: &M) -> Result<()> {
+        wait::as_task(self.begin_put(message)).await
+    }
+
+    /// Takes the oldest message, waiting while there is none. Signals do not end the wait.
+    ///
+    /// # Errors
+    ///
+    /// [`TooManyRequests`](crate::ErrorKind::TooManyRequests) if 20,480 consumers wait already, and
+    /// [`Removed`](crate::ErrorKind::Removed) if the file is deleted during the wait.
+    #[inline]
+    pub fn get(&self) -> Result<M::Owned> {
+        match self.0.take::<M, _>(Taking::Nothing, FastPath)? {
+            Some((message, _)) => Ok(message),
+            None => wait::for_ever(self.getting(Taking::Nothing)),
+        }
+    }
+
+    /// As [`get`](Self::get), if a message is left once those who were waiting have been served.
+    ///
+    /// # Errors
+    ///
+    /// [`Busy`](crate::ErrorKind::Busy) if none is, or as [`get`](Self::get).
+    pub fn try_get(&self) -> Result<M::Owned> {
+        match self.0.take::<M, _>(Taking::Nothing, FastPath)? {
+            Some((message, _)) => Ok(message),
+            None => wait::at_once(self.getting(Taking::Nothing), self.engine(), EMPTY),
+        }
+    }
+
+    /// As [`get`](Self::get), waiting for at most `timeout` on the monotonic clock.
+    ///
+    /// # Errors
+    ///
+    /// [`TimedOut`](crate::ErrorKind::TimedOut), or as [`get`](Self::get).
+    pub fn get_timeout(&self, timeout: Duration) -> Result<M::Owned> {
+        match self.0.take::<M, _>(Taking::Nothing, FastPath)? {
+            Some((message, _)) => Ok(message),
+            None => wait::within(self.getting(Taking::Nothing), timeout, self.engine(), EMPTY),
+        }
+    }
+
+    /// As [`get`](Self::get), under any executor. A future that is dropped before it is ready has
+    /// taken nothing.
+    ///
+    /// # Errors
+    ///
+    /// As [`get`](Self::get).
+    pub async fn get_async(&self) -> Result<M::Owned> {
+        wait::as_task(self.getting(Taking::Nothing)).await
+    }
+
+    /// As [`get`](Self::get), but the message goes back to the front of the queue unless the claim
+    /// is [finished](Claim::finish): when it is dropped, or within a second of this process's death.
+    ///
+    /// # Errors
+    ///
+    /// [`TooManyRequests`](crate::ErrorKind::TooManyRequests) if 4,096 messages are claimed
+    /// already, or as [`get`](Self::get).
+    pub fn claim(&self) -> Result<Claim<M>> {
+        wait::for_ever(self.begin_claim())
+    }
+
+    /// As [`claim`](Self::claim), in the way of [`try_get`](Self::try_get).
+    ///
+    /// # Errors
+    ///
+    /// [`Busy`](crate::ErrorKind::Busy), or as [`claim`](Self::claim).
+    pub fn try_claim(&self) -> Result<Claim<M>> {
+        wait::at_once(self.begin_claim(), self.engine(), EMPTY)
+    }
+
+    /// As [`claim`](Self::claim), waiting for at most `timeout` on the monotonic clock.
+    ///
+    /// # Errors
+    ///
+    /// [`TimedOut`](crate::ErrorKind::TimedOut), or as [`claim`](Self::claim).
+    pub fn claim_timeout(&self, timeout: Duration) -> Result<Claim<M>> {
+        wait::within(self.begin_claim(), timeout, self.engine(), EMPTY)
+    }
+
+    /// As [`claim`](Self::claim), under any executor. A future that is dropped before it is ready
+    /// has claimed nothing.
+    ///
+    /// # Errors
+    ///
+    /// As [`claim`](Self::claim).
+    pub async fn claim_async(&self) -> Result<Claim<M>> {
+        wait::as_task(self.begin_claim()).await
+    }
+
+    /// How many messages can be taken. Those that live consumers have claimed do not count.
+    #[must_use]
+    pub fn len(&self) -> usize {
+        let stream = self.0.ends().stream;
+        let is_alive = |holder| stream.host.is_alive(holder);
+        stream.words.census(stream.claims, is_alive).0
+    }
+
+    /// Whether no message can be taken.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Whether a put would have to wait for room.
+    #[must_use]
+    pub fn is_full(&self) -> bool {
+        self.0.ends().stream.room() == 0
+    }
+
+    /// How many messages it holds before producers wait, or 0 for no limit. A message that has been
+    /// claimed no longer counts, even if it comes back.
+    #[must_use]
+    pub fn capacity(&self) -> u32 {
+        self.0.ends().stream.words.settings.capacity.load(SeqCst)
+    }
+
+    /// Sets the [capacity](Self::capacity) for everybody, at once. Messages beyond it stay.
+    pub fn set_capacity(&self, capacity: u32) {
+        self.0.ends().set_capacity(capacity);
+    }
+
+    object_methods!();
+
+    fn gate(&self) -> &Gate {
+        &self.0.gate
+    }
+
+    fn engine(&self) -> &Engine {
+        &self.0.gate.engine
+    }
+
+    fn getting(&self, taking: Taking) -> Getting<M, M::Owned> {
+        Getting::new(&self.0, taking, |_, message, _| message)
+    }
+}
+
+/// For the Python face. Its gets are counted, and each must be followed by a `task_done`.
+#[doc(hidden)]
+impl<M: Message + ?Sized> Queue<M> {
+    pub fn put_fast_path(&self, message: &M) -> Result<bool> {
+        Ok(self.0.put(message, FastPath)?.is_some())
+    }
+
+    pub fn begin_put<B: Borrow<M>>(&self, message: B) -> impl Wait<Output = ()> + use<M, B> {
+        Putting::<M, B>::new(&self.0, message)
+    }
+
+    pub fn counted_get_fast_path(&self) -> Result<Option<M::Owned>> {
+        Ok(self.0.take::<M, _>(Taking::Debt, FastPath)?.map(|it| it.0))
+    }
+
+    pub fn begin_counted_get(&self) -> impl Wait<Output = M::Owned> + use<M> {
+        self.getting(Taking::Debt)
+    }
+
+    pub fn begin_claim(&self) -> impl Wait<Output = Claim<M>> + use<M> {
+        Getting::<M, _>::new(&self.0, Taking::Claim, |shared, message, receipt| Claim {
+            message,
+            hold: Hold(Arc::clone(shared), receipt),
+        })
+    }
+
+    pub fn task_done(&self) -> Result<()> {
+        self.0.ends().task_done()
+    }
+
+    /// A wait until no message is queued, claimed or owed a `task_done`.
+    pub fn begin_join(&self) -> impl Wait<Output = ()> + use<M> {
+        Joining(Arc::clone(&self.0), Sleeper::default())
+    }
+}
+
+impl<M: Message + ?Sized> Clone for Queue<M> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0), PhantomData)
+    }
+}
+
+impl<M: Message + ?Sized> fmt::Debug for Queue<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Queue")
+            .field("name", &self.name())
+            .finish_non_exhaustive()
+    }
+}
+
+/// A message that goes back to its [`Queue`] unless it is [finished](Self::finish). It dereferences
+/// to a copy of the message, and keeps the queue open.
+///
+/// ```
+/// # let queue = taketurns::Queue::<u32>::anonymous(0)?;
+/// queue.put(&7)?;
+/// drop(queue.claim()?); // As if its consumer had died.
+/// assert_eq!(queue.claim()?.finish(), 7);
+/// assert!(queue.is_empty());
+/// # Ok::<(), taketurns::Error>(())
+/// ```
+///
+/// A consumer may die after its work and before `finish`, so the work must bear being done twice. A
+/// copy that a child inherits through `fork` is not a claim: finishing or dropping it does nothing.
+#[must_use = "the message goes back to the queue when this is dropped"]
+pub struct Claim<M: Message + ?Sized = [u8]> {
+    message: M::Owned,
+    hold: Hold,
+}
+
+/// Returns a claimed message on drop.
+struct Hold(Arc<Shared>, Option<Receipt>);
+
+impl Hold {
+    fn end(&mut self, finished: bool) {
+        if let Some(receipt) = self.1.take() {
+            self.0.ends().end_claim(receipt, finished);
+        }
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        self.end(false);
+    }
+}
+
+impl<M: Message + ?Sized> Claim<M> {
+    /// Takes the message out of the queue for good, and returns it.
+    pub fn finish(mut self) -> M::Owned {
+        self.hold.end(true);
+        self.message
+    }
+}
+
+impl<M: Message + ?Sized> Deref for Claim<M> {
+    type Target = M::Owned;
+
+    fn deref(&self) -> &M::Owned {
+        &self.message
+    }
+}
+
+impl<M: Message + ?Sized> fmt::Debug for Claim<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Claim")
+            .field("queue", &self.hold.0.gate.name())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,491 @@
+//! How a queue keeps its messages: one stream of records, running through a chain of blocks.
+//!
+//! A record is a length, and the message padded to a multiple of 8 bytes. One producer at a time
+//! writes beyond the tail and one consumer at a time reads at the head, as `ends` arranges. Each
+//! commits by one store to its cursor, so a death leaves only bytes that nobody will read.
+//!
+//! There is no list of free blocks to keep in step. A block is needed if it lies between head and
+//! tail or holds part of a claimed message, and producers work that out when they want one.
+//!
+//! A claim is an entry that names a record behind the head. It is written before the head moves.
+//! So an entry that names the record *at* the head is a dead consumer's, and counts for nothing.
+
+use std::ops::RangeInclusive;
+
+use taketurns_core::seam::AtomicU64;
+use taketurns_core::seam::Ordering::{Relaxed, Release, SeqCst};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::identity::Identity;
+use crate::format::objects::{Block, Claimed, Cursor, QueueHead};
+use crate::host::Host;
+use crate::tuning::CLAIM_PROBES;
+
+/// The longest message, in bytes.
+pub(crate) const LONGEST: usize = 1 << 30;
+/// The bytes of a record before its message, and what its length is rounded up to.
+const HEADER: u32 = 8;
+/// The entries of the table of blocks get storage this many at a time.
+const ENTRIES_AT_ONCE: usize = 256;
+
+/// The bytes of the blocks. An address is a block's index times [`Self::BLOCK`], plus an offset.
+pub(crate) trait Storage {
+    /// The bytes in a block: a multiple of 8.
+    const BLOCK: u32;
+    /// The first this many blocks never give their storage back.
+    const KEPT: usize;
+
+    /// The length in the record at `address`.
+    fn length(&self, address: u32) -> Result<u32>;
+    fn set_length(&self, address: u32, length: u32) -> Result<()>;
+    /// Gives storage to a block that holds nothing.
+    fn reserve(&self, block: usize) -> Result<()>;
+    /// Takes the storage of blocks that hold nothing.
+    fn discard(&self, blocks: std::ops::Range<usize>);
+}
+
+/// Part of a message that lies within one block.
+#[derive(Clone, Copy)]
+pub(crate) struct Piece {
+    pub(crate) address: u32,
+    /// Where it begins in the message.
+    pub(crate) offset: usize,
+    pub(crate) len: usize,
+}
+
+/// A committed message, which stays as it is while this consumer has its turn or its claim.
+#[derive(Clone, Copy)]
+pub(crate) struct Record {
+    address: u32,
+    pub(crate) len: u32,
+}
+
+/// A claim that this process holds.
+#[derive(Clone, Copy)]
+pub(crate) struct Receipt {
+    entry: usize,
+    pub(crate) claim: Claimed,
+}
+
+/// What taking a message leaves behind.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Taking {
+    Nothing,
+    /// A debt of one `task_done`.
+    Debt,
+    Claim,
+}
+
+pub(crate) struct Stream<'a, S> {
+    pub(crate) words: &'a QueueHead,
+    pub(crate) claims: &'a [AtomicU64],
+    pub(crate) blocks: &'a [Block],
+    pub(crate) storage: &'a S,
+    pub(crate) host: &'a Host,
+}
+
+/// The serials of the blocks that are needed.
+struct Needed {
+    queued: RangeInclusive<u64>,
+    claimed: Vec<RangeInclusive<u64>>,
+}
+
+impl Needed {
+    fn has(&self, block: &Block) -> bool {
+        let serial = block.serial.load(Relaxed);
+        self.queued.contains(&serial) || self.claimed.iter().any(|it| it.contains(&serial))
+    }
+}
+
+impl<S: Storage> Stream<'_, S> {
+    #[inline]
+    fn head(&self) -> Cursor {
+        Cursor::load(&self.words.head.cursor)
+    }
+
+    #[inline]
+    fn tail(&self) -> Cursor {
+        Cursor::load(&self.words.tail.cursor)
+    }
+
+    /// The entries in use, with their indices.
+    fn claimed(&self) -> impl Iterator<Item = (usize, Claimed)> {
+        let entries = self.words.in_reach(self.claims).iter().enumerate();
+        entries.filter_map(|(index, entry)| Some((index, Claimed::load(entry)?)))
+    }
+
+    #[inline]
+    pub(crate) fn is_drained(&self) -> bool {
+        self.head() == self.tail()
+    }
+
+    /// Whether there is something to take, not counting the claims of the unburied dead.
+    #[inline]
+    pub(crate) fn has_message(&self) -> bool {
+        !self.is_drained() || self.claimed().any(|(_, claim)| claim.is_returned())
+    }
+
+    #[inline]
+    fn fits(&self, tail: Cursor, head: Cursor) -> bool {
+        let capacity = self.words.settings.capacity.load(SeqCst);
+        capacity == 0 || tail.since(head) < capacity
+    }
+
+    /// How many messages could be put, one after another. May be too high, never too low.
+    #[inline]
+    pub(crate) fn room(&self) -> usize {
+        let (tail, head) = (self.tail(), self.head());
+        // The head may have passed the tail that was read.
+        let queued = (tail.since(head) as i32).max(0) as u32;
+        match self.words.settings.capacity.load(SeqCst) {
+            0 => usize::MAX,
+            capacity => capacity.saturating_sub(queued) as usize,
+        }
+    }
+
+    /// How many messages could be taken. May be too high, never too low.
+    pub(crate) fn messages(&self) -> usize {
+        let head = self.head();
+        let returned = self.claimed().filter(|(_, claim)| claim.is_returned());
+        returned
+            .count()
+            .saturating_add(self.tail().since(head) as usize)
+    }
+
+    /// Whether, at one moment, no message was queued, claimed or owed a `task_done`.
+    pub(crate) fn is_finished(&self) -> bool {
+        // In the order in which a message moves on, since it reaches each stage before it leaves
+        // the last. The tail comes last: a consumer may put a new message before it finishes.
+        let head = self.head();
+        self.claimed().next().is_none()
+            && self.words.head.owed.load(SeqCst) == 0
+            && self.tail() == head
+    }
+
+    /// The entries of the blocks that have ever been used.
+    #[inline]
+    fn used_blocks(&self) -> &[Block] {
+        let used = self.words.settings.blocks.load(SeqCst) as usize;
+        &self.blocks[..used.min(self.blocks.len())]
+    }
+
+    /// The entry of the block that `address` lies in.
+    #[inline]
+    fn block_at(&self, address: u32) -> Result<&Block> {
+        let block = self.used_blocks().get((address / S::BLOCK) as usize);
+        let aligned = address % HEADER == 0;
+        block.filter(|_| aligned).ok_or_else(|| self.damaged())
+    }
+
+    #[inline]
+    fn record_at(&self, address: u32) -> Result<Record> {
+        self.block_at(address)?;
+        match self.storage.length(address)? {
+            len if len as usize <= LONGEST => Ok(Record { address, len }),
+            _ => Err(self.damaged()),
+        }
+    }
+
+    /// How many times the stream changes block between the start of `record` and that of the next.
+    #[inline]
+    fn crossings(record: Record) -> u32 {
+        (record.address % S::BLOCK + HEADER + record.len.next_multiple_of(HEADER)) / S::BLOCK
+    }
+
+    /// Shows `visit` the pieces of the message in order, and returns the address of the next record.
+    #[inline]
+    pub(crate) fn walk(
+        &self,
+        record: Record,
+        mut visit: impl FnMut(Piece) -> Result<()>,
+    ) -> Result<u32> {
+        let mut start = record.address - record.address % S::BLOCK;
+        let mut within = record.address % S::BLOCK + HEADER;
+        let mut offset = 0;
+        loop {
+            if within == S::BLOCK {
+                // Relaxed: the commit of the record published it.
+                let next = self.block_at(start)?.next.load(Relaxed);
+                start = next.checked_mul(S::BLOCK).ok_or_else(|| self.damaged())?;
+                self.block_at(start)?;
+                within = 0;
+            }
+            let len = (record.len - offset).min(S::BLOCK - within);
+            if len == 0 {
+                return Ok(start + within);
+            }
+            visit(Piece {
+                address: start + within,
+                offset: offset as usize,
+                len: len as usize,
+            })?;
+            offset += len;
+            within += len.next_multiple_of(HEADER);
+        }
+    }
+
+    /// Appends a message of `len` bytes, which `write` copies in. False if the queue is full.
+    ///
+    /// For the holder of the producers' gate. After an error the queue is as it was.
+    #[inline]
+    pub(crate) fn put(&self, len: u32, write: impl FnMut(Piece) -> Result<()>) -> Result<bool> {
+        let end = &self.words.tail;
+        let tail = self.tail();
+        if !self.fits(tail, Cursor::load(&end.other)) && !self.fits(tail, self.note_head()) {
+            return Ok(false);
+        }
+        let address = tail.address;
+        let record = Record { address, len };
+        if self.used_blocks().is_empty() {
+            self.assign(0, 1)?;
+        }
+        self.block_at(address)?;
+        if Self::crossings(record) > 0 {
+            self.extend(record)?;
+        }
+        self.storage.set_length(address, len)?;
+        let next = Cursor {
+            count: tail.count.wrapping_add(1),
+            address: self.walk(record, write)?,
+        };
+        // Publishes the record and its blocks to the load in `take`.
+        // Killed before this line: no message. After it: a whole one.
+        end.cursor.store(next.encode(), SeqCst);
+        Ok(true)
+    }
+
+    fn note_head(&self) -> Cursor {
+        let head = self.head();
+        self.words.tail.other.store(head.encode(), Relaxed);
+        head
+    }
+
+    /// For the holder of the producers' gate. Consumers can only make the answer too large.
+    fn needed(&self) -> Result<Needed> {
+        let serial_at = |address| Ok(self.block_at(address)?.serial.load(Relaxed));
+        // The head first: a claim is written before the head passes its record.
+        let first = serial_at(self.note_head().address)?;
+        let claimed = self.claimed().map(|(_, claim)| {
+            let first = serial_at(claim.address)?;
+            let crossings = Self::crossings(self.record_at(claim.address)?);
+            Ok(first..=first.saturating_add(crossings.into()))
+        });
+        Ok(Needed {
+            claimed: claimed.collect::<Result<_>>()?,
+            queued: first..=serial_at(self.tail().address)?,
+        })
+    }
+
+    /// Chains the lowest free blocks after the tail's, for `record` and the start of the next.
+    fn extend(&self, record: Record) -> Result<()> {
+        let needed = self.needed()?;
+        let mut last = self.block_at(record.address)?;
+        let is_free = |&index: &usize| {
+            let block = self.used_blocks().get(index);
+            block.is_none_or(|block| !needed.has(block))
+        };
+        let mut free = (0..self.blocks.len()).filter(is_free);
+        // Killed in this loop: blocks beyond the tail, which count as free.
+        for _ in 0..Self::crossings(record) {
+            let index = free.next().ok_or_else(|| self.exhausted())?;
+            self.assign(index, last.serial.load(Relaxed).wrapping_add(1))?;
+            last.next.store(index as u32, Relaxed);
+            last = &self.blocks[index];
+        }
+        Ok(())
+    }
+
+    /// Makes the free block `index`, which is at most the first unused one, number `serial`.
+    fn assign(&self, index: usize, serial: u64) -> Result<()> {
+        let settings = &self.words.settings;
+        let is_new = index >= self.used_blocks().len();
+        if is_new && index % ENTRIES_AT_ONCE == 0 {
+            let end = self.blocks.len().min(index + ENTRIES_AT_ONCE);
+            self.host.reserve(&self.blocks[index..end])?;
+        }
+        let block = &self.blocks[index];
+        if is_new || block.serial.load(Relaxed) == 0 {
+            if index >= S::KEPT {
+                settings.extra.fetch_add(1, SeqCst);
+            }
+            self.storage.reserve(index)?;
+        }
+        block.serial.store(serial, Release);
+        if is_new {
+            settings.blocks.store(index as u32 + 1, SeqCst);
+        }
+        Ok(())
+    }
+
+    /// Gives back the storage of free blocks. For the holder of the producers' gate.
+    pub(crate) fn trim(&self) -> Result<()> {
+        let needed = self.needed()?;
+        let used = self.used_blocks();
+        let (mut from, mut extra) = (S::KEPT, 0);
+        for (index, block) in used.iter().enumerate().skip(S::KEPT) {
+            if needed.has(block) {
+                self.storage.discard(from..index);
+                (from, extra) = (index + 1, extra + 1);
+            } else {
+                // Killed after this line: storage that the next trim gives back.
+                block.serial.store(0, SeqCst);
+            }
+        }
+        // One more, for a producer that failed or died while it added a block.
+        self.storage.discard(from..used.len() + 1);
+        self.words.settings.extra.store(extra, SeqCst);
+        Ok(())
+    }
+
+    /// Takes the oldest message, if there is one, after `read` has copied it out.
+    ///
+    /// For the holder of the consumers' gate. After an error the message is still there.
+    #[inline]
+    pub(crate) fn take<R>(
+        &self,
+        taking: Taking,
+        read: impl FnOnce(Record) -> Result<R>,
+    ) -> Result<Option<(R, Option<Receipt>)>> {
+        let end = &self.words.head;
+        let head = self.head();
+        let returned = match self.words.in_reach(self.claims) {
+            [] => None,
+            _ => self.oldest_returned(head)?,
+        };
+        if returned.is_none() && Cursor::load(&end.other) == head {
+            let tail = self.tail();
+            if tail == head {
+                return Ok(None);
+            }
+            // Release: passes on what the load of the tail acquired.
+            end.other.store(tail.encode(), Release);
+        }
+        let record = self.record_at(returned.map_or(head.address, |it| it.claim.address))?;
+        let message = read(record)?;
+        let next = Cursor {
+            count: head.count.wrapping_add(1),
+            address: self.walk(record, |_| Ok(()))?,
+        };
+        let receipt = match taking {
+            Taking::Claim => Some(self.write_claim(record, returned)?),
+            Taking::Debt | Taking::Nothing => None,
+        };
+        if taking == Taking::Debt {
+            // Killed after this line: a debt that is never paid, as after any counted `get`.
+            end.owed.fetch_add(1, SeqCst);
+        }
+        // Either store pairs with a load in `needed`, which lets the record be overwritten.
+        // Killed before it: the message is still queued. After it: taken.
+        match returned {
+            None => end.cursor.store(next.encode(), SeqCst),
+            Some(old) if receipt.is_none() => self.claims[old.entry].store(0, SeqCst),
+            Some(_) => {}
+        }
+        Ok(Some((message, receipt)))
+    }
+
+    /// Tidies the claims, and finds the oldest message that has gone back to the queue.
+    #[inline(never)]
+    fn oldest_returned(&self, head: Cursor) -> Result<Option<Receipt>> {
+        let entries = self.words.in_reach(self.claims);
+        let probed = (0..CLAIM_PROBES.min(entries.len())).map(|step| {
+            (head.count as usize)
+                .wrapping_mul(CLAIM_PROBES)
+                .wrapping_add(step)
+        });
+        probed.for_each(|index| _ = self.return_if_dead(&entries[index % entries.len()]));
+        let (mut oldest, mut reach) = (None, 0);
+        for (entry, claim) in self.claimed() {
+            if claim.address == head.address {
+                self.claims[entry].store(0, SeqCst);
+                continue;
+            }
+            reach = entry + 1;
+            if claim.is_returned() {
+                let serial = self.block_at(claim.address)?.serial.load(Relaxed);
+                let age = (serial, claim.address);
+                if oldest.is_none_or(|(first, _)| age < first) {
+                    oldest = Some((age, Receipt { entry, claim }));
+                }
+            }
+        }
+        if reach < entries.len() {
+            self.words.settings.reach.store(reach as u32, SeqCst);
+        }
+        Ok(oldest.map(|(_, receipt)| receipt))
+    }
+
+    /// Claims `record`, in the entry that it was `returned` in or else in a free one.
+    fn write_claim(&self, record: Record, returned: Option<Receipt>) -> Result<Receipt> {
+        let claim = Claimed {
+            holder: self.host.identity()?,
+            address: record.address,
+        };
+        let free = || {
+            self.claims
+                .iter()
+                .position(|it| Claimed::load(it).is_none())
+        };
+        let Some(entry) = returned.map(|it| it.entry).or_else(free) else {
+            let limit = self.claims.len();
+            let text =
+                format_args!("{limit} messages are claimed, which is its limit; finish some");
+            return Err(self.error(ErrorKind::TooManyRequests, text));
+        };
+        self.words
+            .settings
+            .reach
+            .fetch_max(entry as u32 + 1, SeqCst);
+        // Killed after this line: a dead consumer's claim, or an entry that names the head.
+        self.claims[entry].store(claim.encode(), SeqCst);
+        Ok(Receipt { entry, claim })
+    }
+
+    /// Ends a claim of this process. The message goes back to the queue unless it is `finished`.
+    pub(crate) fn end_claim(&self, receipt: Receipt, finished: bool) {
+        let returned = receipt.claim.returned().encode();
+        // Killed before this line: the message goes back.
+        self.claims[receipt.entry].store(if finished { 0 } else { returned }, SeqCst);
+    }
+
+    /// Returns the message of `entry` to the queue if its holder is dead. Otherwise gives the holder.
+    fn return_if_dead(&self, entry: &AtomicU64) -> Option<Identity> {
+        let claim = Claimed::load(entry).filter(|claim| !claim.is_returned())?;
+        let (held, returned) = (claim.encode(), claim.returned().encode());
+        // Killed after this line: a returned message, which the consumers' timers find.
+        let give_back = || _ = entry.compare_exchange(held, returned, SeqCst, SeqCst);
+        (!self.host.if_dead(claim.holder, give_back)).then_some(claim.holder)
+    }
+
+    /// Returns to the queue every message whose claim's holder is dead. Needs no turn.
+    pub(crate) fn return_claims_of_the_dead(&self) {
+        let mut alive = None;
+        for (entry, claim) in self.claimed() {
+            if alive != Some(claim.holder) {
+                alive = self.return_if_dead(&self.claims[entry]);
+            }
+        }
+    }
+
+    #[cold]
+    pub(crate) fn error(&self, kind: ErrorKind, text: impl std::fmt::Display) -> Error {
+        Error::new(kind, self.host.name(), text)
+    }
+
+    #[cold]
+    pub(crate) fn damaged(&self) -> Error {
+        let text = "the queue is damaged: a message has an impossible place or length; \
+                    end its users, then delete it";
+        self.error(ErrorKind::Damaged, text)
+    }
+
+    #[cold]
+    fn exhausted(&self) -> Error {
+        let limit = (self.blocks.len() as u64 * u64::from(S::BLOCK)) >> 30;
+        let text = format!(
+            "its messages would take more than {limit} GiB, which is a queue's limit; \
+             take some out, or give it a capacity so that producers wait"
+        );
+        self.error(ErrorKind::NoSpace, text)
+    }
+}

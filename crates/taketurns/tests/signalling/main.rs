@@ -1,0 +1,12 @@
+//! Events, barriers and queues, with real processes, signals and shared memory.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod actor;
+mod barrier;
+mod event;
+mod files;
+mod kills;
+mod queue;
+mod storage;
