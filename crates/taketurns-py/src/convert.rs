@@ -85,6 +85,12 @@ pub(crate) fn status<'py>(py: Python<'py>, status: &Status) -> PyResult<Bound<'p
     dict.set_item("recovered", status.recovered)?;
     dict.set_item("holders", list(&status.holders)?)?;
     dict.set_item("waiters", list(&status.waiters)?)?;
+    if let Some(object) = &status.object {
+        let object = py
+            .import("json")?
+            .call_method1("loads", (object.to_json(),))?;
+        dict.set_item("object", object)?;
+    }
     Ok(dict)
 }
 

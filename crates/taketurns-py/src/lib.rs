@@ -18,9 +18,11 @@ mod ledger;
 mod owner;
 mod registry;
 mod settings;
+mod signalling;
 mod ticket;
 mod turn;
 mod user;
+mod waits;
 mod wakeups;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -45,8 +47,10 @@ mod _native {
         file_request::FileRequest,
         ledger::Kind,
         owner::Owner,
+        signalling::{Barrier, Condition, Event, Queue},
         ticket::Ticket,
         turn::{Block, Turn},
+        waits::{Claim, Wait},
         wakeups::{Waker, Wakeups},
     };
 

@@ -9,15 +9,47 @@ They follow `threading`, serve in arrival order, and come back when their holder
             lock.mark_repaired()
 """
 
+from typing import TYPE_CHECKING
+
 from ._locks import Lock, RLock, RWLock, Semaphore
 from ._names import names, remove
 from ._native import VERSION as __version__
 from ._native import Turn
 from ._status import Participant, Status
 
+if TYPE_CHECKING:
+    from ._barrier import Barrier
+    from ._condition import Condition
+    from ._event import Event
+    from ._queue import Claim, Queue
+else:
+    # On first use, since `pickle` and `queue` take longer to import than the locks do.
+    _MODULES = {
+        "Barrier": "_barrier",
+        "Claim": "_queue",
+        "Condition": "_condition",
+        "Event": "_event",
+        "Queue": "_queue",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(__import__(_MODULES[name], globals(), level=1), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_MODULES})
+
+
 __all__ = [
+    "Barrier",
+    "Claim",
+    "Condition",
+    "Event",
     "Lock",
     "Participant",
+    "Queue",
     "RLock",
     "RWLock",
     "Semaphore",

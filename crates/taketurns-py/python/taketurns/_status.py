@@ -14,7 +14,12 @@ class Participant(TypedDict):
     passed: bool
 
 
-class Status(TypedDict):
+class _OfObjects(TypedDict, total=False):
+    #: Only of an event, a condition, a barrier or a queue: its `kind`, and its state.
+    object: dict[str, str | int | bool]
+
+
+class Status(_OfObjects):
     """A gate as it was at one look. Waiters are in line order, and the dead are not listed."""
 
     name: str
