@@ -10,7 +10,8 @@ cd "$(dirname "$0")/.."
 target=${CARGO_TARGET_DIR:-$PWD/target}
 
 cargo build --release -p taketurns-bench -p taketurns-cli -p taketurns-c
-if [[ $# -eq 0 || " $* " == *" programs "* || " $* " == *" sqlite "* || " $* " == *" drop-ins "* ]]; then
+if [[ $# -eq 0 || " $* " == *" programs "* || " $* " == *" sqlite "* || " $* " == *" drop-ins "* ||
+  " $* " == *" python-queues "* ]]; then
   [[ -d $target/bench-venv ]] || python3 -m venv "$target/bench-venv"
   "$target/bench-venv/bin/pip" install --quiet --force-reinstall . filelock >&2
 fi

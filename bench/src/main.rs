@@ -12,6 +12,7 @@ mod formed;
 mod locks;
 mod os;
 mod programs;
+mod queues;
 mod race;
 mod report;
 mod settings;
@@ -43,6 +44,8 @@ const SECTIONS: &[Section] = &[
     ("idle", waiting::idle),
     ("programs", programs::run),
     ("drop-ins", file_locks::run),
+    ("queues", queues::rust),
+    ("python-queues", queues::python),
     ("scaling", contended::scaling),
 ];
 
