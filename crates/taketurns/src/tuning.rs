@@ -173,6 +173,18 @@ pub(crate) const FIRST_ROSTER_CAPACITY: usize = 8;
 pub(crate) const SEARCH_BUFFER_BYTES: usize = 1 << 16;
 /// How often a waiter looks at the gate where it may not sleep on a futex. Not measured.
 pub(crate) const POLL_WITHOUT_FUTEX_NS: u64 = 5_000_000;
+/// How long a helper thread stays with nothing to do. Starting one costs tens of microseconds. Not
+/// measured.
+pub(crate) const HELPER_IDLE_NS: u64 = 5_000_000_000;
+/// Holders' processes that one handle watches, each with a descriptor. Past this, waiters use their
+/// timers. Not measured.
+pub(crate) const MOST_WATCHED: usize = 64;
+/// How long a task that was woken to check the gate has to do so, before the tasks that left the
+/// check to it are woken too. Not measured.
+pub(crate) const SHARED_CHECK_WAIT_NS: u64 = 20_000_000;
+/// Times that a task's timer is put off for another's check: this many, up to twice as many. In the
+/// end each task checks for itself, in case whoever passed it died before waking it. Not measured.
+pub(crate) const TIMER_POSTPONEMENTS: u32 = 32;
 
 // Names.
 

@@ -23,7 +23,7 @@ pub(crate) struct NewFile {
 
 /// Gives an empty or half-made file its prefix and its length.
 pub(super) fn complete(file: &File) -> io::Result<()> {
-    sys::file::check_size_limit(FIXED_LEN)?;
+    sys::check_size_limit(FIXED_LEN)?;
     // Killed after this line: the file holds the prefix alone, and the next creator completes it.
     file.write_all_at(&[&MAGIC[..], &VERSION.to_le_bytes()].concat(), 0)?;
     // Killed after this line: a gate with no capacity, which the next opener gives it.
@@ -54,7 +54,7 @@ pub(super) fn open_or_create(
 
 /// Succeeds also if somebody else has just made the file.
 fn create(name: &Name, new: NewFile) -> Result<()> {
-    if let Ok(Err(kind)) = sys::file::file_system_at(name.parent()) {
+    if let Ok(Err(kind)) = sys::file_system_at(name.parent()) {
         return Err(unsupported(name, &kind));
     }
     let fill = |file: &File| {

@@ -4,42 +4,12 @@
 //! So the gates form a chain, the last of which takes all new requests. Earlier ones stay mapped,
 //! because turns and tickets may refer to them.
 
-use std::sync::OnceLock;
-use std::time::Duration;
-
-use super::handle::Gate;
-use super::options::Options;
+use super::handle::{Follower, Gate};
 use super::status::Status;
-use super::turn::Turn;
 use crate::error::{ErrorKind, Result};
 use crate::file::Listing;
-use crate::format::request::Request;
-use crate::sys::{self, NEVER, Nanos};
+use crate::sys::{self, Nanos};
 use crate::tuning::{FOLLOW_CHECK_NS, OLD_HOLDERS_POLL_NS, OLD_HOLDERS_WAIT_NS};
-
-pub(super) struct Follower {
-    options: Options,
-    successor: OnceLock<Gate>,
-}
-
-impl Follower {
-    pub(super) fn new(options: &Options) -> Self {
-        Self {
-            options: options.clone(),
-            successor: OnceLock::new(),
-        }
-    }
-}
-
-impl Drop for Follower {
-    /// Without recursion, since the chain has no limit.
-    fn drop(&mut self) {
-        let mut next = self.successor.take();
-        while let Some(mut follower) = next.and_then(Gate::into_follower) {
-            next = follower.successor.take();
-        }
-    }
-}
 
 impl Gate {
     /// The last gate of the chain, as far as is known without asking the kernel.
@@ -55,6 +25,17 @@ impl Gate {
     /// The gate that new requests go to: this one, unless it follows its name.
     #[inline]
     pub(crate) fn current(&self) -> Result<&Self> {
+        self.current_within(OLD_HOLDERS_WAIT_NS)
+    }
+
+    /// As [`Self::current`], without waiting for the holders of a deleted gate.
+    #[inline]
+    pub(super) fn current_at_once(&self) -> Result<&Self> {
+        self.current_within(0)
+    }
+
+    #[inline]
+    fn current_within(&self, wait: Nanos) -> Result<&Self> {
         loop {
             let gate = self.latest();
             let Some(follower) = gate.follower() else {
@@ -66,20 +47,20 @@ impl Gate {
                 Err(error) if gate.engine.host.file.listing() == Listing::Same => {
                     return Err(error);
                 }
-                Err(_) => gate.find_successor(follower)?,
+                Err(_) => gate.find_successor(follower, wait)?,
             }
         }
     }
 
-    /// As [`Self::current`], for calls that cannot fail.
+    /// As [`Self::current`], for calls that may neither fail nor block.
     pub(super) fn current_or_latest(&self) -> &Self {
-        self.current().unwrap_or_else(|_| self.latest())
+        self.current_at_once().unwrap_or_else(|_| self.latest())
     }
 
     /// Opens the gate that has the name now, once this one has no holder to be overlapped.
     #[cold]
-    fn find_successor(&self, follower: &Follower) -> Result<()> {
-        let (engine, deadline) = (&self.engine, sys::now() + OLD_HOLDERS_WAIT_NS);
+    fn find_successor(&self, follower: &Follower, wait: Nanos) -> Result<()> {
+        let (engine, deadline) = (&self.engine, sys::now() + wait);
         while engine.host.check_contents().is_ok() && !Status::of(engine).holders.is_empty() {
             if follower.successor.get().is_some() {
                 return Ok(());
@@ -111,31 +92,5 @@ impl Gate {
                 done => return done,
             }
         }
-    }
-
-    #[inline(never)]
-    pub(super) fn acquire_following(&self, request: Request) -> Result<Turn<'_>> {
-        self.at_current(|gate| Ok(Turn::new(gate, gate.engine.acquire(request)?)))
-    }
-
-    #[inline(never)]
-    pub(super) fn try_following(&self, request: Request) -> Result<Turn<'_>> {
-        self.at_current(|gate| Ok(Turn::new(gate, gate.engine.try_acquire(request)?)))
-    }
-
-    #[inline(never)]
-    pub(super) fn acquire_following_within(
-        &self,
-        request: Request,
-        timeout: Duration,
-    ) -> Result<Turn<'_>> {
-        let mut deadline: Option<Nanos> = None;
-        self.at_current(|gate| {
-            let left = match deadline.replace(deadline.unwrap_or_else(|| sys::after(timeout))) {
-                None | Some(NEVER) => timeout,
-                Some(deadline) => Duration::from_nanos(deadline.saturating_sub(sys::now())),
-            };
-            Ok(Turn::new(gate, gate.engine.acquire_timeout(request, left)?))
-        })
     }
 }

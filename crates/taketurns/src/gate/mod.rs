@@ -1,11 +1,16 @@
 //! The untyped faces of the engine: gates, turns, tickets, semaphores and status.
+//!
+//! These hold no synchronisation logic, and reach the gate's words only through the engine.
 
+mod acquire;
 mod follow;
 mod gate_ref;
 mod handle;
 mod json;
 mod lock_all;
+mod manage;
 mod object;
+mod open;
 mod options;
 mod overflow;
 mod permits;
@@ -24,7 +29,6 @@ pub use lock_all::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, tr
 pub use object::ObjectStatus;
 pub(crate) use object::queue_gate;
 pub use options::Options;
-pub(crate) use options::check_stated_width;
 pub use remove::{remove, remove_if_unused};
 pub use semaphore::Semaphore;
 pub(crate) use status::observe;

@@ -1,19 +1,14 @@
 //! The choices made when a gate is opened.
 
 use std::ffi::OsStr;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::follow::Follower;
-use crate::engine::{Engine, MAX_WIDTH};
+use crate::engine::MAX_WIDTH;
 use crate::error::{Error, ErrorKind, Result};
-use crate::file::Name;
-use crate::file::{NewFile, Opening, open_and_sweep};
-use crate::gate::Gate;
-use crate::host::{Host, Profile};
+use crate::file::{Name, NewFile, Opening};
+use crate::host::Profile;
 
-/// How to open a [`Gate`], or through their `open_with` a region or a typed lock.
+/// How to open a [`Gate`](crate::Gate), or through their `open_with` a region or a typed lock.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -25,13 +20,13 @@ use crate::host::{Host, Profile};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
-    width: Option<u32>,
+    pub(super) width: Option<u32>,
     mode: u32,
     create: bool,
-    transient: bool,
-    follow_name: bool,
-    patience: Duration,
-    profile: Profile,
+    pub(super) transient: bool,
+    pub(super) follow_name: bool,
+    pub(super) patience: Duration,
+    pub(super) profile: Profile,
 }
 
 impl Default for Options {
@@ -49,12 +44,12 @@ impl Default for Options {
 }
 
 impl Options {
-    /// The defaults; the same as [`Gate::options`].
+    /// The defaults; the same as [`Gate::options`](crate::Gate::options).
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// States a width: see [`Gate::state_width`]. A new gate with none stated has width 1.
+    /// States a width: see [`Gate::state_width`](crate::Gate::state_width). A new gate with none stated has width 1.
     pub fn width(mut self, width: u32) -> Self {
         self.width = Some(width);
         self
@@ -72,7 +67,7 @@ impl Options {
         self
     }
 
-    /// See [`Gate::set_patience`].
+    /// See [`Gate::set_patience`](crate::Gate::set_patience).
     pub fn patience(mut self, patience: Duration) -> Self {
         self.patience = patience;
         self
@@ -101,6 +96,7 @@ impl Options {
     /// data go with it. Files whose users were killed are swept when other transient gates are
     /// opened in the same directory. One whose next turn would be
     /// [`recovered`](crate::Turn::recovered) stays, while it is among the 128 newest such there.
+    #[doc(alias("temporary", "delete"))]
     pub fn transient(mut self, transient: bool) -> Self {
         self.transient = transient;
         self
@@ -119,48 +115,13 @@ impl Options {
         self
     }
 
-    /// Opens the gate `name`.
-    ///
-    /// # Errors
-    ///
-    /// As [`Gate::open`], and [`InvalidInput`](ErrorKind::InvalidInput) for a width or a mode that
-    /// is out of range.
-    pub fn open(&self, name: impl AsRef<OsStr>) -> Result<Gate> {
-        let name = self.resolve(name.as_ref())?;
-        self.sweeping(&name, || {
-            self.start(Engine::of_file(self.map_plain(&name)?))
-        })
-    }
-
-    /// Opens the gate that has taken the name of `old`, and carries over what was set since.
-    pub(super) fn open_after(&self, old: &Gate) -> Result<Gate> {
-        let engine = Engine::of_file(self.map_plain(old.engine.host.name())?);
-        if engine.capacity() == 0 && self.width.is_none() && old.engine.width() > 1 {
-            engine.state_width(old.engine.width());
-        }
-        let gate = self.start(engine)?;
-        gate.set_patience(Duration::from_nanos(old.engine.patience.load(Relaxed)));
-        Ok(gate)
-    }
-
     /// Whether this may make what is missing.
     pub(crate) fn creates(&self) -> bool {
         self.create
     }
 
-    /// Checks the choices and opens a file that is to hold data, without joining its gate.
-    pub(crate) fn host(&self, name: &OsStr) -> Result<Arc<Host>> {
-        let name = self.resolve(name)?;
-        if self.follow_name {
-            let text =
-                "its data could not follow its name to another file; leave `follow_name` out";
-            return Err(Error::new(ErrorKind::InvalidInput, &name, text));
-        }
-        self.sweeping(&name, || self.map(&name))
-    }
-
     /// Checks the name and the choices.
-    fn resolve(&self, name: &OsStr) -> Result<Name> {
+    pub(super) fn resolve(&self, name: &OsStr) -> Result<Name> {
         let name = Name::resolve(name)?;
         if let Some(width) = self.width {
             check_stated_width(&name, width)?;
@@ -175,48 +136,16 @@ impl Options {
         Ok(name)
     }
 
-    fn sweeping<T>(&self, name: &Name, open: impl Fn() -> Result<T>) -> Result<T> {
-        match self.transient {
-            true => open_and_sweep(name, open),
-            false => open(),
-        }
-    }
-
-    /// As [`Self::map`], unless the file is an event, a barrier or a queue.
-    fn map_plain(&self, name: &Name) -> Result<Arc<Host>> {
-        let host = self.map(name)?;
-        host.refuse_object().map(|()| host)
-    }
-
-    fn map(&self, name: &Name) -> Result<Arc<Host>> {
+    pub(super) fn opening(&self) -> Opening {
         let (mode, transient) = (self.mode, self.transient);
-        let opening = match self.create {
+        match self.create {
             true => Opening::Create(NewFile { mode, transient }),
             false => Opening::Existing,
-        };
-        Host::open(name, opening, self.profile.clone())
-    }
-
-    /// Finishes whatever creation has left undone, and joins the gate.
-    pub(crate) fn start(&self, engine: Engine) -> Result<Gate> {
-        let state_width = || self.width.map(|width| engine.state_width(width));
-        engine.host.check()?;
-        if engine.capacity() == 0 {
-            // The width comes first, since a gate exists for observers once it has a capacity.
-            state_width();
-            engine.grow(0)?;
-        } else if !engine.host.file.is_shared() {
-            engine.reclaim_all();
         }
-        engine.host.attach()?;
-        state_width();
-        let gate = Gate::with_follower(engine, self.follow_name.then(|| Follower::new(self)));
-        gate.set_patience(self.patience);
-        Ok(gate)
     }
 }
 
-pub(crate) fn check_stated_width(name: &Name, width: u32) -> Result<()> {
+pub(super) fn check_stated_width(name: &Name, width: u32) -> Result<()> {
     if (1..=MAX_WIDTH).contains(&width) {
         return Ok(());
     }

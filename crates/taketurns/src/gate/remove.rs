@@ -9,8 +9,11 @@ use crate::gate::{Gate, Status, observe};
 
 /// Removes the gate `name`, with any data stored in it.
 ///
-/// Fails with [`ErrorKind::InUse`] while a live process has it open, and leaves any file that is
-/// not a gate alone.
+/// # Errors
+///
+/// [`InUse`](ErrorKind::InUse) while a live process has it open, and
+/// [`NotAGate`](ErrorKind::NotAGate) for any other file, or a gate that other data has been appended
+/// to. The file is then left as it is.
 pub fn remove(name: impl AsRef<OsStr>) -> Result<()> {
     observe(name.as_ref(), Opening::Alone)?.host.remove_file()
 }
@@ -19,6 +22,10 @@ pub fn remove(name: impl AsRef<OsStr>) -> Result<()> {
 ///
 /// A gate stays if it is in use, holds data, is [kept](Gate::keep), has been resized away from its
 /// stated width, or has the death of an exclusive holder or the failure of a job to report.
+///
+/// # Errors
+///
+/// As [`remove`], except that a gate in use is no error.
 pub fn remove_if_unused(name: impl AsRef<OsStr>) -> Result<bool> {
     let engine = match observe(name.as_ref(), Opening::Alone) {
         Err(error) if error.kind() == ErrorKind::InUse => return Ok(false),

@@ -167,6 +167,10 @@ fn observe_whole(name: &OsStr) -> Result<Engine> {
 /// Who holds and who waits at the gate `name`.
 ///
 /// This never blocks, never creates the gate, and needs only permission to read it.
+///
+/// # Errors
+///
+/// [`NotFound`](ErrorKind::NotFound) if there is no such gate; or as [`Gate::open`](crate::Gate::open).
 pub fn status(name: impl AsRef<OsStr>) -> Result<Status> {
     Ok(Status::of_file(&observe_whole(name.as_ref())?))
 }
@@ -175,6 +179,10 @@ pub fn status(name: impl AsRef<OsStr>) -> Result<Status> {
 ///
 /// It takes no turn, so it holds nobody up, and later arrivals are not waited for. It needs only
 /// permission to read the gate. A gate that does not exist has nothing to wait for.
+///
+/// # Errors
+///
+/// [`TimedOut`](ErrorKind::TimedOut) after `timeout`; or as [`status`], but for a missing gate.
 pub fn wait_for_current(name: impl AsRef<OsStr>, timeout: Option<Duration>) -> Result<()> {
     let deadline = timeout.map_or(NEVER, sys::after);
     loop {

@@ -51,11 +51,20 @@ impl<'a> Ticket<'a> {
     }
 
     /// Takes the turn if it has come. Never sleeps.
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if the ticket has had its turn or came through
+    /// `fork`; or as [`Gate::acquire`].
     pub fn poll(&mut self) -> Result<Option<Turn<'a>>> {
         self.attempt(Waiter::poll)
     }
 
     /// Sleeps until the turn comes.
+    ///
+    /// # Errors
+    ///
+    /// As [`poll`](Self::poll).
     pub fn wait(mut self) -> Result<Turn<'a>> {
         loop {
             if let Some(turn) = self.wait_until(NEVER, Interrupt::Never)? {
@@ -65,12 +74,20 @@ impl<'a> Ticket<'a> {
     }
 
     /// Sleeps until the turn comes, or for `timeout`. After a timeout the ticket keeps its place.
+    ///
+    /// # Errors
+    ///
+    /// As [`poll`](Self::poll).
     pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<Turn<'a>>> {
         self.wait_until(sys::after(timeout), Interrupt::Never)
     }
 
     /// As [`wait_timeout`](Self::wait_timeout), but may return `None` early, for the caller to
     /// check on signals: at once if a handler interrupts its sleep, and at least once a second.
+    ///
+    /// # Errors
+    ///
+    /// As [`poll`](Self::poll).
     pub fn wait_interruptible(&mut self, timeout: Duration) -> Result<Option<Turn<'a>>> {
         self.wait_until(sys::after(timeout), Interrupt::Allowed)
     }

@@ -316,7 +316,7 @@ impl Host {
     /// Replaces whatever follows the fixed part by the label and a value of zeros, with storage.
     fn lay_out(&self, shape: &Shape) -> io::Result<Mapping> {
         let file = self.file.kept.get()?;
-        sys::file::check_size_limit(shape.file_len())?;
+        sys::check_size_limit(shape.file_len())?;
         file.set_len(FIXED_LEN)?;
         file.write_all_at(&shape.label(), FIXED_LEN)?;
         file.set_len(shape.file_len())?;

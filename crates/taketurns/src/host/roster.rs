@@ -143,11 +143,11 @@ impl Host {
             .find(|user| described(user) == Some(identity))
     }
 
-    /// Has that user's helper thread, if it has one, look at the bells of all its tasks.
+    /// Has that user's helper thread, if it has one, check all its tasks.
     pub(crate) fn force_wake_tasks(&self, identity: Identity) {
         self.entry_of(identity)
             .into_iter()
-            .for_each(super::tasks::rouse);
+            .for_each(super::tasks::force_wake);
     }
 
     /// The process behind `identity`, as this process would name it. A hint.

@@ -1,11 +1,11 @@
 //! Waking async tasks: one helper thread sleeps on this user's mailbox on behalf of them all.
 //!
-//! A task that waits leaves its mailbox's index in its bell. Whoever rings that bell posts the
-//! task's number to the mailbox. The mailbox holds one number; when a second arrives it says
-//! `MANY`, and the thread looks at every bell. All accesses are sequentially consistent.
+//! A task that waits leaves its mailbox's index in its place's futex word. Whoever wakes that place
+//! posts the task's number to the mailbox. The mailbox holds one number; when a second arrives it
+//! says `MANY`, and the thread reads every task's word. All accesses are sequentially consistent.
 //!
-//! The thread also keeps the tasks' timers. Thousands of tasks patrolling would crowd out the front
-//! in their executor, so while one of them patrols a gate the timers of the rest are put off.
+//! The thread also keeps the tasks' timers. Thousands of tasks checking for the dead would crowd out
+//! the front in their executor, so while one of them checks a gate the timers of the rest are put off.
 
 use std::collections::{BTreeSet, HashMap};
 use std::io;
@@ -17,23 +17,15 @@ use std::task::Waker;
 
 use super::memory::Memory;
 use crate::format::layout::User;
-use crate::sys::{self, MILLISECOND, Nanos, Woken};
+use crate::sys::{self, Nanos, Woken};
+use crate::tuning::{HELPER_IDLE_NS, SHARED_CHECK_WAIT_NS, TIMER_POSTPONEMENTS};
 
 const EMPTY: u32 = 0;
 const ASLEEP: u32 = 1;
-/// No task was rung, but the thread should plan its sleep anew.
-const NUDGED: u32 = 2;
+/// No task was woken, but the thread should plan its sleep anew.
+const REPLAN: u32 = 2;
 const MANY: u32 = 3;
 const FIRST_TASK: u32 = 4;
-
-/// The thread ends after this long with no task.
-const IDLE: Nanos = 5_000 * MILLISECOND;
-
-/// How long a task that was woken to patrol has to do so, before all the others are woken.
-const RELIEF: Nanos = 20 * MILLISECOND;
-/// A timer is put off at least this often, and at most twice as often. In the end each task looks
-/// for itself, in case whoever passed it died before ringing.
-const SNOOZES: u32 = 32;
 
 /// Puts `mail` in the user's mailbox. False if its thread should have woken and did not.
 pub(super) fn post(user: &User, mail: u32) -> bool {
@@ -41,8 +33,8 @@ pub(super) fn post(user: &User, mail: u32) -> bool {
     let before = user
         .mailbox
         .fetch_update(SeqCst, SeqCst, |held| match held {
-            EMPTY | ASLEEP | NUDGED => Some(mail.max(NUDGED)),
-            _ if held == mail || mail == NUDGED => None,
+            EMPTY | ASLEEP | REPLAN => Some(mail.max(REPLAN)),
+            _ if held == mail || mail == REPLAN => None,
             _ => Some(MANY),
         });
     // All, because the thread of the entry's last user may not have left yet.
@@ -50,7 +42,7 @@ pub(super) fn post(user: &User, mail: u32) -> bool {
 }
 
 /// As [`post`] for every task at once, even if an earlier poster died before its wake.
-pub(super) fn rouse(user: &User) {
+pub(super) fn force_wake(user: &User) {
     user.mailbox.store(MANY, SeqCst);
     sys::futex_wake(&user.mailbox, u32::MAX);
 }
@@ -79,12 +71,12 @@ struct Shared {
 struct State {
     parked: HashMap<u32, Parked>,
     timers: BTreeSet<(Nanos, u32)>,
-    /// For each gate, when the task that patrolled it last is due to again.
-    patrols: HashMap<usize, Nanos>,
+    /// For each gate, when the task that checked it last is due to again.
+    next_checks: HashMap<usize, Nanos>,
     last_task: u32,
-    /// When the thread will next look by itself; unset if there is no thread.
-    next_look: Option<Nanos>,
-    /// The handle is gone, and with it the right to the mailbox and the bells.
+    /// When the thread will next wake by itself; unset if there is no thread.
+    wakes_at: Option<Nanos>,
+    /// The handle is gone, and with it the right to the mailbox and the tasks' words.
     closed: bool,
 }
 
@@ -93,17 +85,17 @@ struct Parked {
     waker: Waker,
     due: Nanos,
     /// Valid until `closed`.
-    bell: &'static AtomicU32,
-    /// What the bell holds until it is rung.
+    word: &'static AtomicU32,
+    /// What `word` holds until the task is woken.
     armed: u32,
-    /// The gate whose patrol it may leave to another task, and how many more times.
+    /// The gate whose check it may leave to another task, and how many more times.
     gate: usize,
-    snoozes: u32,
+    postponements: u32,
 }
 
 impl Parked {
-    fn is_rung(&self) -> bool {
-        self.bell.load(SeqCst) != self.armed
+    fn is_notified(&self) -> bool {
+        self.word.load(SeqCst) != self.armed
     }
 }
 
@@ -115,13 +107,13 @@ impl State {
         Some(parked.waker)
     }
 
-    /// Puts the task's timer off until just after another task's patrol, if one is coming.
-    fn snooze(&mut self, task: u32) -> Option<()> {
-        let parked = self.parked.get_mut(&task).filter(|it| !it.is_rung())?;
-        let patrol = self.patrols.get(&parked.gate)?;
-        parked.snoozes = parked.snoozes.checked_sub(1)?;
+    /// Puts the task's timer off until just after another task's check, if one is coming.
+    fn postpone(&mut self, task: u32) -> Option<()> {
+        let parked = self.parked.get_mut(&task).filter(|it| !it.is_notified())?;
+        let check = self.next_checks.get(&parked.gate)?;
+        parked.postponements = parked.postponements.checked_sub(1)?;
         self.timers.remove(&(parked.due, task));
-        parked.due = patrol + RELIEF;
+        parked.due = check + SHARED_CHECK_WAIT_NS;
         self.timers.insert((parked.due, task));
         Some(())
     }
@@ -129,13 +121,16 @@ impl State {
     fn unpark_ready(&mut self, mail: u32, now: Nanos) -> Vec<Waker> {
         let mut ready = vec![mail];
         if mail == MANY {
-            let rung = self.parked.iter().filter(|(_, it)| it.is_rung());
-            ready.extend(rung.map(|(&task, _)| task));
+            let notified = self.parked.iter().filter(|(_, it)| it.is_notified());
+            ready.extend(notified.map(|(&task, _)| task));
             ready.sort_unstable();
         }
         let due = Vec::from_iter(self.timers.range(..=(now, u32::MAX)).map(|&(_, task)| task));
-        self.patrols.retain(|_, next| *next > now);
-        ready.extend(due.into_iter().filter(|&task| self.snooze(task).is_none()));
+        self.next_checks.retain(|_, next| *next > now);
+        ready.extend(
+            due.into_iter()
+                .filter(|&task| self.postpone(task).is_none()),
+        );
         ready
             .into_iter()
             .filter_map(|task| self.unpark(task))
@@ -167,55 +162,56 @@ impl Tasks {
         }
     }
 
-    /// Has `waker` woken when `task` is posted, or at `due`. A ring from before this call is
-    /// lost, so the caller checks afterwards that `bell` still holds `armed`.
+    /// Has `waker` woken when `task` is posted, or at `due`. A wake-up from before this call is
+    /// lost, so the caller checks afterwards that `word` still holds `armed`.
     pub(crate) fn park(
         &self,
         task: u32,
         waker: &Waker,
         due: Nanos,
-        (bell, armed): (&'static AtomicU32, u32),
+        (word, armed): (&'static AtomicU32, u32),
     ) -> io::Result<()> {
         let waker = waker.clone();
         let _earlier;
         let mut state = self.0.lock();
         _earlier = state.unpark(task);
-        match state.next_look {
+        match state.wakes_at {
             Some(next) if next <= due => {}
             Some(_) => {
-                state.next_look = Some(due);
-                post(self.0.user(), NUDGED);
+                state.wakes_at = Some(due);
+                post(self.0.user(), REPLAN);
             }
             None => {
                 let shared = Arc::clone(&self.0);
                 sys::process::spawn_helper("taketurns-async", move || shared.run())?;
-                state.next_look = Some(due);
+                state.wakes_at = Some(due);
             }
         }
         state.timers.insert((due, task));
         let parked = Parked {
             waker,
             due,
-            bell,
+            word,
             armed,
             gate: 0,
-            snoozes: 0,
+            postponements: 0,
         };
         state.parked.insert(task, parked);
         Ok(())
     }
 
-    /// Lets a task that has just parked leave the patrol of `gate` to others. If it has just
-    /// `patrolled` itself, the others may leave it to this one.
-    pub(crate) fn share_check(&self, task: u32, gate: usize, patrolled: bool) {
+    /// Lets a task that has just parked leave the check of `gate` to others. If it has just
+    /// `checked` itself, the others may leave it to this one.
+    pub(crate) fn share_check(&self, task: u32, gate: usize, checked: bool) {
         let state = &mut *self.0.lock();
         let Some(parked) = state.parked.get_mut(&task) else {
             return;
         };
-        if patrolled && !state.patrols.contains_key(&gate) {
-            state.patrols.insert(gate, parked.due);
+        if checked && !state.next_checks.contains_key(&gate) {
+            state.next_checks.insert(gate, parked.due);
         } else {
-            (parked.gate, parked.snoozes) = (gate, SNOOZES + task % SNOOZES);
+            (parked.gate, parked.postponements) =
+                (gate, TIMER_POSTPONEMENTS + task % TIMER_POSTPONEMENTS);
         }
     }
 
@@ -228,12 +224,12 @@ impl Tasks {
         wake_all(waker);
     }
 
-    /// Ends the thread. Must precede the release of the roster entry and of any bell's memory.
+    /// Ends the thread. Must precede the release of the roster entry and of the memory of any task's word.
     pub(super) fn close(&self) {
         let mut state = self.0.lock();
         state.closed = true;
-        if state.next_look.is_some() {
-            post(self.0.user(), NUDGED);
+        if state.wakes_at.is_some() {
+            post(self.0.user(), REPLAN);
         }
     }
 }
@@ -265,8 +261,8 @@ impl Shared {
             if !state.parked.is_empty() {
                 last_busy = now;
             }
-            if state.closed || now >= last_busy + IDLE {
-                state.next_look = None;
+            if state.closed || now >= last_busy + HELPER_IDLE_NS {
+                state.wakes_at = None;
                 return;
             }
             // Mail that arrives from here on replaces `ASLEEP`, so the wait below returns at once.
@@ -274,8 +270,8 @@ impl Shared {
             let next = state
                 .timers
                 .first()
-                .map_or(last_busy + IDLE, |&(due, _)| due);
-            state.next_look = Some(next);
+                .map_or(last_busy + HELPER_IDLE_NS, |&(due, _)| due);
+            state.wakes_at = Some(next);
             if ready.is_empty() {
                 drop(state);
                 woken = sys::futex_wait(mailbox, ASLEEP, next);

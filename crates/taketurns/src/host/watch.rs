@@ -5,11 +5,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use crate::sys::{Exits, Watched, process};
-
-/// Each watched process costs a descriptor. Past this many, waiters use their timers.
-const MOST_WATCHED: usize = 64;
-/// The thread ends after this long with nothing to watch.
-const IDLE_SECONDS: u8 = 5;
+use crate::tuning::{HELPER_IDLE_NS, MOST_WATCHED};
 
 type Alarm = Box<dyn Fn() + Send>;
 
@@ -80,7 +76,7 @@ impl Shared {
 
     fn run(&self) {
         loop {
-            let ended = self.exits.wait(IDLE_SECONDS);
+            let ended = self.exits.wait(HELPER_IDLE_NS);
             let mut state = self.lock();
             match ended {
                 Ok(Some(tag)) => {

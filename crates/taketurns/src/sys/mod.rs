@@ -28,6 +28,8 @@ pub(crate) use platform::anonymous;
 pub(crate) use platform::exits::{Exits, Watched};
 // Files, their storage, and locks on their bytes.
 pub(crate) use platform::file::{self, File};
+// Which file systems can hold a gate.
+pub(crate) use platform::file_system::file_system_at;
 // The kernel's own locks on a user's file.
 pub(crate) use platform::file_lock;
 // State that a forked child finds unset.
@@ -44,5 +46,7 @@ pub(crate) use platform::process;
 pub(crate) use platform::procfs;
 // Clocks, and sleeping on a shared word.
 pub(crate) use platform::sleep::{futex_wait, futex_wake, now, pause, wall_clock_ms, yield_now};
+// Refusing a length that would raise a signal.
+pub(crate) use platform::storage::check_size_limit;
 // Proof, which the kernel withdraws at death, that a process is alive.
 pub(crate) use platform::token::Token;

@@ -4,11 +4,13 @@ use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd, OwnedFd, RawFd};
 
-use rustix::event::{Timespec, epoll};
+use rustix::event::epoll;
 use rustix::io::Errno;
 use rustix::process::{Pid, PidfdFlags, pidfd_open};
 
+use super::sleep::timespec;
 use super::{descriptor, fork};
+use crate::sys::Nanos;
 
 /// A set of processes whose ends can be waited for.
 #[derive(Debug)]
@@ -41,12 +43,9 @@ impl Exits {
         }
     }
 
-    /// The tag of a process that ended, or nothing after `seconds`.
-    pub(crate) fn wait(&self, seconds: u8) -> io::Result<Option<u64>> {
-        let timeout = Timespec {
-            tv_sec: seconds.into(),
-            tv_nsec: 0,
-        };
+    /// The tag of a process that ended, or nothing after `timeout`.
+    pub(crate) fn wait(&self, timeout: Nanos) -> io::Result<Option<u64>> {
+        let timeout = timespec(timeout);
         let mut events = [MaybeUninit::uninit()];
         match epoll::wait(self.0.get()?, &mut events, Some(&timeout)) {
             Ok((ended, _)) => Ok(ended.first().map(|event| event.data.u64())),

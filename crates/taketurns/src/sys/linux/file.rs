@@ -11,9 +11,7 @@ use rustix::fs::{self, AtFlags, CWD, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
 use rustix::path::Arg;
 
-pub(crate) use super::file_system::file_system_at;
 use super::fork::{self, NoFork};
-pub(crate) use super::storage::check_size_limit;
 use super::{account, descriptor};
 use crate::sys::{Access, FileId, FileInfo, Links};
 

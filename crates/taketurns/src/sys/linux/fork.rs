@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-use super::map::Mapping;
+use rustix::mm::{self, Advice, MapFlags, ProtFlags};
 
 /// Work to be done in each `fork`.
 pub(super) trait AtFork: Send + Sync {
@@ -147,10 +147,25 @@ impl ProcessWord {
             if let Some(word) = state.free_words.pop() {
                 return Ok(Self(word));
             }
-            let page = Mapping::words_wiped_on_fork()?;
+            let page = wiped_page()?;
             state.pages.push(page);
             state.free_words.extend(page);
         }
+    }
+}
+
+/// A page of zeros that is never unmapped, and that the kernel zeroes again in a child if it can.
+fn wiped_page() -> io::Result<&'static [AtomicU64]> {
+    let (len, access) = (
+        rustix::param::page_size(),
+        ProtFlags::READ | ProtFlags::WRITE,
+    );
+    // SAFETY: the kernel picks an unused address, and the page is reached through the result only.
+    // The advice changes nothing in this process; where it is refused, `in_child` does the wiping.
+    unsafe {
+        let page = mm::mmap_anonymous(ptr::null_mut(), len, access, MapFlags::PRIVATE)?;
+        let _ = mm::madvise(page, len, Advice::LinuxWipeOnFork);
+        Ok(std::slice::from_raw_parts(page.cast(), len / 8))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::{AtomicU32, AtomicU64};
+use std::sync::atomic::AtomicU32;
 
 use rustix::io::Errno;
 use rustix::mm::{self, Advice, MapFlags, MremapFlags, ProtFlags};
@@ -43,16 +43,6 @@ impl Mapping {
         let page = Self::of_file(file, offset, 1, ProtFlags::empty())?;
         page.advise(0..1, Advice::LinuxDontFork)?;
         Ok(page)
-    }
-
-    /// A private page of zeros that is never unmapped. The kernel zeroes it again in a forked
-    /// child, if it knows how.
-    pub(super) fn words_wiped_on_fork() -> io::Result<&'static [AtomicU64]> {
-        let page = std::mem::ManuallyDrop::new(Self::zeros(page_size())?);
-        // Where this is refused or ignored, the handler in `fork` does the wiping.
-        let _ = page.advise(0..page.len, Advice::LinuxWipeOnFork);
-        // SAFETY: the page is aligned, stays mapped, and is reached through this slice only.
-        Ok(unsafe { std::slice::from_raw_parts(page.start.cast().as_ptr(), page.len / 8) })
     }
 
     /// Private memory that takes up space only where it is written.

@@ -11,6 +11,13 @@ use crate::tuning::POLL_WITHOUT_FUTEX_NS;
 
 const SECOND: Nanos = 1_000_000_000;
 
+pub(super) fn timespec(time: Nanos) -> Timespec {
+    Timespec {
+        tv_sec: (time / SECOND) as _,
+        tv_nsec: (time % SECOND) as _,
+    }
+}
+
 /// The monotonic clock. Its zero differs between time namespaces.
 #[inline]
 pub(crate) fn now() -> Nanos {
@@ -26,10 +33,7 @@ pub(crate) fn wall_clock_ms() -> u64 {
 
 /// Sleeps while `word` holds `expected`, until `deadline` at the latest. May return early.
 pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, deadline: Nanos) -> Woken {
-    let until = Timespec {
-        tv_sec: (deadline / SECOND) as _,
-        tv_nsec: (deadline % SECOND) as _,
-    };
+    let until = timespec(deadline);
     let until = (deadline != NEVER).then_some(&until);
     let any = std::num::NonZeroU32::MAX;
     match futex::wait_bitset(word, futex::Flags::empty(), expected, until, any) {

@@ -1,0 +1,125 @@
+//! The ways to take a turn at a [`Gate`].
+
+use std::time::Duration;
+
+use super::handle::Gate;
+use super::ticket::Ticket;
+use super::turn::Turn;
+#[cfg(doc)]
+use crate::error::ErrorKind;
+use crate::error::Result;
+use crate::format::request::Request;
+use crate::sys::{self, NEVER};
+
+impl Gate {
+    /// Waits for a turn, behind everybody who came earlier. Signals do not end the wait.
+    ///
+    /// # Errors
+    ///
+    /// - [`TooWide`](ErrorKind::TooWide), at once, for more permits than a width other than 0.
+    /// - [`InvalidInput`](ErrorKind::InvalidInput) for 0 permits, or for slots at a gate over 1,024 wide.
+    /// - [`Removed`](ErrorKind::Removed) if it has to wait, and the file is deleted meanwhile, has
+    ///   been emptied, or has lost its name to another.
+    /// - [`TooManyRequests`](ErrorKind::TooManyRequests) or [`NoSpace`](ErrorKind::NoSpace) if the
+    ///   gate cannot grow.
+    #[inline(always)]
+    pub fn acquire(&self, request: Request) -> Result<Turn<'_>> {
+        if self.follows_name() {
+            return self.acquire_following(request);
+        }
+        Ok(Turn::new(self, self.engine.acquire(request)?))
+    }
+
+    /// Takes a turn if that passes no waiter and meets no live holder.
+    ///
+    /// It may take a millisecond if another process is in the middle of claiming a turn.
+    ///
+    /// # Errors
+    ///
+    /// [`Busy`](ErrorKind::Busy) otherwise, leaving no trace; or as [`acquire`](Self::acquire).
+    #[inline(always)]
+    pub fn try_acquire(&self, request: Request) -> Result<Turn<'_>> {
+        if self.follows_name() {
+            return self.try_following(request);
+        }
+        Ok(Turn::new(self, self.engine.try_acquire(request)?))
+    }
+
+    /// As [`acquire`](Self::acquire), but leaves the line after `timeout` on the monotonic clock.
+    ///
+    /// # Errors
+    ///
+    /// [`TimedOut`](ErrorKind::TimedOut), whose text names the holders; or as
+    /// [`acquire`](Self::acquire).
+    #[inline(always)]
+    pub fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Turn<'_>> {
+        if self.follows_name() {
+            return self.acquire_following_within(request, timeout);
+        }
+        Ok(Turn::new(
+            self,
+            self.engine.acquire_timeout(request, timeout)?,
+        ))
+    }
+
+    /// As [`acquire`](Self::acquire), in the same line, without blocking the thread.
+    ///
+    /// The request arrives when the future is first polled. It works under any executor; one helper
+    /// thread per open file wakes all its tasks.
+    ///
+    /// # Cancelling
+    ///
+    /// Dropping the future leaves the line, even if the turn comes at that moment. No turn is lost,
+    /// but the place is: to keep it across a `select!`, await a [`Ticket`] by reference.
+    ///
+    /// # Errors
+    ///
+    /// As [`acquire`](Self::acquire).
+    pub async fn acquire_async(&self, request: Request) -> Result<Turn<'_>> {
+        match self.try_fast_path(request) {
+            Some(turn) => Ok(turn),
+            None => self.join_and_await(request).await,
+        }
+    }
+
+    /// Joins the line and returns at once, with a ticket to poll, wait on, await or drop.
+    ///
+    /// # Errors
+    ///
+    /// As [`acquire`](Self::acquire).
+    pub fn take_a_number(&self, request: Request) -> Result<Ticket<'_>> {
+        self.at_current(|gate| Ticket::take(gate, request))
+    }
+
+    /// Takes a turn if that needs no waiting. `None` says nothing about the gate.
+    #[inline(always)]
+    pub(super) fn try_fast_path(&self, request: Request) -> Option<Turn<'_>> {
+        let gate = match self.follows_name() {
+            true => self.current_at_once().ok()?,
+            false => self,
+        };
+        Some(Turn::new(gate, gate.engine.try_fast_path(request)?))
+    }
+
+    #[inline(never)]
+    fn acquire_following(&self, request: Request) -> Result<Turn<'_>> {
+        self.at_current(|gate| Ok(Turn::new(gate, gate.engine.acquire(request)?)))
+    }
+
+    #[inline(never)]
+    fn try_following(&self, request: Request) -> Result<Turn<'_>> {
+        self.at_current(|gate| Ok(Turn::new(gate, gate.engine.try_acquire(request)?)))
+    }
+
+    #[inline(never)]
+    fn acquire_following_within(&self, request: Request, timeout: Duration) -> Result<Turn<'_>> {
+        let (deadline, mut left) = (sys::after(timeout), timeout);
+        self.at_current(|gate| {
+            let turn = gate.engine.acquire_timeout(request, left);
+            if turn.is_err() && deadline != NEVER {
+                left = Duration::from_nanos(deadline.saturating_sub(sys::now()));
+            }
+            Ok(Turn::new(gate, turn?))
+        })
+    }
+}
