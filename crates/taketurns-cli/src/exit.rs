@@ -12,6 +12,8 @@ pub const JOB_FAILED: u8 = 1;
 pub const USAGE: u8 = 64;
 pub const OTHER: u8 = 65;
 pub const CANNOT_OPEN: u8 = 66;
+pub const UNAVAILABLE: u8 = 69;
+pub const LOST: u8 = 75;
 pub const NOT_RUNNABLE: u8 = 126;
 pub const NOT_FOUND: u8 = 127;
 
@@ -70,6 +72,7 @@ impl Failure {
         let code = match error.kind() {
             ErrorKind::InvalidName | ErrorKind::InvalidInput => USAGE,
             ErrorKind::TimedOut => BUSY,
+            ErrorKind::Unavailable => UNAVAILABLE,
             ErrorKind::InUse | ErrorKind::TooManyRequests => OTHER,
             _ => CANNOT_OPEN,
         };
@@ -85,6 +88,9 @@ impl Failure {
 /// An error from a gate that is open.
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        Self::new(OTHER, error)
+        match error.kind() {
+            ErrorKind::Unavailable => Self::new(UNAVAILABLE, error),
+            _ => Self::new(OTHER, error),
+        }
     }
 }

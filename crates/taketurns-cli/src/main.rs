@@ -9,6 +9,7 @@ mod acquire;
 mod args;
 mod background;
 mod cancel;
+mod etcd;
 mod exit;
 mod flock;
 mod manage;
@@ -54,7 +55,11 @@ fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
         .map_err(|error| Failure::system("open /dev/null", error))?;
     sys::signals::disarm(libc::SIGPIPE);
     sys::signals::explain_bus_errors();
-    match args::parse(words) {
+    let action = args::parse(words);
+    if let Some(result) = action.as_ref().ok().and_then(etcd::perform) {
+        return result;
+    }
+    match action {
         Ok(Action::Run(job)) => run::run(&job),
         Ok(Action::Wait {
             name,

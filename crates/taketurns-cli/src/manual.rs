@@ -26,6 +26,14 @@ const ENVIRONMENT: &[(&str, &str)] = &[
         "TAKETURNS_JOBS",
         "Set for a command, so that its processes can be found if run is killed. Pass it on unchanged.",
     ),
+    (
+        "TAKETURNS_FENCE",
+        "Set for a command at a gate on etcd: a number higher than that of any turn granted before.",
+    ),
+    (
+        "ETCDCTL_CACERT, ETCDCTL_CERT, ETCDCTL_KEY, ETCDCTL_USER, ETCDCTL_PASSWORD",
+        "Credentials for a gate named etcd://HOST:PORT[,HOST:PORT...]/NAME, or etcds:// with TLS.",
+    ),
     ("NO_COLOR", "Turns colour off."),
 ];
 
@@ -46,6 +54,14 @@ const EXIT_STATUS: &[(&str, &str)] = &[
     (
         "66",
         "The gate cannot be opened, or the file is not a gate.",
+    ),
+    (
+        "69",
+        "The gate is on etcd, which cannot be reached or has no quorum.",
+    ),
+    (
+        "75",
+        "The job was ended, because the lease of its turn on etcd could not be renewed.",
     ),
     ("126", "The command cannot be run."),
     ("127", "The command was not found."),

@@ -8,7 +8,7 @@ use taketurns::{ErrorKind, Gate, Options};
 use crate::exit::{self, Failure};
 use crate::{output, text};
 
-const CARRIAGE_RETURN: &str = "the name ends in a carriage return (\\r), as in a script saved \
+pub const CARRIAGE_RETURN: &str = "the name ends in a carriage return (\\r), as in a script saved \
                                with CRLF line ends; convert it with `sed -i 's/\\r$//' SCRIPT`";
 
 /// Opens a gate, but makes none whose name ends in a carriage return. One that another program has
@@ -33,6 +33,9 @@ pub fn path(name: &OsStr) -> PathBuf {
 
 /// Fails if there is no gate `name`, and a stray character is the likely reason.
 pub fn check_spelling(name: &OsStr) -> Result<(), Failure> {
+    if taketurns_etcd::is_etcd_name(name) {
+        return Ok(());
+    }
     match stray_character(name).map(|_| taketurns::status(name)) {
         Some(Err(error)) if error.kind() == ErrorKind::NotFound => Err(explain(name, error)),
         _ => Ok(()),
@@ -50,7 +53,7 @@ pub fn explain(name: &OsStr, error: taketurns::Error) -> Failure {
     }
 }
 
-fn ends_in_carriage_return(name: &OsStr) -> bool {
+pub fn ends_in_carriage_return(name: &OsStr) -> bool {
     name.as_encoded_bytes().ends_with(b"\r")
 }
 

@@ -70,8 +70,10 @@ pub fn count(number: u64, noun: &str) -> String {
 
 /// `train.py (pid 41)`.
 pub fn participant(participant: &Participant) -> String {
+    let host =
+        (participant.host.as_ref()).map_or(String::new(), |it| format!(" on {}", escape(it)));
     match participant.pid {
-        Some(pid) => format!("{} (pid {pid})", escape(&participant.label)),
+        Some(pid) => format!("{} (pid {pid}{host})", escape(&participant.label)),
         None => escape(&participant.label),
     }
 }

@@ -46,6 +46,7 @@ fn describe(User { record, .. }: &User) -> Participant {
     participant.host = Some(record.host.clone());
     participant.pid = Some(record.pid);
     participant.label = record.label.clone();
+    participant.slots = record.slots.clone();
     participant.age = Some(Duration::from_millis(age));
     participant
 }

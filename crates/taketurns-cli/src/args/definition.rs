@@ -119,6 +119,8 @@ fn run(verb: Command) -> Command {
             "Take a permit, and serve more to make, cargo and ninja",
         )
         .conflicts_with_all(["exclusive", "shared"]),
+        number("ttl", "T", "The lease of a turn on etcd (default: 10s)")
+            .value_parser(values::duration),
         flag("close", "Pass the command no descriptor of the gate").short('o'),
     ])
     .after_help(examples(

@@ -161,5 +161,6 @@ fn job(given: &ArgMatches) -> Job {
         },
         close: given.get_flag("close"),
         jobserver,
+        ttl: optional(given, "ttl"),
     }
 }

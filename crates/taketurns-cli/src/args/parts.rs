@@ -9,7 +9,10 @@ use crate::manage::Setup;
 use crate::values;
 
 pub fn name() -> Arg {
-    word("NAME", "The gate: a name, or a path if it has a /")
+    word(
+        "NAME",
+        "The gate: a name, a path if it has a /, or etcd://HOST:PORT/NAME",
+    )
 }
 
 pub fn name_or_all() -> Arg {

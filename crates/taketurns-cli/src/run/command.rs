@@ -5,6 +5,7 @@ use std::io;
 
 use rustix::process::Pid;
 
+use super::etcd::FENCE;
 use super::job::Job;
 use super::keeper::{MARKS, Mark};
 use crate::exit::{self, Failure};
@@ -17,7 +18,7 @@ const SLOT: &str = "TAKETURNS_SLOT";
 const RECOVERED: &str = "TAKETURNS_RECOVERED";
 
 /// The variables that this program sets or reads.
-pub const OWN_VARIABLES: [&str; 4] = [SLOT, RECOVERED, MARKS, "TAKETURNS_DIR"];
+pub const OWN_VARIABLES: [&str; 5] = [SLOT, RECOVERED, MARKS, FENCE, "TAKETURNS_DIR"];
 
 /// Further variables for the command.
 pub type Variables = [(&'static OsStr, OsString)];

@@ -23,6 +23,7 @@ pub const MARKS: &str = "TAKETURNS_JOBS";
 const RESCAN: Duration = Duration::from_millis(500);
 
 /// A word that no other job has.
+#[derive(Clone)]
 pub struct Mark(String);
 
 impl Mark {
@@ -37,7 +38,7 @@ impl Mark {
         format!("{outer} {}", self.0).trim_start().into()
     }
 
-    fn is_on(&self, process: &Process) -> bool {
+    pub fn is_on(&self, process: &Process) -> bool {
         let marks = process.variable(MARKS).unwrap_or_default();
         marks.split(' ').any(|mark| mark == self.0)
     }

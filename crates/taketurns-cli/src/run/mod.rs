@@ -2,6 +2,7 @@
 
 mod command;
 mod detached;
+pub mod etcd;
 mod job;
 mod jobserver;
 mod keeper;
@@ -14,6 +15,7 @@ use taketurns::jobs::Outcome;
 pub use self::command::OWN_VARIABLES;
 use self::detached::Detached;
 pub use self::job::{Job, Returns};
+use self::keeper::Mark;
 use self::supervise::{Ending, Supervisor};
 use crate::background::{self, Side};
 use crate::exit::{Exit, Failure};
@@ -64,7 +66,7 @@ fn use_turns(job: &Job, mut turns: Turns, detached: &mut Detached) -> Result<Exi
     }
     let jobserver = jobserver::start(job, &turns.held)?;
     let variables = jobserver::variables(jobserver.as_ref());
-    let supervisor = Supervisor::start(job, &mut turns, relay, &variables)?;
+    let supervisor = Supervisor::start(job, &mut turns, Mark::new(), relay, &variables)?;
     detached.dismiss_caller();
     let ending = supervisor.finish();
     drop(jobserver);

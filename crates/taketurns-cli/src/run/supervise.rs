@@ -87,10 +87,11 @@ impl<'a> Supervisor<'a> {
     pub fn start(
         job: &'a Job,
         turns: &'a mut Turns,
+        mark: Mark,
         relay: Relay,
         variables: &command::Variables,
     ) -> Result<Self, Failure> {
-        let (tree, mark) = (Tree::begin(), Mark::new());
+        let tree = Tree::begin();
         if job.close {
             descriptors::close_on_exec(&files(&turns.held));
         }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use taketurns::jobs::{self, Cycle};
 use taketurns::{Error, ErrorKind, Mode, Participant, Status, raw_file_lock as file_lock};
+use taketurns_etcd::is_etcd_name;
 
 /// Starts the names of the gates that Python makes for locks with no name.
 const NAMELESS: &[u8] = b".private-";
@@ -20,6 +21,10 @@ impl Survey {
     /// Looks at the gate `name`, or at all in the directory.
     pub fn of(name: Option<&OsStr>) -> taketurns::Result<Self> {
         let mut survey = Self::default();
+        if let Some(name) = name.filter(|it| is_etcd_name(it)) {
+            survey.gates.push(crate::etcd::status(name)?);
+            return Ok(survey);
+        }
         if let Some(name) = name {
             let of_file = |error| file_lock::status_of_file(name.as_ref()).ok_or(error);
             let gate = taketurns::status(name).or_else(of_file)?;
@@ -45,7 +50,8 @@ impl Survey {
         let mut gates: Vec<_> = self
             .gates
             .iter()
-            .filter(|it| is_contended(it))
+            // The pids at a gate on etcd are not this host's.
+            .filter(|it| is_contended(it) && !is_etcd_name(&it.name))
             .cloned()
             .collect();
         if !is_whole_directory && !gates.is_empty() {

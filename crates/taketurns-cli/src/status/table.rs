@@ -133,9 +133,24 @@ pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
         };
         format!("{place:<a$}  {pid:>b$}  {turn:<c$}  {slots}{time:>e$}  {label}")
     };
-    rows.into_iter()
-        .map(|(kind, cells)| (kind, align(cells)))
-        .collect()
+    let rows = rows.into_iter().zip(host_column(gate));
+    rows.map(|((kind, mut cells), host)| {
+        cells[5].insert_str(0, &host);
+        (kind, align(cells))
+    })
+    .collect()
+}
+
+/// One padded cell for each line, which is empty unless the gate is on etcd.
+fn host_column(gate: &Status) -> impl Iterator<Item = String> {
+    let users = gate.holders.iter().chain(&gate.waiters);
+    let hosts: Vec<_> = users
+        .filter_map(|it| it.host.as_ref().map(text::escape))
+        .collect();
+    let widest = hosts.iter().map(|it| it.chars().count().max(4)).max();
+    let cells = ["HOST".into()].into_iter().chain(hosts);
+    let padded = cells.filter_map(move |host: String| Some(format!("{host:<0$}  ", widest?)));
+    padded.chain(std::iter::repeat(String::new()))
 }
 
 fn cells(place: String, it: &Participant) -> [String; 6] {

@@ -124,6 +124,13 @@ impl Top {
             self.complaint = Some("no job is chosen; choose one with ← and →".into());
             return;
         };
+        if job.host.is_some() {
+            self.complaint = Some(format!(
+                "cancel does not work on etcd; {}",
+                crate::etcd::NO_CANCEL
+            ));
+            return;
+        }
         match Targets::named(&self.gates[row], &[pid]) {
             Ok(targets) => self.question = Some(Question::Cancel(text::participant(job), targets)),
             Err(failure) => self.complaint = Some(failure.message),

@@ -87,7 +87,7 @@ fn take_turns(gates: &[(Gate, Mode)], mut wait: Wait<'_, '_>) -> Result<Option<T
     Ok(Some(turns))
 }
 
-fn request(mode: Mode) -> Request {
+pub fn request(mode: Mode) -> Request {
     match mode {
         Mode::Permits(count) => Request::permits(count),
         Mode::Shared => Request::shared(),
@@ -96,7 +96,7 @@ fn request(mode: Mode) -> Request {
 }
 
 /// A variable such as `CUDA_VISIBLE_DEVICES` that was left unset would mean every device.
-fn check_slots(wanted: &Wanted, turns: &Turns) -> Result<(), Failure> {
+pub fn check_slots(wanted: &Wanted, turns: &Turns) -> Result<(), Failure> {
     let Some(variable) = wanted
         .slot_variable
         .as_ref()

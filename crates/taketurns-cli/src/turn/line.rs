@@ -124,7 +124,9 @@ impl<'a, 'b> Wait<'a, 'b> {
         loop {
             let left = timeout.saturating_sub(self.began.elapsed());
             self.check_still_wanted()?;
-            match ticket.wait_interruptible(left.min(progress.update(gate, &ticket)))? {
+            match ticket.wait_interruptible(
+                left.min(progress.update(gate.name(), || progress::place(gate, &ticket))),
+            )? {
                 Some(turn) => return self.check_still_wanted().map(|()| turn),
                 None if left.is_zero() => break,
                 None => {}

@@ -1,5 +1,6 @@
 //! The updating line that tells somebody at a terminal what the wait is for.
 
+use std::ffi::OsStr;
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
@@ -34,7 +35,7 @@ impl Progress {
     }
 
     /// Draws the line if that is due, and returns the time until it is due again.
-    pub fn update(&mut self, gate: &Gate, ticket: &Ticket<'_>) -> Duration {
+    pub fn update(&mut self, name: &OsStr, place: impl FnOnce() -> String) -> Duration {
         let Some(due) = &mut self.due else {
             return Duration::MAX;
         };
@@ -44,18 +45,23 @@ impl Progress {
             *due = seconds + TICK;
             self.drawn = may_draw();
             if self.drawn {
-                draw(gate, ticket, seconds);
+                draw(name, &place(), seconds);
             }
         }
         *due - waited
+    }
+
+    /// Makes way for a message.
+    pub fn erase(&mut self) {
+        if std::mem::take(&mut self.drawn) && may_draw() {
+            output::write_stderr(&format!("\r{ERASE_REST}"));
+        }
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        if self.drawn && may_draw() {
-            output::write_stderr(&format!("\r{ERASE_REST}"));
-        }
+        self.erase();
     }
 }
 
@@ -64,12 +70,12 @@ fn may_draw() -> bool {
     process::is_foreground(io::stderr()) != Some(false)
 }
 
-fn draw(gate: &Gate, ticket: &Ticket<'_>, waited: Duration) {
+fn draw(name: &OsStr, place: &str, waited: Duration) {
     let line = format!(
         "waiting {} for {}: {}",
         text::duration(waited).replace(".0s", "s"),
-        text::clip(&text::escape(gate.name()), 24),
-        place(gate, ticket)
+        text::clip(&text::escape(name), 24),
+        place
     );
     // A line that wrapped could not be erased. Leave space for the echo of a `^C` too.
     let columns = match rustix::termios::tcgetwinsize(io::stderr()) {

@@ -4,6 +4,9 @@ mod acquire;
 mod background;
 mod cancel;
 mod capture;
+mod etcd;
+#[path = "../../../taketurns-etcd/tests/support/mod.rs"]
+mod etcd_support;
 mod field;
 mod flock;
 mod habits;

@@ -24,7 +24,7 @@ pub(super) fn hold(store: &Store, link: &Link, lease: &mut Lease, grant: Grant) 
             break;
         }
         drop(state);
-        let renewed = (store.client.renew(*lease, by))
+        let renewed = (store.renew(*lease, by))
             .and_then(|renewed| store.confirm(lease.id, fence, by).map(|()| renewed));
         match renewed {
             Ok(renewed) => {

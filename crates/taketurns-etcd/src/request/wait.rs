@@ -157,10 +157,9 @@ impl<'a> Waiter<'a> {
 
     /// The lease, granted or renewed if need be.
     fn lease(&mut self) -> Attempt<Lease> {
-        let client = &self.store.client;
         let lease = match self.lease {
-            None => client.grant(self.handle.ttl, self.by)?,
-            Some(lease) if lease.is_due() => client.renew(lease, self.by)?,
+            None => self.store.client.grant(self.handle.ttl, self.by)?,
+            Some(lease) if lease.is_due() => self.store.renew(lease, self.by)?,
             Some(lease) => lease,
         };
         Ok(*self.lease.insert(lease))

@@ -27,7 +27,7 @@ use crate::fault::{self, Attempt, Fault};
 use crate::name::Name;
 use crate::sys::{self, Time};
 use crate::wire::kv::{Condition, Operation, Revision};
-use crate::wire::{Client, LeaseId};
+use crate::wire::{Client, Lease, LeaseId};
 
 pub(crate) struct Store {
     pub name: Name,
@@ -109,6 +109,25 @@ impl Store {
         ];
         let outcome = self.client.transact(conditions, then, [], by)?;
         Ok(outcome.succeeded.then_some(outcome.revision))
+    }
+
+    /// Renews a request's lease. A leader that has been replaced may call a live lease gone, so
+    /// that is believed only once a read finds none of its keys.
+    pub fn renew(&self, lease: Lease, by: Time) -> Attempt<Lease> {
+        match self.client.renew(lease, by) {
+            Err(Fault::LeaseGone) => {}
+            renewed => return renewed,
+        }
+        let keys = [self.keys.waiter(lease.id), self.keys.alive(lease.id)];
+        let reads = keys.map(|key| Operation::get(&key));
+        let found = self.client.transact([], reads, [], by)?.entries;
+        Err(match found.iter().any(|it| it.lease == lease.id) {
+            true => Fault::Unavailable {
+                member: "its leader".into(),
+                reason: "it refused to renew a lease that still exists".into(),
+            },
+            false => Fault::LeaseGone,
+        })
     }
 
     /// Fails with `LeaseGone` unless the turn is still held.

@@ -288,7 +288,10 @@ impl Client {
         } else if is_stale_token && self.credentials.login.is_some() {
             self.set_token(None);
             return None;
-        } else if is_stale_token || text.contains("authentication failed") {
+        } else if is_stale_token
+            || text.contains("authentication failed")
+            || (code == PERMISSION_DENIED && self.credentials.login.is_none())
+        {
             let remedy = "set ETCDCTL_USER and ETCDCTL_PASSWORD to an account of that cluster";
             (ErrorKind::PermissionDenied, remedy)
         } else if code == PERMISSION_DENIED {

@@ -97,6 +97,7 @@ pub(crate) struct Entry {
     pub modified: Revision,
     /// How often it has been put.
     pub version: u64,
+    pub lease: LeaseId,
 }
 
 pub(crate) struct Outcome {
@@ -129,6 +130,7 @@ impl Client {
             created: number(&it["create_revision"]),
             modified: number(&it["mod_revision"]),
             version: number(&it["version"]),
+            lease: LeaseId(number(&it["lease"])),
         };
         let found = items(&answer["responses"]).flat_map(|it| items(&it["response_range"]["kvs"]));
         Ok(Outcome {

@@ -20,10 +20,9 @@ impl Port {
         loop {
             let port = 20_000 + (RandomState::new().hash_one(0) % 12_000) as u16;
             let address = ("127.0.0.1", port);
-            if let Ok(socket) = UdpSocket::bind(address) {
-                if TcpListener::bind(address).is_ok() {
-                    return Self(socket);
-                }
+            match UdpSocket::bind(address) {
+                Ok(socket) if TcpListener::bind(address).is_ok() => return Self(socket),
+                _ => {}
             }
         }
     }
@@ -76,12 +75,11 @@ impl Cluster {
                 metrics: Port::reserve(),
             }
         };
-        let parent = std::env::var_os("TAKETURNS_TEST_ETCD_DIR").unwrap_or("/dev/shm".into());
         let mut cluster = Self {
             members: (0..size).map(member).collect(),
             scheme,
             flags: flags.iter().map(|it| it.to_string()).collect(),
-            directory: tempfile::tempdir_in(parent).unwrap(),
+            directory: tempfile::tempdir_in("/dev/shm").unwrap(),
         };
         (0..size).for_each(|index| cluster.restart(index));
         cluster.wait_for_leader();

@@ -1,7 +1,8 @@
 //! What the clients record, and what must be true of it.
 //!
-//! A turn counts as work from its start until it ends. If its holder never records an end, or does
-//! so late, it counts for as long as the library last promised that it was certain.
+//! A turn counts as work from its start until it ends. If it is cut short, a job of `run` counts
+//! until it was last seen running, and a holder in the library for as long as it was last promised
+//! that its turn was certain, or until it gave the turn back.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -48,6 +49,11 @@ impl Recorder {
     /// To be called before the release.
     pub fn end(&self, fence: u64) {
         self.line(format!("end {fence} {}\n", now()));
+    }
+
+    /// As `end`, for a holder that has been told of its loss.
+    pub fn lost(&self, fence: u64) {
+        self.line(format!("lost {fence} {}\n", now()));
     }
 
     pub fn fault(&self, text: &str) {
@@ -110,7 +116,7 @@ fn parse(history: &str) -> Result<Vec<Work>, String> {
                 let work = turns.get_mut(&fence).unwrap();
                 work.until = work.until.max(time);
             }
-            ("end", &[fence, time]) => turns.get_mut(&fence).unwrap().end = Some(time),
+            ("end" | "lost", &[fence, time]) => turns.get_mut(&fence).unwrap().end = Some(time),
             _ => panic!("not a line of a history: {line}"),
         }
     }
@@ -158,10 +164,10 @@ pub fn check(history: &str, width: u64) -> Result<Summary, String> {
         most_permits = most_permits.max(permits);
         active.push(*work);
     }
-    let is_cut_short = |it: &&Work| it.end.is_none();
+    let finished = history.lines().filter(|it| it.starts_with("end ")).count();
     Ok(Summary {
         turns: turns.len(),
-        cut_short: turns.iter().filter(is_cut_short).count(),
+        cut_short: turns.len() - finished,
         most_permits,
     })
 }

@@ -2,12 +2,14 @@
 //! off. Then their history is checked.
 //!
 //! `TAKETURNS_TEST_FAULT_SECONDS` sets the length. With none, each kind of fault is made once.
+//! `TAKETURNS_TEST_BINARY` names another `taketurns` than the one that cargo has built.
 
 mod client;
 mod history;
-#[path = "../support/mod.rs"]
+#[path = "../../../taketurns-etcd/tests/support/mod.rs"]
 mod support;
 
+use std::fs;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -96,7 +98,7 @@ impl Trial {
     fn wait_for_new_holder(&self) -> usize {
         let (began, mut found) = (Instant::now(), None);
         wait_until("a new turn", || {
-            std::thread::sleep(Duration::from_millis(100));
+            std::thread::sleep(Duration::from_millis(150));
             let holders = self.gate.status().unwrap().holders;
             let new = holders.iter().find(|it| it.age.unwrap() < began.elapsed());
             found = new.map(|it| it.label.parse().unwrap());
@@ -135,11 +137,18 @@ impl Trial {
 
     fn set_client_fault(&mut self, index: usize, fault: ClientFault, on: bool) {
         let client = &mut self.clients[index];
+        let marker = client::marker(&self.history, index);
+        match (fault, on) {
+            (ClientFault::Stop, true) => fs::write(marker, "stop").unwrap(),
+            (_, true) => fs::write(marker, "").unwrap(),
+            (_, false) => fs::remove_file(marker).unwrap(),
+        }
         match (fault, on) {
             (ClientFault::Kill, true) => client.process.signal(libc::SIGKILL),
             (ClientFault::Kill, false) => {
                 client.process = client::start(index, &client.name, &self.history)
             }
+            (ClientFault::Stop, _) if client::uses_run(index) => {}
             (ClientFault::Stop, true) => client.process.signal(libc::SIGSTOP),
             (ClientFault::Stop, false) => client.process.signal(libc::SIGCONT),
             (ClientFault::Network(flow), _) => {
@@ -212,7 +221,7 @@ fn work_never_exceeds_the_width_and_fences_only_grow() {
         .unwrap();
     drop(last);
 
-    let summary = history::check(&std::fs::read_to_string(&history).unwrap(), WIDTH.into());
+    let summary = history::check(&fs::read_to_string(&history).unwrap(), WIDTH.into());
     let summary = summary.unwrap();
     println!(
         "{:.0?}, {rounds} rounds, {deaths} deaths, {term}, {summary:?}",
@@ -220,5 +229,5 @@ fn work_never_exceeds_the_width_and_fences_only_grow() {
     );
     // The faults did bite, and turns did overlap.
     assert!(summary.turns >= rounds && summary.cut_short > 0 && summary.most_permits > 1);
-    std::fs::remove_file(history).unwrap();
+    fs::remove_file(history).unwrap();
 }

@@ -1,0 +1,143 @@
+//! Names on etcd: what cannot be done with them, and the commands other than `run`.
+
+use std::ffi::OsStr;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use taketurns::Status;
+use taketurns_etcd::{Gate, Options, is_etcd_name};
+
+use crate::args::Action;
+use crate::exit::{self, Exit, Failure};
+use crate::manage::Setup;
+use crate::run::{self, Job};
+use crate::values::Resize;
+use crate::{name, output};
+
+/// How long each later look of `top` tries, during which it reads no keys.
+const REFRESH_TIMEOUT: Duration = Duration::from_secs(1);
+
+pub const NO_CANCEL: &str = "signal the job's `run` on the host that status shows";
+
+/// Performs `action` if it is about a gate on etcd. `status` and `top` come by way of [`status`].
+pub fn perform(action: &Action) -> Option<Result<Exit, Failure>> {
+    let name = match action {
+        Action::Run(Job { wanted, .. }) | Action::Acquire { wanted, .. } => {
+            let mut names = [&wanted.name].into_iter().chain(&wanted.also);
+            names.find(|it| is_etcd_name(it)).unwrap_or(&wanted.name)
+        }
+        Action::Wait { name, .. }
+        | Action::Cancel { name, .. }
+        | Action::Release { name, .. }
+        | Action::Create { name, .. }
+        | Action::Resize { name, .. }
+        | Action::Remove { name: Some(name) } => name,
+        _ => return None,
+    };
+    if is_etcd_name(name) {
+        return Some(check(action, name).and_then(|()| perform_at(action, name)));
+    }
+    let message = format_args!(
+        "gate {name:?}: --ttl is for gates on etcd, and a local turn has no lease; leave it out"
+    );
+    let has_ttl = matches!(action, Action::Run(job) if job.ttl.is_some());
+    has_ttl.then(|| Err(Failure::new(exit::USAGE, message)))
+}
+
+fn check(action: &Action, name: &OsStr) -> Result<(), Failure> {
+    // First, since any other message would repeat a password that was put in the name.
+    Gate::options()
+        .lazy(true)
+        .open(name)
+        .map_err(Failure::opening)?;
+    let problem = match unsupported(action) {
+        Some((what, remedy)) => format!("{what} does not work on etcd; {remedy}"),
+        None if name::ends_in_carriage_return(name) => name::CARRIAGE_RETURN.into(),
+        None => return Ok(()),
+    };
+    Err(Failure::new(
+        exit::USAGE,
+        format_args!("gate {name:?}: {problem}"),
+    ))
+}
+
+/// The command or flag that needs one host, and what to do instead.
+fn unsupported(action: &Action) -> Option<(&'static str, &'static str)> {
+    let mode = (
+        "--mode",
+        "etcd's own users and roles decide who may use a gate",
+    );
+    let unwatched = "nothing could end the shell's work if the lease ran out, so use `run`";
+    Some(match action {
+        Action::Acquire { .. } => ("acquire", unwatched),
+        Action::Release { .. } => ("release", unwatched),
+        Action::Cancel { .. } => ("cancel", NO_CANCEL),
+        Action::Wait { check: true, .. } => ("--check", "have each job record its own result"),
+        Action::Create { setup, .. } if setup.mode.is_some() => mode,
+        Action::Run(job) => match &job.wanted {
+            it if it.setup.mode.is_some() => mode,
+            it if !it.also.is_empty() => (
+                "--also",
+                "put one `run` inside another, always in one order",
+            ),
+            it if it.reenter => (
+                "--reenter",
+                "skip the inner `run` when TAKETURNS_FENCE is set",
+            ),
+            it if it.transient => ("--transient", "use `taketurns remove`"),
+            _ if job.jobserver => ("--jobserver", "take a fixed number of permits with -k"),
+            _ => return None,
+        },
+        _ => return None,
+    })
+}
+
+fn perform_at(action: &Action, name: &OsStr) -> Result<Exit, Failure> {
+    match *action {
+        Action::Run(ref job) => return run::etcd::run(job),
+        Action::Resize { to, .. } => return resize(name, to),
+        Action::Create { setup, .. } => create(name, setup),
+        Action::Wait { timeout, .. } => taketurns_etcd::wait_for_current(name, timeout),
+        Action::Remove { .. } => taketurns_etcd::remove(name),
+        _ => unreachable!("the others are refused"),
+    }
+    .map_err(Failure::opening)?;
+    Ok(Exit::SUCCESS)
+}
+
+pub fn options(setup: Setup) -> Options {
+    (setup.width.into_iter()).fold(Gate::options(), Options::width)
+}
+
+fn create(name: &OsStr, setup: Setup) -> taketurns::Result<()> {
+    let width = options(setup).open(name)?.width()?;
+    if setup.width.is_some_and(|stated| stated != width) {
+        let message = format_args!(
+            "it has been resized, and keeps its width {width}; \
+             to change that, use `taketurns resize`"
+        );
+        output::say_of(name, message);
+    }
+    Ok(())
+}
+
+pub fn resize(name: &OsStr, to: Resize) -> Result<Exit, Failure> {
+    let gate = Gate::options().create(false).open(name);
+    let gate = gate.map_err(Failure::opening)?;
+    match to {
+        Resize::To(width) => gate.resize(width)?,
+        Resize::By(change) => gate.resize_by(change).map(drop)?,
+    }
+    Ok(Exit::SUCCESS)
+}
+
+/// The status of the one gate that this process looks at. `top` keeps its connection and login.
+pub fn status(name: &OsStr) -> taketurns::Result<Status> {
+    static GATE: OnceLock<Gate> = OnceLock::new();
+    if let Some(gate) = GATE.get().filter(|it| it.name() == name) {
+        return gate.status();
+    }
+    let options = Gate::options().create(false).lazy(true);
+    let _ = GATE.set(options.request_timeout(REFRESH_TIMEOUT).open(name)?);
+    taketurns_etcd::status(name)
+}
