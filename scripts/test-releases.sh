@@ -52,9 +52,9 @@ excludes() {
 # Both programs queue in turn behind a paused gate, and are served in that order, one at a time.
 keeps_order() {
     local gate=line-$((++gates)) programs=("$1" "$2") number
-    "$1" create "$gate" && "$1" resize "$gate" 0 >/dev/null
+    "$1" create -j 1 "$gate" && "$1" resize "$gate" 0 >/dev/null
     for number in 0 1 2 3 4 5; do
-        "${programs[number % 2]}" run --label "job$number" "$gate" \
+        "${programs[number % 2]}" run -j 1 --label "job$number" "$gate" \
             sh -c 'mkdir "$0.in" && echo "$1" >>"$0" && rmdir "$0.in"' "$work/$gate" "$number" &
         eventually lists "$2" "$gate" "job$number"
     done
