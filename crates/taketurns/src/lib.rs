@@ -1,15 +1,4 @@
-//! Locks and semaphores that threads and processes share. They serve in arrival order, survive
-//! `kill -9` at any instruction, resize while running, and show who holds and who waits.
-//!
-//! ```
-//! # let directory = tempfile::tempdir()?;
-//! # let name = directory.path().join("gpus");
-//! let gpus = taketurns::Semaphore::open(name, 2)?;
-//! let permit = gpus.acquire()?; // Comes back on drop, or when this process dies.
-//! # Ok::<(), Box<dyn std::error::Error>>(())
-//! ```
-//!
-//! [`Gate`] is the one engine underneath, and takes any [`Request`].
+#![doc = include_str!("lib.md")]
 
 // Lets `#[derive(Shareable)]` find this crate from inside it.
 extern crate self as taketurns;

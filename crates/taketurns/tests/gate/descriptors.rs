@@ -39,13 +39,20 @@ fn files_that_took_our_numbers_are_neither_written_nor_closed() {
     assert_eq!(daemon.ask("close"), "true");
 }
 
+/// The counts that docs/guarantees.md gives.
 #[test]
-fn a_handle_keeps_one_descriptor() {
+fn a_handle_keeps_one_descriptor_and_a_long_wait_adds_two_for_one_holder() {
     let scene = Scene::new(1);
-    let holder = scene.holder("x");
-    let links = fs::read_dir(format!("/proc/{}/fd", holder.pid())).unwrap();
-    let links = links.map(|it| fs::read_link(it.unwrap().path()).unwrap());
-    assert_eq!(links.filter(|link| *link == scene.path).count(), 1);
+    let _holder = scene.holder("x");
+    let waiter = scene.actor();
+    let count = |process: &Process| fs::read_dir(format!("/proc/{}/fd", process.pid())).unwrap();
+    let on_gate = count(&waiter).map(|it| fs::read_link(it.unwrap().path()).unwrap());
+    assert_eq!(on_gate.filter(|link| *link == scene.path).count(), 1);
+    let idle = count(&waiter).count();
+    let waiter = scene.queue(waiter, "take x");
+    eventually("it watches the holder", || {
+        count(&waiter).count() == idle + 2
+    });
 }
 
 #[test]

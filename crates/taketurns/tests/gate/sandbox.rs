@@ -8,9 +8,9 @@ use crate::actor::{Scene, X};
 use crate::mounts::{shell, with_own_mounts};
 use crate::support::{self, Process, Scratch, eventually};
 
-/// Has a system call, with this second argument if one is given, do nothing and fail with an error
+/// Has a system call, with this argument at this position if one is given, do nothing and fail with an error
 /// number; or with 0, succeed.
-struct Refuse(c_long, Option<c_int>, c_int);
+struct Refuse(c_long, Option<(u32, c_int)>, c_int);
 
 /// An actor at `path` under a seccomp filter.
 fn actor_under(rules: &[Refuse], path: &std::path::Path) -> Process {
@@ -31,7 +31,7 @@ fn actor_under(rules: &[Refuse], path: &std::path::Path) -> Process {
         filter.extend(
             argument
                 .iter()
-                .flat_map(|&it| [load(24), expect(it as u32, 1)]),
+                .flat_map(|&(at, it)| [load(16 + 8 * at), expect(it as u32, 1)]),
         );
         filter.push(step(BPF_RET, libc::SECCOMP_RET_ERRNO | error as u32, 0));
     }
@@ -58,7 +58,7 @@ fn actor_under(rules: &[Refuse], path: &std::path::Path) -> Process {
 #[test]
 fn where_locks_do_nothing_an_opener_refuses() {
     let scratch = Scratch::new();
-    let pretend = Refuse(libc::SYS_fcntl, Some(libc::F_OFD_SETLK), 0);
+    let pretend = Refuse(libc::SYS_fcntl, Some((1, libc::F_OFD_SETLK)), 0);
     let refusal = actor_under(&[pretend], &scratch.path("gate")).reply();
     assert!(refusal.starts_with("UnsupportedFileSystem"), "{refusal}");
     assert!(refusal.contains("not visible"), "{refusal}");
@@ -98,11 +98,34 @@ fn a_waiter_that_may_not_use_futexes_sleeps_and_is_served() {
     let turn = scene.take(X);
     // Only the calls on shared memory, so that the test harness can run.
     let rules = [libc::FUTEX_WAIT_BITSET, libc::FUTEX_WAKE];
-    let rules = rules.map(|operation| Refuse(libc::SYS_futex, Some(operation), libc::EPERM));
+    let rules = rules.map(|operation| Refuse(libc::SYS_futex, Some((1, operation)), libc::EPERM));
     let waiter = actor_under(&rules, &scene.path);
     assert_eq!(waiter.reply(), "open");
     let waiter = scene.queue(waiter, "take x");
     eventually("all its threads sleep", || waiter.is_asleep());
     drop(turn);
     assert_eq!(waiter.reply(), "in");
+}
+
+/// docs/guarantees.md gives 3.17 as the oldest kernel.
+#[test]
+fn the_calls_of_linux_3_17_are_enough() {
+    let later_calls = (libc::SYS_bpf..500).map(|call| Refuse(call, None, libc::ENOSYS));
+    let later_advice = (libc::MADV_WIPEONFORK..32).map(|it| Some((2, it)));
+    let later_advice = later_advice.map(|advice| Refuse(libc::SYS_madvise, advice, libc::EINVAL));
+    let (rules, scratch) = (
+        Vec::from_iter(later_calls.chain(later_advice)),
+        Scratch::new(),
+    );
+    let path = scratch.path("gate");
+    let [mut holder, mut waiter] = [(); 2].map(|()| actor_under(&rules, &path));
+    assert_eq!([holder.reply(), waiter.reply()], ["open", "open"]);
+    assert_eq!(holder.ask("take x"), "in");
+    assert_eq!(waiter.ask("try x"), "Busy");
+    waiter.tell("take 1");
+    eventually("it waits", || {
+        taketurns::status(&path).unwrap().waiters.len() == 1
+    });
+    holder.kill();
+    assert_eq!(waiter.reply(), "recovered");
 }
