@@ -14,11 +14,11 @@ use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyTuple};
 use taketurns::Mode;
 
 use crate::convert::{self, exception};
-use crate::ledger::{self, Kind, Style};
+use crate::ledger::{self, Exit, Kind, Style};
 use crate::registry::{self, Handle};
 use crate::settings::Settings;
 use crate::ticket::Ticket;
-use crate::user::{self, Exit, Outcome, User, Wanted};
+use crate::user::{self, Outcome, User, Wanted};
 use crate::{blocking, lock};
 
 /// Takes and ends turns of one kind at one gate.
@@ -32,6 +32,12 @@ impl Access {
     #[inline]
     pub(crate) fn user(&self) -> PyResult<Arc<User>> {
         lock(&self.user).clone().ok_or_else(user::closed)
+    }
+
+    /// Runs `attempt`, which must keep invariant 1, without the cost of counting a reference.
+    #[inline(always)]
+    fn quickly(&self, attempt: impl FnOnce(&User) -> bool) -> bool {
+        lock(&self.user).as_deref().is_some_and(attempt)
     }
 
     fn attach(&self, handle: Arc<Handle>, kind: Kind) -> PyResult<()> {
@@ -50,7 +56,7 @@ impl Access {
         mut wanted: Wanted,
         timeout: Duration,
     ) -> PyResult<Outcome> {
-        match user.try_fast_path(&mut wanted) {
+        match user.try_fast_path(&mut wanted)? {
             None => blocking::acquire(this, user, wanted, timeout),
             entered => Ok(entered),
         }
@@ -165,6 +171,9 @@ impl Access {
     }
 
     fn __enter__(this: &Bound<'_, Self>) -> PyResult<bool> {
+        if this.get().quickly(User::try_enter_block) {
+            return Ok(true);
+        }
         let user = this.get().user()?;
         let wanted = user.wanted(this.py(), Style::With)?;
         Ok(Self::enter(this, user, wanted, Duration::MAX)?.is_some())
@@ -203,6 +212,9 @@ impl Access {
         if !error.is_none() {
             return Self::exit_with(this, error);
         }
+        if this.get().quickly(User::try_leave_block) {
+            return Ok(());
+        }
         let exit = Exit {
             of_block: true,
             ..Exit::default()
@@ -218,7 +230,7 @@ impl Access {
     /// Whether live holders, in any process, leave no space for another turn like this object's.
     fn locked(&self) -> PyResult<bool> {
         let user = self.user()?;
-        let status = user.status();
+        let status = user.gate().status();
         let held: Vec<Mode> = status.holders.iter().map(|it| it.mode).collect();
         Ok(ledger::excludes(&held, user.kind.mode(1), status.width))
     }
@@ -236,7 +248,7 @@ impl Access {
 
     /// Who holds and who waits, with the keys of `taketurns status --json`. Never blocks.
     fn status<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        convert::status(py, &self.user()?.status())
+        convert::status(py, &self.user()?.gate().status())
     }
 
     fn _resize(&self, width: &Bound<'_, PyAny>) -> PyResult<()> {

@@ -52,6 +52,16 @@ pub(crate) enum Style {
     Async,
 }
 
+/// How a turn ends.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Exit {
+    /// At the end of a `with` block, which a forked child may have inherited.
+    pub(crate) of_block: bool,
+    pub(crate) unfinished: bool,
+    /// The block is being unwound from outside, so its owner need not be the caller.
+    pub(crate) for_owner: bool,
+}
+
 pub(crate) struct Entry {
     pub(crate) turn: Turn<'static>,
     /// The serial number of the object that took it.
@@ -83,7 +93,7 @@ pub(crate) struct Ledger {
 impl Ledger {
     /// Forgets the turns of the process that forked this one. Precedes every other call, so the
     /// entries are all this process's or all inherited, and one of them tells which.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn forget_inherited(&mut self) {
         if self.any().is_some_and(|it| it.turn.is_inherited()) {
             self.count_inherited();
@@ -121,32 +131,39 @@ impl Ledger {
         self.any().is_none()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&mut self, kind: Kind, entry: Entry) {
         self.entries[kind as usize].push(entry);
     }
 
-    /// Ends `count` turns of `kind`, or none if there are fewer. Prefers those that `taker` took,
-    /// and among them those of this thread.
+    /// Ends the turn of `kind`, if there is exactly one.
+    #[inline(always)]
+    pub(crate) fn end_only(&mut self, kind: Kind) -> bool {
+        let entries = &mut self.entries[kind as usize];
+        (entries.len() == 1).then(|| entries.truncate(0)).is_some()
+    }
+
+    /// Ends `count` turns of `kind`, or none if there are fewer. Permits are all alike, so it picks
+    /// those that were most likely meant, to keep true what the rest say of who will end them.
     #[inline]
-    pub(crate) fn end(&mut self, kind: Kind, taker: u64, count: usize, unfinished: bool) -> bool {
+    pub(crate) fn end(&mut self, kind: Kind, taker: u64, count: usize, exit: Exit) -> bool {
         let entries = &mut self.entries[kind as usize];
         if entries.len() < count {
             return false;
         }
+        let likeness = |it: &Entry| {
+            let same_style = exit.of_block == (it.style != Style::Acquire);
+            [it.taker == taker, same_style, it.thread == this_thread()]
+        };
         for _ in 0..count {
             let mut index = entries.len() - 1;
-            if index > 0 {
-                let thread = this_thread();
-                let own = |it: &Entry| it.taker == taker;
-                index = (entries
-                    .iter()
-                    .rposition(|it| own(it) && it.thread == thread))
-                .or_else(|| entries.iter().rposition(own))
-                .unwrap_or(index);
+            if index > 0 && likeness(&entries[index]) != [true; 3] {
+                index = (0..=index)
+                    .max_by_key(|&it| likeness(&entries[it]))
+                    .unwrap_or(index);
             }
             let turn = entries.swap_remove(index).turn;
-            if unfinished {
+            if exit.unfinished {
                 turn.abandon();
             }
         }
@@ -191,7 +208,11 @@ impl Ledger {
         self.unfinished |= unfinished;
         if self.owners.is_empty() {
             let unfinished = std::mem::take(&mut self.unfinished);
-            self.end(Kind::Reentrant, 0, 1, unfinished);
+            let exit = Exit {
+                unfinished,
+                ..Exit::default()
+            };
+            self.end(Kind::Reentrant, 0, 1, exit);
         }
         Some(owner)
     }

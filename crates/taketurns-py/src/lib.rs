@@ -5,13 +5,14 @@
 //! by a signal handler or a finalizer, and `os.fork` finds them all free. The one exception is the
 //! mutex in `wakeups`, which a forked child does not use.
 //!
-//! For the locks, each module imports only those before it: `convert`, `settings`, `wakeups`,
-//! `owner`, `ledger`, `registry`, `user`, `ticket`, `blocking`, `access`, `turn`.
+//! For the locks, each module imports only those before it: `budget`, `convert`, `settings`,
+//! `wakeups`, `owner`, `ledger`, `registry`, `user`, `ticket`, `blocking`, `access`, `turn`.
 
 #![forbid(unsafe_code)]
 
 mod access;
 mod blocking;
+mod budget;
 mod convert;
 mod file_request;
 mod ledger;

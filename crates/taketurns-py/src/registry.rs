@@ -8,13 +8,12 @@ use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use pyo3::prelude::*;
-use rustix::time::{ClockId, clock_gettime};
-use taketurns::Gate;
+use taketurns::{Gate, Request, Turn, raw};
 
+use crate::budget::CheckBudget;
 use crate::convert::exception;
 use crate::ledger::Ledger;
 use crate::lock;
@@ -96,7 +95,7 @@ impl Shared {
         shared
     }
 
-    #[inline]
+    #[inline(always)]
     fn ledger(&self) -> MutexGuard<'_, Ledger> {
         let mut ledger = lock(&self.ledger);
         ledger.forget_inherited();
@@ -125,8 +124,7 @@ impl Drop for Shared {
 pub(crate) struct Handle {
     pub(crate) gate: Gate,
     settings: Settings,
-    /// The tick of the coarse clock in which the file was last looked at.
-    checked: AtomicU64,
+    checks: CheckBudget,
     /// After `gate`, which must be closed first.
     shared: Arc<Shared>,
 }
@@ -134,11 +132,11 @@ pub(crate) struct Handle {
 impl Handle {
     pub(crate) fn open(py: Python<'_>, name: &OsStr, settings: Settings) -> PyResult<Arc<Self>> {
         // Even if there is a handle to share: this checks the name and states the width.
-        let gate = py.detach(|| settings.options().open(name));
+        // Nobody can make a private name again, so its users stay together at the file they have.
+        let options = settings.options().follow_name(!is_private(name));
+        let gate = py.detach(|| options.open(name));
         let gate = gate.map_err(exception)?;
         let shared = Shared::of(gate.path());
-        // While a turn is held at a removed file, the handle that knows of it must be the one used.
-        let usable = |it: &Self| !it.gate.is_removed() || !shared.ledger().is_empty();
         let known: Vec<_> = lock(&shared.handles)
             .iter()
             .filter_map(Weak::upgrade)
@@ -146,34 +144,39 @@ impl Handle {
         let same = |it: &&Arc<Self>| {
             it.gate.name() == name && it.gate.path() == gate.path() && it.settings == settings
         };
-        if let Some(handle) = known.iter().filter(same).find(|it| usable(it)) {
+        if let Some(handle) = known.iter().find(same) {
             return Ok(Arc::clone(handle));
         }
         let handle = Arc::new(Self {
             gate,
             settings,
-            checked: AtomicU64::new(0),
+            checks: CheckBudget::default(),
             shared: Arc::clone(&shared),
         });
         *lock(&shared.handles) = known.iter().chain([&handle]).map(Arc::downgrade).collect();
         Ok(handle)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn ledger(&self) -> MutexGuard<'_, Ledger> {
         self.shared.ledger()
     }
 
-    /// Call this before ending or reading a turn. Touching a file that was emptied raises `SIGBUS`
-    /// unless the library has found that out, so this has it look once in each tick of the clock.
-    #[inline]
-    pub(crate) fn check_file(&self) {
-        let now = clock_gettime(ClockId::MonotonicCoarse);
-        let tick = ((now.tv_sec as u64) << 32) | now.tv_nsec as u64;
-        // Relaxed: under the GIL.
-        if self.checked.load(Relaxed) != tick {
-            self.checked.store(tick, Relaxed);
-            self.gate.is_removed();
+    /// Takes a turn if that needs no waiting.
+    #[inline(always)]
+    pub(crate) fn try_fast_path(&self, request: Request) -> Option<Turn<'static>> {
+        let turn = match self.checks.spend() {
+            true => raw::try_fast_path(&self.gate, request),
+            false => raw::try_fast_path_unchecked(&self.gate, request),
+        };
+        turn.map(Turn::into_owned)
+    }
+
+    /// Keeps a file that was emptied from raising `SIGBUS` when a turn is changed or ended.
+    #[inline(always)]
+    pub(crate) fn before_release(&self) {
+        if self.checks.spend() {
+            raw::before_release(&self.gate);
         }
     }
 }

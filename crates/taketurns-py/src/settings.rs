@@ -17,11 +17,15 @@ pub(crate) struct Settings {
     mode: Option<u32>,
     pub(crate) create: bool,
     patience: Duration,
+    transient: bool,
 }
 
 impl Settings {
     pub(crate) fn options(&self) -> Options {
-        let mut options = Gate::options().create(self.create).patience(self.patience);
+        let mut options = Gate::options()
+            .create(self.create)
+            .patience(self.patience)
+            .transient(self.transient);
         if let Some(width) = self.width {
             options = options.width(width);
         }
@@ -47,6 +51,7 @@ impl<'py> FromPyObject<'_, 'py> for Settings {
             label: get("label")?.map(|it| label(&it)).transpose()?,
             mode: get("mode")?.map(|it| mode(&it)).transpose()?,
             create: get("create")?.map_or(Ok(true), |it| it.is_truthy())?,
+            transient: get("transient")?.map_or(Ok(false), |it| it.is_truthy())?,
             patience: get("patience")?.map_or(Ok(Duration::ZERO), |it| patience(&it))?,
         })
     }

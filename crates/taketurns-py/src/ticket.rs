@@ -15,6 +15,7 @@ use taketurns::{ErrorKind, Turn};
 
 use crate::convert::{self, exception};
 use crate::ledger::Kind;
+use crate::registry::is_private;
 use crate::user::{Outcome, User, Wanted};
 use crate::wakeups::Waker;
 
@@ -45,15 +46,21 @@ impl Ticket {
         user.check_open().map(|()| user)
     }
 
-    fn place(&mut self, user: &User) -> PyResult<&mut taketurns::Ticket<'static>> {
+    fn place(&mut self, user: &User) -> taketurns::Result<&mut taketurns::Ticket<'static>> {
         let place = match self.place.take() {
             Some(place) => place,
-            None => {
-                let place = user.gate().take_a_number(self.wanted.request);
-                place.map_err(exception)?.into_owned()
-            }
+            None => user.gate().take_a_number(self.wanted.request)?.into_owned(),
         };
         Ok(self.place.insert(place))
+    }
+
+    /// Whether the wait ended only because a private gate's file was deleted. Nobody can make that
+    /// name again, so its users are still one gate. The library lets a new place wait there.
+    fn rejoins(&mut self, user: &User, error: &taketurns::Error) -> bool {
+        let gate = user.gate();
+        let harmless =
+            error.kind() == ErrorKind::Removed && is_private(gate.name()) && !gate.path().exists();
+        harmless && self.place.take().is_some()
     }
 
     /// Blocks the thread, without the GIL, until the turn comes or the time is up.
@@ -61,11 +68,13 @@ impl Ticket {
         let (user, began) = (self.user()?, Instant::now());
         loop {
             let left = self.timeout.saturating_sub(began.elapsed());
-            let place = self.place(&user)?;
-            let turn = py.detach(|| place.wait_interruptible(left));
+            let turn = py.detach(|| self.place(&user)?.wait_interruptible(left));
             // Even with a turn: if a handler raises, the caller must be left holding nothing.
             py.check_signals()?;
             user.check_open()?;
+            if turn.as_ref().is_err_and(|error| self.rejoins(&user, error)) {
+                continue;
+            }
             match turn.map_err(exception)? {
                 // A handler has forked, and this is the child.
                 Some(turn) if turn.is_inherited() => self.place = None,
@@ -89,7 +98,7 @@ impl Ticket {
 
     /// Enters if that needs no waiting. Nothing else may be called after that but `leave`.
     fn try_fast_path(&mut self) -> PyResult<Outcome> {
-        Ok(self.user()?.try_fast_path(&mut self.wanted))
+        self.user()?.try_fast_path(&mut self.wanted)
     }
 
     /// Joins the line if need be, and says whether the wait is over. If not, `waker` is woken when
@@ -110,8 +119,13 @@ impl Ticket {
         }) {
             return Ok(true);
         }
-        if let Poll::Ready(turn) = Pin::new(self.place(&user)?).poll(&mut waker.context()) {
-            self.turn = Some(turn.map_err(exception)?);
+        let place = self.place(&user).map_err(exception)?;
+        match Pin::new(place).poll(&mut waker.context()) {
+            Poll::Ready(Err(error)) if self.rejoins(&user, &error) => {
+                waker.context().waker().wake_by_ref()
+            }
+            Poll::Ready(turn) => self.turn = Some(turn.map_err(exception)?),
+            Poll::Pending => {}
         }
         Ok(self.turn.is_some())
     }
@@ -131,7 +145,7 @@ impl Ticket {
                 turn => turn.map_err(exception)?.into_owned(),
             },
         };
-        Ok(Some(user.record(turn, &mut self.wanted)))
+        user.record(turn, &mut self.wanted).map(Some)
     }
 
     /// Gives up the place, and any turn that `finish` has not taken.

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use taketurns::{Gate, Request, Turn, raw};
+use rustix::io::Errno;
+use taketurns::{Gate, Request, Turn};
 
 use crate::convert::exception;
-use crate::ledger::{Entry, Kind, Style};
+use crate::ledger::{Entry, Exit, Kind, Style};
 use crate::owner::{Owner, this_thread};
 use crate::registry::Handle;
 
@@ -36,16 +37,6 @@ pub(crate) struct Wanted {
 
 /// The slots of a turn that came, of which it has none unless they were asked for.
 pub(crate) type Outcome = Option<Vec<u32>>;
-
-/// How a turn ends.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Exit {
-    /// At the end of a `with` block, which a forked child may have inherited.
-    pub(crate) of_block: bool,
-    pub(crate) unfinished: bool,
-    /// The block is being unwound from outside, so its owner need not be the caller.
-    pub(crate) for_owner: bool,
-}
 
 /// The state of a lock or semaphore object while it is open.
 pub(crate) struct User {
@@ -89,14 +80,49 @@ impl User {
         })
     }
 
-    /// Enters if that needs no waiting and no system call.
-    #[inline]
-    pub(crate) fn try_fast_path(&self, wanted: &mut Wanted) -> Outcome {
-        if self.kind == Kind::Reentrant && self.reenter(wanted) {
-            return Some(Vec::new());
+    /// The usual start of a `with` block. False means only that it takes more than this.
+    #[inline(always)]
+    pub(crate) fn try_enter_block(&self) -> bool {
+        if self.kind == Kind::Reentrant {
+            return false;
         }
-        let turn = raw::try_fast_path(self.gate(), wanted.request);
-        turn.map(|turn| self.record(turn.into_owned(), wanted))
+        let mut ledger = self.handle.ledger();
+        if self.kind == Kind::Exclusive && !ledger.is_empty() {
+            return false;
+        }
+        let turn = self.handle.try_fast_path(self.kind.request());
+        turn.map(|turn| ledger.add(self.kind, self.entry(turn, Style::With)))
+            .is_some()
+    }
+
+    /// The usual end of one, likewise.
+    #[inline(always)]
+    pub(crate) fn try_leave_block(&self) -> bool {
+        if self.kind == Kind::Reentrant {
+            return false;
+        }
+        self.handle.before_release();
+        self.handle.ledger().end_only(self.kind)
+    }
+
+    #[inline(always)]
+    fn entry(&self, turn: Turn<'static>, style: Style) -> Entry {
+        Entry {
+            turn,
+            taker: self.serial,
+            thread: this_thread(),
+            style,
+        }
+    }
+
+    /// Enters if that needs no waiting.
+    #[inline]
+    pub(crate) fn try_fast_path(&self, wanted: &mut Wanted) -> PyResult<Outcome> {
+        if self.kind == Kind::Reentrant && self.reenter(wanted) {
+            return Ok(Some(Vec::new()));
+        }
+        let turn = self.handle.try_fast_path(wanted.request);
+        turn.map(|turn| self.record(turn, wanted)).transpose()
     }
 
     /// Enters a reentrant turn again, if it is the caller's.
@@ -115,15 +141,13 @@ impl User {
 
     /// Writes a new turn in the ledger, and returns its slots.
     #[inline]
-    pub(crate) fn record(&self, turn: Turn<'static>, wanted: &mut Wanted) -> Vec<u32> {
-        let slots = wanted.block.map(|_| turn.slots().collect());
-        let entry = Entry {
-            turn,
-            taker: self.serial,
-            thread: this_thread(),
-            style: wanted.style,
-        };
+    pub(crate) fn record(&self, turn: Turn<'static>, wanted: &mut Wanted) -> PyResult<Vec<u32>> {
         let mut ledger = self.handle.ledger();
+        if matches!(self.kind, Kind::Exclusive | Kind::Reentrant) && !ledger.is_empty() {
+            return Err(self.held_at_old_file());
+        }
+        let slots = wanted.block.map(|_| turn.slots().collect());
+        let entry = self.entry(turn, wanted.style);
         match (wanted.owner.take(), wanted.block) {
             (Some(owner), Some(block)) => ledger.add_block(block, owner, entry),
             (Some(owner), None) => {
@@ -132,19 +156,16 @@ impl User {
             }
             (None, _) => ledger.add(self.kind, entry),
         }
-        slots.unwrap_or_default()
+        Ok(slots.unwrap_or_default())
     }
 
     /// Ends `count` turns, or raises and ends none. A reentrant turn is left once.
     #[inline]
     pub(crate) fn leave(&self, py: Python<'_>, count: usize, exit: Exit) -> PyResult<()> {
-        self.handle.check_file();
+        self.handle.before_release();
         let left = match self.kind {
             Kind::Reentrant => self.leave_reentrant(py, exit)?,
-            kind => self
-                .handle
-                .ledger()
-                .end(kind, self.serial, count, exit.unfinished),
+            kind => self.handle.ledger().end(kind, self.serial, count, exit),
         };
         match left || (exit.of_block && self.handle.ledger().leave_inherited(self.kind)) {
             true => Ok(()),
@@ -179,7 +200,7 @@ impl User {
 
     /// Ends the permits that the caller took through a `turn()` object.
     pub(crate) fn leave_block(&self, py: Python<'_>, block: u64) -> PyResult<()> {
-        self.handle.check_file();
+        self.handle.before_release();
         // A signal handler can raise here, and a block has no second chance to release.
         let (caller, thread) = (Owner::current(py), Owner::thread());
         let owner = self
@@ -190,6 +211,17 @@ impl User {
             true => caller.map(drop),
             false => Err(self.not_held()),
         }
+    }
+
+    /// A handle opened after the file was replaced knows nothing of the turns held at the old one.
+    #[cold]
+    fn held_at_old_file(&self) -> PyErr {
+        let text = format!(
+            "gate {:?}: its file was deleted or replaced, and this process still holds a turn at the \
+             old one; try again when that has ended, and delete gates only with `remove`",
+            self.gate().name()
+        );
+        PyOSError::new_err((Errno::STALE.raw_os_error(), text))
     }
 
     #[cold]
@@ -217,16 +249,11 @@ impl User {
 
     pub(crate) fn recovered(&self) -> bool {
         let held = self.handle.ledger().recovered();
-        held.unwrap_or_else(|| self.status().recovered)
-    }
-
-    pub(crate) fn status(&self) -> taketurns::Status {
-        self.handle.check_file();
-        self.gate().status()
+        held.unwrap_or_else(|| self.gate().status().recovered)
     }
 
     pub(crate) fn mark_repaired(&self, py: Python<'_>) -> PyResult<()> {
-        self.handle.check_file();
+        self.handle.before_release();
         let is_holder = self.kind != Kind::Reentrant || self.depth(py)? > 0;
         match is_holder
             .then(|| self.handle.ledger().mark_repaired(self.kind))
@@ -244,7 +271,7 @@ impl User {
     /// Abandons the turns taken through this object, and makes its waits fail.
     pub(crate) fn close(&self) {
         self.closed.store(true, Relaxed);
-        self.handle.check_file();
+        self.handle.before_release();
         let _owners = self.handle.ledger().abandon(self.serial);
     }
 

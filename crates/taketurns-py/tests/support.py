@@ -6,7 +6,11 @@ import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 DEADLINE = int(os.environ.get("TAKETURNS_TEST_DEADLINE", "60"))
+
+needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="changing account needs root")
 
 
 def eventually(condition):

@@ -79,7 +79,7 @@ def test_a_lock_cannot_release_an_rlock():
         (lambda: Lock("a\0b"), ValueError, "NUL"),
         (lambda: Lock("x" * 201), ValueError, "201 bytes"),
         (lambda: Lock("\ud800"), UnicodeEncodeError, "surrogate"),
-        (lambda: Lock("/no/such/directory"), FileNotFoundError, "check the name"),
+        (lambda: Lock("/no/such/directory"), FileNotFoundError, 'no directory "/no/such"'),
         (lambda: Lock("h").__init__("g"), RuntimeError, "open already"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 
@@ -162,3 +163,26 @@ input()
         process.stdin.write("\n")
     assert process.wait(DEADLINE) == 0
     assert is_idle(lock)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="earlier versions never warn")
+@pytest.mark.parametrize(
+    "wait", ["lock.acquire", "lambda **it: asyncio.run(lock.acquire_async(**it))"]
+)
+def test_fork_warns_of_the_programs_threads_and_not_of_ours(run, wait):
+    text = f"""
+    import asyncio, os, taketurns, threading, warnings
+    def fork():
+        if os.fork() == 0: os._exit(0)
+        os.wait()
+        print(len(caught))
+    lock = taketurns.Lock("g")
+    while len(os.listdir("/proc/self/task")) == 1: ({wait})(timeout=0.1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fork()
+        threading.Thread(target=threading.Event().wait, daemon=True).start()
+        fork()
+    """
+    with Lock("g"):
+        assert run(text) == "0\n1\n"

@@ -85,7 +85,7 @@ def test_a_timeout_raises_and_names_the_holder(make, timeout, holder):
     with pytest.raises(TimeoutError) as awaited:
         asyncio.run(enter())
     for error in [blocking.value, awaited.value]:
-        assert "timed out" in str(error) and process.poll() is None
+        assert "importer" in str(error) and str(process.pid) in str(error)
     assert lock.status()["waiters"] == []
 
 

@@ -11,6 +11,7 @@ They follow `threading`, serve in arrival order, and come back when their holder
 
 from typing import TYPE_CHECKING
 
+from . import _forking
 from ._locks import Lock, RLock, RWLock, Semaphore
 from ._names import names, remove
 from ._native import VERSION as __version__
@@ -59,3 +60,5 @@ __all__ = [
     "names",
     "remove",
 ]
+
+_forking.install()

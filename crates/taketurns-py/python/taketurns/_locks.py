@@ -30,8 +30,13 @@ class _Base(Access):
         label: str | None = None,
         patience: float = 0,
         create: bool = True,
+        transient: bool = False,
     ) -> None:
-        self._begin(name, None, dict(mode=mode, label=label, patience=patience, create=create))
+        self._begin(
+            name,
+            None,
+            dict(mode=mode, label=label, patience=patience, create=create, transient=transient),
+        )
 
     def _begin(self, name: Name | None, width: int | None, settings: dict[str, object]) -> None:
         if name is None and not settings["create"]:
@@ -136,6 +141,7 @@ class Lock(_Base):
     `mode` is the permissions of the file if this call creates it, and without `create` it must
     exist. `label` is what `status()` calls this object's turns, by default the script's name.
     `patience` is for how many seconds a request at the front of the line may be overtaken.
+    With `transient`, a file that this call creates goes with its last user.
     """
 
     __module__ = "taketurns"
@@ -190,6 +196,7 @@ class Semaphore(_Base):
         label: str | None = None,
         patience: float = 0,
         create: bool = True,
+        transient: bool = False,
     ) -> None:
         if isinstance(name, int):
             raise TypeError(
@@ -201,7 +208,11 @@ class Semaphore(_Base):
                 "a Semaphore cannot start at 0, because its permits are owned and it is no signal; "
                 "use an Event or a Queue to signal, or resize(0) to pause"
             )
-        self._begin(name, value, dict(mode=mode, label=label, patience=patience, create=create))
+        self._begin(
+            name,
+            value,
+            dict(mode=mode, label=label, patience=patience, create=create, transient=transient),
+        )
 
     release = Access._release
 

@@ -184,6 +184,13 @@ pub fn try_fast_path(gate: &Gate, request: Request) -> Option<Turn<'_>> {
     gate.try_fast_path(request)
 }
 
+/// As [`try_fast_path`], at the gate that had the name when it was last looked up.
+#[inline]
+pub fn try_fast_path_unchecked(gate: &Gate, request: Request) -> Option<Turn<'_>> {
+    let gate = gate.latest();
+    Some(Turn::new(gate, gate.engine.try_fast_path(request)?))
+}
+
 /// If `gate` follows its name, keeps an emptied file from raising `SIGBUS` when a turn is dropped.
 #[inline]
 pub fn before_release(gate: &Gate) {

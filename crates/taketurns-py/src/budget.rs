@@ -1,0 +1,35 @@
+//! Limits how often a busy handle has the library check that its file is still there.
+//!
+//! Those checks cost about half as much as the rest of an uncontended turn. So they are made for
+//! the first few calls in each tick of the coarse clock, which is 1 to 10 ms and far cheaper to read.
+
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+
+use rustix::time::{ClockId, clock_gettime};
+
+/// Sixteen turns, each checked at both ends. A program that takes more in one tick is inside a
+/// turn so often that a deletion is as likely to come during one, where no check can help.
+const CHECKS_PER_TICK: u32 = 32;
+
+/// Relaxed throughout: used under the GIL.
+#[derive(Default)]
+pub(crate) struct CheckBudget {
+    tick: AtomicU64,
+    spent: AtomicU32,
+}
+
+impl CheckBudget {
+    /// Whether this call is to be checked.
+    #[inline]
+    pub(crate) fn spend(&self) -> bool {
+        let now = clock_gettime(ClockId::MonotonicCoarse);
+        let tick = ((now.tv_sec as u64) << 32) | now.tv_nsec as u64;
+        let spent = match self.tick.load(Relaxed) == tick {
+            true => self.spent.load(Relaxed),
+            false => 0,
+        };
+        self.tick.store(tick, Relaxed);
+        self.spent.store(spent.saturating_add(1), Relaxed);
+        spent < CHECKS_PER_TICK
+    }
+}
