@@ -83,6 +83,14 @@ fn lock(file: &mut FileLock, way: usize) -> FileGuard<'_> {
     .unwrap()
 }
 
+/// Waits for a lock that stays held, again and again, until there is a gate.
+fn await_gate(file: &mut FileLock) {
+    eventually("there is a line", || {
+        assert!(file.lock_timeout(MOMENT).is_err());
+        !taketurns::names().unwrap().is_empty()
+    });
+}
+
 fn sleeping_threads() -> usize {
     let threads = std::fs::read_dir("/proc/self/task").unwrap();
     let names = threads.filter_map(|it| std::fs::read(it.ok()?.path().join("comm")).ok());
@@ -212,6 +220,15 @@ isolated! {
             drop(open(path).lock_shared().unwrap());
             drop(file.lock().unwrap());
         });
+    }
+
+    fn a_line_that_was_deleted_is_made_again(path) {
+        let (holder, mut file) = (plain(path, FlockOperation::LockExclusive), open(path));
+        await_gate(&mut file);
+        std::fs::remove_file(taketurns::directory().join(&taketurns::names().unwrap()[0])).unwrap();
+        await_gate(&mut file);
+        drop((holder, file));
+        assert!(taketurns::names().unwrap().is_empty());
     }
 
     fn a_forked_child_does_not_unlock_its_parent(path) {

@@ -221,7 +221,7 @@ impl Attempt {
             Ok(None) => {}
             Err(_) => {
                 self.place = Place::Outside;
-                self.line.take().into_iter().for_each(Line::discard);
+                self.line.take().iter().for_each(Line::discard);
             }
         }
     }
@@ -346,6 +346,7 @@ impl Attempt {
     /// True if the sleep ended with the file locked.
     fn sleep_on_lock(&mut self, file: &File, sleep: Sleep, until: Nanos) -> io::Result<bool> {
         if let Sleep::InKernel = sleep {
+            self.discard_removed_line();
             return self.wanted.family.lock(file, self.wanted.shared);
         }
         let thread = Arc::new(ThreadWaker::default());
@@ -357,12 +358,20 @@ impl Attempt {
     /// Has `waker` woken when the lock is free. Where that cannot be done, says when to try again.
     fn request_notice(&mut self, file: &File, waker: &Waker) -> Nanos {
         let Wanted { family, shared, .. } = self.wanted;
+        self.discard_removed_line();
         let identity = self.identity.filter(|_| family == Family::Flock);
         self.notice = identity.and_then(|it| Notice::request(file, it, shared, waker).ok());
         match self.notice {
             Some(_) => NEVER,
             None => sys::now() + LOCK_RETRY_INTERVAL_NS,
         }
+    }
+
+    /// For one about to sleep. The only user of a deleted gate is always its front, and would
+    /// otherwise never join the line that others have made since.
+    fn discard_removed_line(&self) {
+        let removed = self.line.iter().filter(|line| line.0.is_removed());
+        removed.for_each(Line::discard);
     }
 
     fn leave(&mut self) {

@@ -82,10 +82,8 @@ impl Line {
     /// Opens the line, making it if need be. `None` if no gate can be had.
     pub(super) fn open(key: &Key, file: &File, waiter: Option<&str>) -> Option<Self> {
         let label = label(file, key.shared, waiter);
-        let options = Gate::options()
-            .label(label)
-            .transient(true)
-            .follow_name(true);
+        // Not `follow_name`, whose looks cost a fifth of the turns of a busy lock.
+        let options = Gate::options().label(label).transient(true);
         let gate = Arc::new(options.open(key.gate.file_name()?).ok()?);
         with_table(&OPEN, |open| {
             open.retain(|_, gate| gate.strong_count() > 0);
@@ -94,8 +92,8 @@ impl Line {
         Some(Self(gate))
     }
 
-    /// Has later waits open the gate anew, after it failed.
-    pub(super) fn discard(self) {
+    /// Has later waits open the gate anew, after it failed or its file was deleted.
+    pub(super) fn discard(&self) {
         let this = Arc::as_ptr(&self.0);
         with_table(&OPEN, |open| open.retain(|_, gate| gate.as_ptr() != this));
     }
