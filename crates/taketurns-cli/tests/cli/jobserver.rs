@@ -271,13 +271,38 @@ fn a_build_script_can_pass_the_jobserver_to_make() {
 }
 
 #[test]
-fn a_build_goes_on_when_its_gate_is_deleted() {
+fn a_build_goes_on_when_its_gate_is_deleted_or_emptied() {
+    for damage in ["rm", ": >"] {
+        let sandbox = sandbox();
+        let build = build(&sandbox, "make", "a");
+        await_started(&sandbox, "a", 4);
+        sandbox.ok(&format!("{damage} $TAKETURNS_DIR/cpu; touch go"));
+        build.finish().fails(0, &["deleted, emptied"]);
+        assert_eq!(started(&sandbox, "a").len(), JOBS);
+    }
+}
+
+#[test]
+fn a_build_can_be_queued_nested_and_cancelled() {
     let sandbox = sandbox();
-    let build = build(&sandbox, "make", "a");
-    await_started(&sandbox, "a", 4);
-    sandbox.ok("rm $TAKETURNS_DIR/cpu; touch go");
-    build.finish().fails(0, &["deleted"]);
-    assert_eq!(started(&sandbox, "a").len(), JOBS);
+    project(&sandbox, "make", "a");
+    let script = "cd a; BUILD=a taketurns run --queue --jobserver -j 3 --also other cpu \
+        taketurns run --reenter --jobserver cpu make -s; cat";
+    let _shell = Job::start(shell(&sandbox, script));
+    await_started(&sandbox, "a", 3);
+    // Holding permits and waiting for another is no deadlock.
+    sandbox.await_counts("cpu", Some(3), 1);
+    for arguments in ["", "cpu"] {
+        let status = sandbox.ok(&format!("taketurns status {arguments} 2>&1"));
+        assert!(
+            !status.contains("cycle") && !status.contains("deadlock"),
+            "{status}"
+        );
+    }
+    sandbox.ok("taketurns cancel cpu --all");
+    sandbox.await_counts("cpu", Some(0), 0);
+    assert_eq!(started(&sandbox, "a").len(), 3);
+    assert_eq!(sandbox.ok("ls tmp"), "");
 }
 
 #[test]
