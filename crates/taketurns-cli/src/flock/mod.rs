@@ -49,7 +49,7 @@ impl Failure {
     }
 
     fn system(code: u8, subject: &str, error: &io::Error) -> Self {
-        Self::new(code, format!("{subject}: {}", describe(error)))
+        Self::new(code, format!("{subject}: {}", error_text(error)))
     }
 
     fn with_hint(self) -> Self {
@@ -68,7 +68,7 @@ impl Failure {
 }
 
 /// The C library's words for an error, without the number that Rust adds.
-fn describe(error: &io::Error) -> String {
+fn error_text(error: &io::Error) -> String {
     let text = error.to_string();
     text.split(" (os error").next().unwrap_or(&text).into()
 }

@@ -4,14 +4,14 @@ use std::ffi::OsStr;
 use std::io;
 use std::num::{IntErrorKind, ParseIntError};
 
-use super::{Failure, describe};
+use super::{Failure, error_text};
 use crate::sys;
 use crate::text::escape;
 
 fn invalid(what: &str, text: &OsStr, out_of_range: bool) -> Failure {
     let message = format!("{what}: '{}'", escape(text));
     Failure::usage(match out_of_range {
-        true => message + ": " + &describe(&io::Error::from_raw_os_error(libc::ERANGE)),
+        true => message + ": " + &error_text(&io::Error::from_raw_os_error(libc::ERANGE)),
         false => message,
     })
 }

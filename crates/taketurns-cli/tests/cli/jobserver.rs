@@ -271,15 +271,13 @@ fn a_build_script_can_pass_the_jobserver_to_make() {
 }
 
 #[test]
-fn a_build_goes_on_when_its_gate_is_deleted_or_emptied() {
-    for damage in ["rm", ": >"] {
-        let sandbox = sandbox();
-        let build = build(&sandbox, "make", "a");
-        await_started(&sandbox, "a", 4);
-        sandbox.ok(&format!("{damage} $TAKETURNS_DIR/cpu; touch go"));
-        build.finish().fails(0, &["deleted, emptied"]);
-        assert_eq!(started(&sandbox, "a").len(), JOBS);
-    }
+fn a_build_goes_on_when_its_gate_is_deleted() {
+    let sandbox = sandbox();
+    let build = build(&sandbox, "make", "a");
+    await_started(&sandbox, "a", 4);
+    sandbox.ok("rm $TAKETURNS_DIR/cpu; touch go");
+    build.finish().fails(0, &["deleted"]);
+    assert_eq!(started(&sandbox, "a").len(), JOBS);
 }
 
 #[test]

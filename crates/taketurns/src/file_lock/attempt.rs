@@ -110,6 +110,10 @@ impl Attempt {
     }
 
     /// Goes as far as it can without sleeping.
+    ///
+    /// # Errors
+    ///
+    /// The kernel's, if it cannot lock this file. A gate that fails is left, which is no error.
     pub fn advance(&mut self, file: &File) -> io::Result<Progress> {
         let progress = self.step(file);
         if !matches!(progress, Ok(Progress::Waiting)) {
@@ -119,6 +123,10 @@ impl Attempt {
     }
 
     /// Sleeps once, and goes as far as it can. Call [`advance`](Self::advance) first.
+    ///
+    /// # Errors
+    ///
+    /// As [`advance`](Self::advance).
     pub fn wait(&mut self, file: &File, sleep: Sleep) -> io::Result<Progress> {
         let until = match sleep {
             Sleep::InKernel => self.next_timer(),
@@ -138,6 +146,10 @@ impl Attempt {
     /// As [`advance`](Self::advance), and has `waker` woken when it is worth polling again.
     ///
     /// It is not woken at the timeout. Use the executor's timer, and then [`expire`](Self::expire).
+    ///
+    /// # Errors
+    ///
+    /// As [`advance`](Self::advance), or if no helper thread can be started.
     pub fn poll(&mut self, file: &File, waker: &Waker) -> io::Result<Progress> {
         let due = loop {
             let progress = self.advance(file)?;

@@ -54,6 +54,10 @@ impl Family {
     }
 
     /// Unlocks the description, for every process that has it.
+    ///
+    /// # Errors
+    ///
+    /// If the descriptor is not one that can be locked.
     pub fn unlock(self, file: &File) -> io::Result<()> {
         match self {
             Self::Flock => flock(file, FlockOperation::Unlock),
