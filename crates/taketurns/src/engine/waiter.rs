@@ -66,6 +66,11 @@ impl Waiter {
         })
     }
 
+    /// During its turn: whether somebody with a lower number has come back into the line meanwhile.
+    pub(crate) fn has_overtaken(&self, engine: &Engine) -> bool {
+        engine.line.has_waiter_before(self.entry.number())
+    }
+
     /// Goes back into the line under its old number, during a turn that it has no use for.
     pub(crate) fn rejoin(&mut self, engine: &Engine) -> Result<()> {
         let former = self.entry;

@@ -1,4 +1,4 @@
-//! What [`Status`] says of an event, a barrier or a queue.
+//! Reading the file of an event, a condition, a barrier or a queue for its [`Status`].
 
 use std::sync::Arc;
 
@@ -9,102 +9,8 @@ use crate::format::gate::GateState;
 use crate::format::layout::LIMIT;
 use crate::format::objects::{BarrierState, CONDITION_LABEL, EventState, Party, QueueState, Round};
 use crate::format::request::Mode;
-use crate::gate::{Participant, Status};
+use crate::gate::{ObjectStatus, Participant, Status};
 use crate::host::Host;
-
-/// The state of an [`Event`](crate::Event), a [`Barrier`](crate::Barrier) or a
-/// [`Queue`](crate::Queue), in its [`Status`].
-///
-/// ```
-/// use taketurns::{Event, ObjectStatus};
-///
-/// let event = Event::anonymous()?;
-/// assert!(matches!(event.status().object, Some(ObjectStatus::Event { set: false, .. })));
-/// # Ok::<(), taketurns::Error>(())
-/// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum ObjectStatus {
-    /// An event.
-    #[non_exhaustive]
-    Event {
-        /// Whether it is set.
-        set: bool,
-    },
-    /// A Python `Condition`.
-    #[non_exhaustive]
-    Condition {},
-    /// A barrier.
-    #[non_exhaustive]
-    Barrier {
-        /// How many make a round.
-        parties: u32,
-        /// How many have arrived for this round.
-        arrived: u32,
-        /// Whether a wait would fail.
-        broken: bool,
-    },
-    /// A queue. The holders of its status are its claims, and the waiters are all who are blocked.
-    #[non_exhaustive]
-    Queue {
-        /// How many messages can be taken.
-        messages: usize,
-        /// How many it holds before producers wait, or 0 for no limit.
-        capacity: u32,
-        /// How many of the waiters are waiting to put. They are listed first.
-        producers: usize,
-        /// How many are waiting to get. They are listed next.
-        consumers: usize,
-    },
-}
-
-impl ObjectStatus {
-    /// What [`Status::to_json`] has under the key `object`.
-    #[must_use]
-    pub fn to_json(&self) -> String {
-        match self {
-            Self::Event { set } => format!(r#"{{"kind":"event","set":{set}}}"#),
-            Self::Condition {} => r#"{"kind":"condition"}"#.into(),
-            Self::Barrier {
-                parties,
-                arrived,
-                broken,
-            } => format!(
-                r#"{{"kind":"barrier","parties":{parties},"arrived":{arrived},"broken":{broken}}}"#
-            ),
-            Self::Queue {
-                messages,
-                capacity,
-                producers,
-                consumers,
-            } => format!(
-                r#"{{"kind":"queue","messages":{messages},"capacity":{capacity},"producers":{producers},"consumers":{consumers}}}"#
-            ),
-        }
-    }
-}
-
-/// In a few words, such as `queue, 3 of 10 messages`.
-impl std::fmt::Display for ObjectStatus {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match *self {
-            Self::Event { set: true } => write!(f, "event, set"),
-            Self::Event { set: false } => write!(f, "event, clear"),
-            Self::Condition {} => write!(f, "condition"),
-            Self::Barrier { broken: true, .. } => write!(f, "barrier, broken"),
-            Self::Barrier {
-                parties, arrived, ..
-            } => write!(f, "barrier, {arrived} of {parties} arrived"),
-            Self::Queue {
-                messages, capacity, ..
-            } => match (messages, capacity) {
-                (1, 0) => write!(f, "queue, 1 message"),
-                (_, 0) => write!(f, "queue, {messages} messages"),
-                _ => write!(f, "queue, {messages} of {capacity} messages"),
-            },
-        }
-    }
-}
 
 /// The engine of one of the two gates of the queue that `host` has mapped.
 pub(crate) fn queue_gate(host: &Arc<Host>, pick: fn(&QueueState) -> &GateState<LIMIT>) -> Engine {

@@ -16,7 +16,7 @@ use std::{fmt, io};
 
 use taketurns_core::Shareable;
 
-use super::{Host, object};
+use super::{Host, object_label};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::layout::FIXED_LEN;
@@ -70,7 +70,7 @@ impl fmt::Display for Shape {
 
 fn describe(kind: u64, description: &str) -> String {
     let kind = Kind::name(kind).unwrap_or_default();
-    object::describe(description).unwrap_or_else(|| format!("{kind} of {description:?}"))
+    object_label::describe(description).unwrap_or_else(|| format!("{kind} of {description:?}"))
 }
 
 impl Shape {
@@ -96,7 +96,7 @@ impl Shape {
         Self {
             kind: Kind::Region as u64,
             size: size_of::<T>(),
-            fingerprint: object::fingerprint(&description),
+            fingerprint: object_label::fingerprint(&description),
             description,
             reserved: T::RESERVED,
         }

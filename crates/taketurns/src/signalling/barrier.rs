@@ -275,6 +275,10 @@ pub struct BarrierWait {
 
 impl BarrierWait {
     /// Ends the round, if this wait holds it. Dropping the wait instead breaks the barrier.
+    ///
+    /// # Errors
+    ///
+    /// [`Broken`](ErrorKind::Broken) if the barrier was broken meanwhile.
     pub fn release(&mut self) -> Result<()> {
         self.wait.release(self.barrier.0.rounds())
     }

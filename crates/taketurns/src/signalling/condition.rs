@@ -1,5 +1,7 @@
 //! A condition variable for a lock that guards no typed data, as Python's locks are.
 
+#![allow(clippy::missing_errors_doc, reason = "only the Python face uses it")]
+
 use std::ffi::OsStr;
 use std::pin::Pin;
 use std::task::Context;

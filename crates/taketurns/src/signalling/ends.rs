@@ -150,20 +150,39 @@ impl<S: Storage> Ends<'_, S> {
     ) -> Result<Option<O::Output>> {
         let gate = self.gate_of(O::SIDE);
         match gate.try_fast_path(TURN) {
-            Some(grant) => self.serve(Held(gate, grant), operation, || Ok(())),
+            Some(grant) => self.serve(Held(gate, grant), operation, gate.has_waiters(), || Ok(())),
             None => Ok(None),
         }
     }
 
-    /// Tries `operation`, calls `missed` if the end was not ready, and ends the turn.
+    /// As [`Self::try_fast_path`], but only the living are in its way.
+    fn try_past_the_dead<O: Operation<S>>(&self, operation: &mut O) -> Result<Option<O::Output>> {
+        let gate = self.gate_of(O::SIDE);
+        match self.is_ready(O::SIDE).then(|| gate.try_acquire(TURN)) {
+            Some(Ok(grant)) => {
+                self.serve(Held(gate, grant), operation, gate.has_waiters(), || Ok(()))
+            }
+            Some(Err(error)) if error.kind() != ErrorKind::Busy => Err(error),
+            _ => Ok(None),
+        }
+    }
+
+    /// Tries `operation`, calls `missed` if that did nothing, and ends the turn.
+    ///
+    /// A waiter that finds nothing to do is out of the line until it rejoins. So the next turn can
+    /// go to one who `has_overtaken` it, and who must then leave the queue alone.
     #[inline]
     fn serve<O: Operation<S>>(
         &self,
         turn: Held,
         operation: &mut O,
+        has_overtaken: bool,
         missed: impl FnOnce() -> Result<()>,
     ) -> Result<Option<O::Output>> {
-        let output = operation.attempt(&self.stream)?;
+        let output = match has_overtaken {
+            true => None,
+            false => operation.attempt(&self.stream)?,
+        };
         if output.is_none() {
             missed()?;
         }
@@ -275,9 +294,10 @@ impl EndWait {
                 Sleep::Task(waker) => waiter.poll_task(gate, waker)?,
             };
             let Some(grant) = grant else { return Ok(None) };
-            // During the turn, so that nobody behind it can enter first.
+            let (turn, has_overtaken) = (Held(gate, grant), waiter.has_overtaken(gate));
+            // During the turn, so that whoever has the next one sees it in the line.
             let rejoin = || waiter.rejoin(gate);
-            if let Some(output) = ends.serve(Held(gate, grant), operation, rejoin)? {
+            if let Some(output) = ends.serve(turn, operation, has_overtaken, rejoin)? {
                 return Ok(Some(output));
             }
         }
@@ -292,6 +312,11 @@ impl EndWait {
     ) -> Result<Option<O::Output>> {
         let gate = ends.gate_of(O::SIDE);
         ends.patrol(O::SIDE);
+        if !self.is_in_line() {
+            if let Some(output) = ends.try_past_the_dead(operation)? {
+                return Ok(Some(output));
+            }
+        }
         let limit = sys::now() + QUEUE_OVERTIME_NS;
         // In this order: those ahead may take their share meanwhile, but none can join them.
         while ends.supply(O::SIDE) > self.0.as_ref().map_or(0, |it| it.position(gate))
@@ -303,12 +328,8 @@ impl EndWait {
             }
         }
         self.cancel(gate);
-        // Those ahead may all be dead or stopped, which a try finds out.
-        match ends.is_ready(O::SIDE).then(|| gate.try_acquire(TURN)) {
-            Some(Ok(grant)) => ends.serve(Held(gate, grant), operation, || Ok(())),
-            Some(Err(error)) if error.kind() != ErrorKind::Busy => Err(error),
-            _ => Ok(None),
-        }
+        // Those ahead may all be dead or stopped.
+        ends.try_past_the_dead(operation)
     }
 
     pub(crate) fn cancel(&mut self, gate: &Engine) {

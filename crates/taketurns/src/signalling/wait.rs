@@ -1,5 +1,7 @@
 //! The blocking, timed and async forms of any wait, from its one step.
 
+#![allow(clippy::missing_errors_doc, reason = "only the Python face uses it")]
+
 use std::task::{Poll, Waker};
 use std::time::Duration;
 

@@ -211,6 +211,11 @@ impl Line {
         places.iter().any(|place| place.waiter.load(Relaxed) == 0)
     }
 
+    /// Whether a lower number than `number` is present, whatever it asks for.
+    pub(super) fn has_waiter_before(&self, number: u64) -> bool {
+        self.first().is_some_and(|it| it.number() < number)
+    }
+
     /// Notes the time at which the caller, at `place`, began to wait.
     pub(super) fn mark_waiting(&self, place: usize) {
         // Relaxed: a hint (I8).
