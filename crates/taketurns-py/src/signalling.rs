@@ -14,7 +14,7 @@ use crate::access::Access;
 use crate::convert::{self, exception};
 use crate::registry;
 use crate::settings::Settings;
-use crate::waits::{Cleanup, Wait, Waiting};
+use crate::waits::{Cleanup, Wait, Waiting, expect_messages_of, to_bytes};
 
 /// Opens an object whose file is `path_of` it.
 fn open<T: Send>(
@@ -173,13 +173,14 @@ class!(Queue(taketurns::Queue) {
 
     /// Puts `message` if that needs no waiting. False says nothing about the queue.
     fn put_fast_path(&self, message: &[u8]) -> PyResult<bool> {
+        expect_messages_of(message.len());
         self.0.put_fast_path(message).map_err(exception)
     }
 
     /// As `put_fast_path`.
     fn get_fast_path<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyBytes>>> {
         let message = self.0.counted_get_fast_path().map_err(exception)?;
-        Ok(message.map(|message| PyBytes::new(py, &message)))
+        Ok(message.map(|message| to_bytes(py, &message)))
     }
 
     fn begin_put(&self, message: PyBackedBytes) -> Wait {

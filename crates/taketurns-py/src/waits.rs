@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
@@ -46,7 +47,7 @@ pub(crate) struct Claim(Option<(taketurns::Claim, Cleanup)>);
 impl Claim {
     /// Empty once the claim has ended.
     fn message<'py>(&self, py: Python<'py>) -> Bound<'py, PyBytes> {
-        PyBytes::new(py, self.0.as_ref().map_or(&[], |(claim, _)| claim))
+        to_bytes(py, self.0.as_ref().map_or(&[], |(claim, _)| claim))
     }
 
     /// Does nothing the second time.
@@ -59,6 +60,27 @@ impl Claim {
             drop(cleanup);
         }
     }
+}
+
+/// Keeps glibc from giving memory back to the kernel after each large message.
+///
+/// Pickling makes two or three copies of a message and frees them together. By default glibc then
+/// shrinks its heap, and faulting the pages in again takes ten times as long as the copies. It
+/// raises that threshold to twice the size of the largest block that has been freed, so free one.
+pub(crate) fn expect_messages_of(len: usize) {
+    const SMALLEST: usize = 32 << 10;
+    const LARGEST: usize = 4 << 20;
+    static COVERED: AtomicUsize = AtomicUsize::new(SMALLEST);
+    // Relaxed: under the GIL.
+    if len > COVERED.load(Relaxed) && len <= LARGEST {
+        COVERED.store(2 * len, Relaxed);
+        std::hint::black_box(Vec::<u8>::with_capacity(4 * len));
+    }
+}
+
+pub(crate) fn to_bytes<'py>(py: Python<'py>, message: &[u8]) -> Bound<'py, PyBytes> {
+    expect_messages_of(message.len());
+    PyBytes::new(py, message)
 }
 
 /// What a wait gives.
@@ -205,7 +227,7 @@ impl Wait {
         Ok(match self.outcome.take() {
             None | Some(Outcome::Done) => py.None().into_bound(py),
             Some(Outcome::Index(index)) => index.into_pyobject(py)?.into_any(),
-            Some(Outcome::Message(message)) => PyBytes::new(py, &message).into_any(),
+            Some(Outcome::Message(message)) => to_bytes(py, &message).into_any(),
             Some(Outcome::Claim(claim)) => {
                 Bound::new(py, Claim(Some((claim, self.cleanup.clone()))))?.into_any()
             }

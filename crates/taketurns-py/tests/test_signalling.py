@@ -75,6 +75,19 @@ def test_nameless_objects_reach_a_child_and_leave_no_file(context, gates):
     assert not list(gates.iterdir())
 
 
+def test_transient_objects_go_with_their_last_user(gates):
+    objects = [
+        taketurns.Event("e", transient=True),
+        taketurns.Barrier("b", 2, transient=True),
+        taketurns.Queue("q", transient=True),
+        taketurns.Condition(taketurns.Lock("l", transient=True)),
+    ]
+    objects[2].put("left behind")
+    assert taketurns.names() == ["b", "e", "l", "l.condition", "q"]
+    objects.clear()
+    assert taketurns.names() == []
+
+
 def test_they_pickle_by_name_and_show_in_status():
     event, barrier, jobs = taketurns.Event("e"), taketurns.Barrier("b", 3), taketurns.Queue("q", 5)
     condition = taketurns.Condition(taketurns.Lock("l"))

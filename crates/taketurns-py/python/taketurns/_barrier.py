@@ -34,6 +34,7 @@ class Barrier(Object[_native.Barrier]):
         mode: int = 0o600,
         label: str | None = None,
         create: bool = True,
+        transient: bool = False,
     ) -> None:
         if isinstance(name, int):
             raise TypeError(
@@ -41,7 +42,7 @@ class Barrier(Object[_native.Barrier]):
                 f"or Barrier(None, {name}) for a private one"
             )
         self._parties, self._action, self._timeout = parties, action, seconds(timeout)
-        self._begin(name, dict(mode=mode, label=label, create=create))
+        self._begin(name, dict(mode=mode, label=label, create=create, transient=transient))
 
     def _open(self, file: File) -> _native.Barrier:
         return _native.Barrier(file, self._parties)

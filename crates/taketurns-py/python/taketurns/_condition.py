@@ -55,7 +55,7 @@ class Condition(Object[_native.Condition]):
             name, settings = private_name(), {}
         else:
             name = _name_after(name_of(lock.name, lock.path))
-            settings = {key: lock._settings.get(key) for key in ("mode", "label")}
+            settings = {key: lock._settings.get(key) for key in ("mode", "label", "transient")}
         if settings.get("label") is None:
             settings["label"] = script_label()
         self._native, self._name = _native.Condition((name, settings)), name

@@ -22,8 +22,9 @@ class Event(Object[_native.Event]):
         mode: int = 0o600,
         label: str | None = None,
         create: bool = True,
+        transient: bool = False,
     ) -> None:
-        self._begin(name, dict(mode=mode, label=label, create=create))
+        self._begin(name, dict(mode=mode, label=label, create=create, transient=transient))
 
     def _open(self, file: File) -> _native.Event:
         return _native.Event(file)

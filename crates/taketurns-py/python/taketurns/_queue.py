@@ -36,6 +36,7 @@ class Queue(Object[_native.Queue], Generic[Item]):
         mode: int = 0o600,
         label: str | None = None,
         create: bool = True,
+        transient: bool = False,
     ) -> None:
         if isinstance(name, int):
             raise TypeError(
@@ -43,7 +44,9 @@ class Queue(Object[_native.Queue], Generic[Item]):
                 f"or Queue(maxsize={name}) for a private one"
             )
         capacity = max(operator.index(maxsize), 0)
-        settings: dict[str, object] = dict(mode=mode, label=label, create=create)
+        settings: dict[str, object] = dict(
+            mode=mode, label=label, create=create, transient=transient
+        )
         self._begin(name, settings, lambda file: _native.Queue(file, capacity))
 
     def _open(self, file: File) -> _native.Queue:
