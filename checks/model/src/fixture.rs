@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::array::from_fn;
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::sync::Arc;
 
 use crate::engine::Engine;
@@ -10,6 +10,7 @@ use crate::epoch::Epoch;
 use crate::format::gate::{GateState, Head, Place, Seat};
 use crate::host::{Host, Memory};
 use crate::ledger::Ledger;
+use crate::objects::Objects;
 use crate::seam::{AtomicU32, AtomicU64, Guarded};
 
 /// A [`GateState`] of any size.
@@ -44,6 +45,22 @@ pub(crate) fn empty_gate<const N: usize>() -> Arc<dyn Words> {
     })
 }
 
+/// A gate beside the scenario's own.
+pub(crate) struct OtherGate(Arc<dyn Words>, Arc<Memory>);
+
+impl Default for OtherGate {
+    fn default() -> Self {
+        let words = empty_gate::<4>();
+        Self(Arc::clone(&words), Memory::new(words.into_any()))
+    }
+}
+
+impl OtherGate {
+    pub(crate) fn attach(&self, user: usize) -> Engine {
+        self.0.engine(Host::attach(&self.1, user, user), false)
+    }
+}
+
 /// What the gate guards.
 #[derive(Default)]
 pub(crate) struct Data {
@@ -70,6 +87,10 @@ pub(crate) struct Fixture {
     memory: Arc<Memory>,
     pub(crate) ledger: RefCell<Ledger>,
     pub(crate) data: Data,
+    /// Made only for the scenarios that use them.
+    pub(crate) objects: OnceCell<Objects>,
+    /// Likewise: the queue's two ends. A condition lists its waiters in the first.
+    pub(crate) other_gates: OnceCell<[OtherGate; 2]>,
 }
 
 impl Fixture {
@@ -80,6 +101,8 @@ impl Fixture {
             grows,
             ledger: RefCell::new(Ledger::new(width)),
             data: Data::default(),
+            objects: OnceCell::new(),
+            other_gates: OnceCell::new(),
         }
     }
 

@@ -17,17 +17,27 @@ macro_rules! shipped {
 // Through links, which `cargo package` follows.
 shipped! {
     engine = "shipped/engine/mod.rs",
+    ends = "shipped/signalling/ends.rs",
     epoch = "shipped/data/epoch.rs",
+    flag = "shipped/signalling/flag.rs",
     flip = "shipped/data/flip.rs",
     error = "shipped/error.rs",
     format = "shipped/format/mod.rs",
+    notices = "shipped/signalling/notices.rs",
+    rounds = "shipped/signalling/rounds.rs",
+    stream = "shipped/signalling/stream.rs",
     tuning = "shipped/tuning.rs",
     weak_atomics = "weak_atomics.rs",
 }
 
+/// What `notices` takes from the library's module of this name.
+mod data {
+    pub(crate) use crate::epoch::Epoch;
+}
 mod explore;
 mod fixture;
 mod ledger;
+mod objects;
 mod scenario;
 mod scenarios;
 mod seam;

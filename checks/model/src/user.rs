@@ -13,6 +13,7 @@ use crate::fixture::Fixture;
 use crate::format::request::{Mode, Request};
 use crate::host::identity_of;
 use crate::ledger::{Entry, Ledger};
+use crate::objects::Objects;
 use crate::sys::{NEVER, Nanos};
 
 pub(crate) struct User {
@@ -34,6 +35,15 @@ impl User {
             grant: None,
             ticket: None,
         }
+    }
+
+    pub(crate) fn objects(&self) -> &Objects {
+        self.fixture.objects.get_or_init(Objects::default)
+    }
+
+    /// Its engine of one of the objects' gates.
+    pub(crate) fn other_gate(&self, gate: usize) -> Engine {
+        self.fixture.other_gates.get_or_init(Default::default)[gate].attach(self.index)
     }
 
     fn ledger(&self) -> RefMut<'_, Ledger> {

@@ -3,7 +3,9 @@
 mod changing;
 mod deaths;
 mod line;
+mod queues;
 mod room;
+mod signals;
 mod stops;
 mod typed;
 
@@ -31,6 +33,8 @@ pub(crate) fn all() -> Vec<Scenario> {
         stops::all(),
         typed::all(),
         changing::all(),
+        signals::all(),
+        queues::all(),
     ]
     .concat()
 }

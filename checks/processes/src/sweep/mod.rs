@@ -5,6 +5,7 @@
 mod case;
 mod cases;
 mod claims;
+mod objects;
 mod others;
 mod runner;
 mod script;
@@ -18,7 +19,12 @@ use trial::Scenario;
 
 fn scenarios() -> impl Iterator<Item = &'static dyn Scenario> {
     let cases = cases::CASES.iter().map(|it| it as &dyn Scenario);
-    cases.chain(typed::TYPED.iter().map(|it| it as &dyn Scenario))
+    cases.chain(
+        typed::TYPED
+            .iter()
+            .chain(objects::OBJECTS)
+            .map(|it| it as &dyn Scenario),
+    )
 }
 
 /// The whole program, in any of its roles.

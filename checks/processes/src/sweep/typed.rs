@@ -17,7 +17,7 @@ use crate::ledger::Ledger;
 use crate::support::{DEADLINE, eventually};
 
 /// A name, the victim's part, and the checker's.
-pub struct Typed(&'static str, fn(&Path), fn(&Trial));
+pub struct Typed(pub &'static str, pub fn(&Path), pub fn(&Trial));
 
 #[rustfmt::skip]
 pub const TYPED: &[Typed] = &[
@@ -55,7 +55,7 @@ type Words = [u64; 6];
 
 /// What the parties tell each other apart from the file.
 #[derive(Clone, Copy)]
-enum Note {
+pub enum Note {
     /// Somebody is in the middle of a `bump`.
     Halfway,
     /// The victim's change has been made.
@@ -63,7 +63,7 @@ enum Note {
     Sleepers,
 }
 
-fn note(file: &Path, note: Note) -> &'static AtomicU64 {
+pub fn note(file: &Path, note: Note) -> &'static AtomicU64 {
     Ledger::open(file.parent().unwrap()).counter(note as usize)
 }
 
@@ -103,7 +103,7 @@ fn heir(trial: &Trial) -> Tracee {
 }
 
 /// Has `work` done once the victim is killed, or begun while it is stopped.
-fn meanwhile(trial: &Trial, mut victim: Tracee, work: impl FnOnce() + Send + 'static) {
+pub fn meanwhile(trial: &Trial, mut victim: Tracee, work: impl FnOnce() + Send + 'static) {
     if trial.fate == Fate::Killed {
         victim.kill();
     }
