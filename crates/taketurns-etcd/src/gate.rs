@@ -1,76 +1,20 @@
-//! The handle of a gate on etcd.
+//! The public face of a gate on etcd.
 
 use std::ffi::OsStr;
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::Duration;
 
 use taketurns::{ErrorKind, Request, Result, Status};
 
-use crate::fault::{Attempt, REMEDY};
+use crate::fault::REMEDY;
+use crate::handle::Handle;
 use crate::options::check_stated_width;
 use crate::request::Kind;
-use crate::store::{Store, View, not_found};
-use crate::sys::{self, Time};
+use crate::store::{Store, not_found};
+use crate::sys;
 use crate::tuning::FIRST_ANSWER;
 use crate::{Options, Ticket, Turn, status};
-
-/// What the clones of a [`Gate`] and their requests share.
-pub(crate) struct Handle {
-    pub store: Store,
-    pub label: String,
-    pub ttl: Duration,
-    /// The width that this handle stated last, or 0. A gate that was removed is made again with it.
-    stated: AtomicU32,
-    create: bool,
-    /// Whether the gate has been seen with that width stated.
-    opened: AtomicBool,
-}
-
-impl Handle {
-    pub fn new(
-        store: Store,
-        label: String,
-        ttl: Duration,
-        width: Option<u32>,
-        create: bool,
-    ) -> Self {
-        Self {
-            store,
-            label,
-            ttl,
-            stated: AtomicU32::new(width.unwrap_or(0)),
-            create,
-            opened: AtomicBool::new(false),
-        }
-    }
-
-    fn stated(&self) -> Option<u32> {
-        Some(self.stated.load(Relaxed)).filter(|&width| width != 0)
-    }
-
-    /// Creates the gate and states the width, unless that has been done.
-    pub fn open(&self) -> Result<()> {
-        if !self.opened.load(Relaxed) {
-            self.store.open(self.stated(), self.create)?;
-            self.opened.store(true, Relaxed);
-        }
-        Ok(())
-    }
-
-    /// One step of the same for a request, which also makes a removed gate again. Returns false if
-    /// the request has to read again.
-    pub fn prepare(&self, view: &View, by: Time) -> Attempt<bool> {
-        if view.width.is_some() && self.opened.load(Relaxed) {
-            return Ok(true);
-        }
-        let is_ready = self.store.prepare(view, self.stated(), self.create, by)?;
-        self.opened.store(is_ready, Relaxed);
-        Ok(is_ready)
-    }
-}
 
 /// A lock, a reader-writer lock and a semaphore in one, shared by hosts through an etcd cluster.
 ///
@@ -92,15 +36,23 @@ impl Handle {
 /// ```
 #[derive(Clone)]
 pub struct Gate {
-    pub(crate) handle: Arc<Handle>,
+    handle: Arc<Handle>,
+}
+
+impl Options {
+    /// Opens the gate `name`.
+    ///
+    /// # Errors
+    ///
+    /// As [`Gate::open`]. `InvalidInput` if a choice is out of range, and `NotFound` if there is no
+    /// such gate and it may not be created.
+    pub fn open(&self, name: impl AsRef<OsStr>) -> Result<Gate> {
+        let handle = Arc::new(self.handle(name.as_ref())?);
+        Ok(Gate { handle })
+    }
 }
 
 impl Gate {
-    pub(crate) fn new(handle: Handle) -> Self {
-        let handle = Arc::new(handle);
-        Self { handle }
-    }
-
     /// Opens `etcd://HOST:PORT[,HOST:PORT...]/NAME`, creating it if there is none.
     ///
     /// `etcds://` uses TLS. Credentials are read now, from `ETCDCTL_CACERT`, `ETCDCTL_CERT`,
@@ -203,13 +155,13 @@ impl Gate {
     /// For the command line and Python: a ticket at once, before the cluster has answered.
     #[doc(hidden)]
     pub fn start(&self, request: Request) -> Result<Ticket> {
-        Ticket::start(self, request, Kind::Wait)
+        Ticket::start(&self.handle, request, Kind::Wait)
     }
 
     /// The same for a try: the ticket gives the turn or fails with `Busy`.
     #[doc(hidden)]
     pub fn start_try(&self, request: Request) -> Result<Ticket> {
-        Ticket::start(self, request, Kind::Try)
+        Ticket::start(&self.handle, request, Kind::Try)
     }
 
     /// How many permits may be held at once.
@@ -249,8 +201,7 @@ impl Gate {
     pub fn state_width(&self, width: u32) -> Result<()> {
         let handle = &self.handle;
         check_stated_width(&handle.store.name, width)?;
-        handle.stated.store(width, Relaxed);
-        handle.store.open(Some(width), handle.create)
+        handle.state_width(width)
     }
 
     /// Who holds and who waits, with each one's host.

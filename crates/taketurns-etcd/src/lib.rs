@@ -18,9 +18,11 @@
 //!   [`ErrorKind::Unavailable`].
 //! - Each request has a thread for as long as it waits or holds.
 
-// Imports point one way: tuning, sys, name, fault, wire, store, then the rest.
+// Imports point one way: tuning, sys, name, fault, wire, store, handle, request, turn, ticket,
+// options, status, gate.
 mod fault;
 mod gate;
+mod handle;
 mod name;
 mod options;
 mod request;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use taketurns::{ErrorKind, Result};
 
-use crate::gate::{Gate, Handle};
+use crate::handle::Handle;
 use crate::name::Name;
 use crate::store::{Keys, MAX_WIDTH, Store};
 use crate::tuning::{DEFAULT_REQUEST_TIMEOUT, DEFAULT_TTL, LONGEST_TTL, SHORTEST_TTL};
@@ -14,7 +14,7 @@ use crate::wire::Client;
 /// In bytes, as for a local gate.
 const LONGEST_LABEL: usize = 224;
 
-/// How to open a [`Gate`].
+/// How to open a [`Gate`](crate::Gate).
 ///
 /// ```no_run
 /// use std::time::Duration;
@@ -48,12 +48,13 @@ impl Default for Options {
 }
 
 impl Options {
-    /// The defaults; the same as [`Gate::options`].
+    /// The defaults; the same as [`Gate::options`](crate::Gate::options).
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// States a width: see [`Gate::state_width`]. A new gate with none stated has width 1.
+    /// States a width: see [`Gate::state_width`](crate::Gate::state_width). A new gate with none
+    /// stated has width 1.
     pub fn width(mut self, width: u32) -> Self {
         self.width = Some(width);
         self
@@ -97,14 +98,8 @@ impl Options {
         self
     }
 
-    /// Opens the gate `name`.
-    ///
-    /// # Errors
-    ///
-    /// As [`Gate::open`]. `InvalidInput` if a choice is out of range, and `NotFound` if there is no
-    /// such gate and it may not be created.
-    pub fn open(&self, name: impl AsRef<OsStr>) -> Result<Gate> {
-        let store = self.store(name.as_ref())?;
+    pub(crate) fn handle(&self, name: &OsStr) -> Result<Handle> {
+        let store = self.store(name)?;
         if let Some(width) = self.width {
             check_stated_width(&store.name, width)?;
         }
@@ -116,7 +111,7 @@ impl Options {
         if !self.lazy {
             handle.open()?;
         }
-        Ok(Gate::new(handle))
+        Ok(handle)
     }
 
     /// Checks the name and reads the credentials.

@@ -9,12 +9,13 @@ use std::time::Duration;
 
 use taketurns::{Error, ErrorKind, Request, Result};
 
+use crate::Turn;
+use crate::handle::Handle;
 use crate::request::{self, Kind, Link, State};
 use crate::sys::{self, NEVER, Time};
 use crate::tuning::CANCEL_WAIT;
-use crate::{Gate, Turn};
 
-/// A number in a [`Gate`]'s line.
+/// A number in a [`Gate`](crate::Gate)'s line.
 ///
 /// A thread of its own keeps its place and takes its turn when that comes, so unlike a local ticket
 /// it is not passed for going unpolled. If its lease runs out, because the process was stopped or
@@ -39,7 +40,7 @@ use crate::{Gate, Turn};
 /// ```
 #[must_use = "the place in the line is given up when this is dropped"]
 pub struct Ticket {
-    gate: Gate,
+    handle: Arc<Handle>,
     /// `None` once it has given its turn or its error.
     link: Option<Arc<Link>>,
 }
@@ -53,10 +54,10 @@ fn is_answered(state: &State) -> bool {
 }
 
 impl Ticket {
-    pub(crate) fn start(gate: &Gate, request: Request, kind: Kind) -> Result<Self> {
+    pub(crate) fn start(handle: &Arc<Handle>, request: Request, kind: Kind) -> Result<Self> {
         Ok(Self {
-            link: Some(request::start(&gate.handle, request, kind)?),
-            gate: gate.clone(),
+            link: Some(request::start(handle, request, kind)?),
+            handle: handle.clone(),
         })
     }
 
@@ -64,8 +65,8 @@ impl Ticket {
     ///
     /// # Errors
     ///
-    /// Those of [`Gate::acquire`]. `InvalidInput` once it has given its turn or an error, and in a
-    /// forked child.
+    /// Those of [`Gate::acquire`](crate::Gate::acquire). `InvalidInput` once it has given its turn
+    /// or an error, and in a forked child.
     pub fn poll(&mut self) -> Result<Option<Turn>> {
         self.take(Duration::ZERO, None)
     }
@@ -121,19 +122,19 @@ impl Ticket {
         let Some(link) = self.link().cloned() else {
             let text = "this ticket is used up, or belongs to the process that forked this one; \
                         take another";
-            return Err((self.gate.handle.store.name).error(ErrorKind::InvalidInput, text));
+            return Err((self.handle.store.name).error(ErrorKind::InvalidInput, text));
         };
         let mut state = link.wait(deadline, is_decided);
         let Some(grant) = state.grant.take() else {
             if let Some(waker) = waker {
-                state.wake_at_change(waker);
+                state.wakers = vec![waker.clone()];
             }
             drop(state);
             return self.take_error().map_or(Ok(None), Err);
         };
         drop(state);
         self.link = None;
-        Ok(Some(Turn::new(self.gate.clone(), link, grant)))
+        Ok(Some(Turn::new(self.handle.clone(), link, grant)))
     }
 }
 
@@ -158,7 +159,7 @@ impl Drop for Ticket {
 impl fmt::Debug for Ticket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Ticket")
-            .field("gate", &self.gate.name())
+            .field("gate", &self.handle.store.name.given)
             .finish_non_exhaustive()
     }
 }

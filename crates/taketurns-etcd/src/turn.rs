@@ -7,13 +7,13 @@ use std::{fmt, future};
 
 use taketurns::{Error, ErrorKind, Mode, Result};
 
-use crate::Gate;
 use crate::fault::Fault;
+use crate::handle::Handle;
 use crate::request::{Grant, Link, State};
 use crate::sys::{self, NEVER};
 use crate::tuning::SUSPEND_CHECK;
 
-/// A turn at a [`Gate`], which ends when this is dropped or when its lease runs out.
+/// A turn at a [`Gate`](crate::Gate), which ends when this is dropped or when its lease runs out.
 ///
 /// A thread of its own renews the lease. If the process is stopped or cut off from the cluster, the
 /// turn [is lost](Self::is_lost) before the cluster grants it to another. A holder can be paused
@@ -39,7 +39,7 @@ use crate::tuning::SUSPEND_CHECK;
 /// ```
 #[must_use = "the turn ends when this is dropped"]
 pub struct Turn {
-    gate: Gate,
+    handle: Arc<Handle>,
     link: Arc<Link>,
     grant: Grant,
     ended: bool,
@@ -50,9 +50,9 @@ fn is_lost(state: &State) -> bool {
 }
 
 impl Turn {
-    pub(crate) fn new(gate: Gate, link: Arc<Link>, grant: Grant) -> Self {
+    pub(crate) fn new(handle: Arc<Handle>, link: Arc<Link>, grant: Grant) -> Self {
         Self {
-            gate,
+            handle,
             link,
             grant,
             ended: false,
@@ -66,7 +66,8 @@ impl Turn {
 
     /// A number higher than that of any turn granted before it on this cluster.
     ///
-    /// Send it with each write, and have the resource refuse a number below the highest it has seen.
+    /// Send it with each write, and have the resource refuse a number below the highest it has
+    /// seen.
     pub fn fence(&self) -> u64 {
         self.grant.fence
     }
@@ -87,9 +88,9 @@ impl Turn {
     ///
     /// # Errors
     ///
-    /// `InvalidInput` unless the turn is exclusive, `Lost`, and [the cluster's](Gate).
+    /// `InvalidInput` unless the turn is exclusive, `Lost`, and [the cluster's](crate::Gate).
     pub fn mark_repaired(&mut self) -> Result<()> {
-        let store = &self.gate.handle.store;
+        let store = &self.handle.store;
         if self.grant.mode != Mode::Exclusive {
             let text = "only an exclusive turn can mark it repaired; take one";
             return Err(store.name.error(ErrorKind::InvalidInput, text));
@@ -192,7 +193,7 @@ impl Turn {
             "the turn was lost, and another may have had it since: {cause}; \
              take a new turn, with a longer lease if this recurs"
         );
-        self.gate.handle.store.name.error(ErrorKind::Lost, text)
+        self.handle.store.name.error(ErrorKind::Lost, text)
     }
 }
 
@@ -205,7 +206,7 @@ impl Drop for Turn {
 impl fmt::Debug for Turn {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Turn")
-            .field("gate", &self.gate.name())
+            .field("gate", &self.handle.store.name.given)
             .field("mode", &self.mode())
             .field("fence", &self.fence())
             .field("recovered", &self.recovered())

@@ -29,11 +29,12 @@ pub(super) fn hold(store: &Store, link: &Link, lease: &mut Lease, grant: Grant) 
         match renewed {
             Ok(renewed) => {
                 (*lease, outage, next) = (renewed, Outage::default(), renewed.renew_at());
-                let mut state = link.lock();
-                // Under the lock, so that a turn that anybody has seen lost stays lost.
-                if sys::now() < state.good_until {
-                    (state.good_until, state.outage) = (renewed.good_until(), None);
-                }
+                link.update(|state| {
+                    // Under the lock, so that a turn that anybody has seen lost stays lost.
+                    if sys::now() < state.good_until {
+                        (state.good_until, state.outage) = (renewed.good_until(), None);
+                    }
+                });
             }
             Err(Fault::LeaseGone) => {
                 let mut state = link.lock();

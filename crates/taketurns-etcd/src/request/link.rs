@@ -42,7 +42,7 @@ pub(crate) struct State {
     /// The work was left unfinished.
     pub abandoned: bool,
     /// Tasks to wake at the next change.
-    wakers: Vec<Waker>,
+    pub wakers: Vec<Waker>,
 }
 
 impl State {

@@ -13,7 +13,7 @@ use taketurns::{ErrorKind, Mode, Request, Result, remote};
 
 pub(crate) use self::link::{Grant, Link, State};
 use self::wait::Waiter;
-use crate::gate::Handle;
+use crate::handle::Handle;
 use crate::store::{MAX_WIDTH, permits};
 use crate::sys;
 

@@ -11,7 +11,7 @@ use taketurns::{ErrorKind, Mode, Request, Result, remote};
 
 use super::{Grant, Kind, Link};
 use crate::fault::{Attempt, Fault, Outage};
-use crate::gate::Handle;
+use crate::handle::Handle;
 use crate::store::{Line, Record, Store, User, View, permits};
 use crate::sys::{self, NEVER, Time};
 use crate::tuning::RETRY_PAUSE;

@@ -11,7 +11,7 @@ use taketurns::{ErrorKind, Result};
 
 use super::credentials::Credentials;
 use super::http::Connection;
-use super::kv::number;
+use super::json::number;
 use crate::fault::{Attempt, Fault};
 use crate::name::{Member, Name};
 use crate::sys::{self, Time};

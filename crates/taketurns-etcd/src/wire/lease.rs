@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::Client;
-use super::kv::number;
+use super::json::number;
 use crate::fault::{Attempt, Fault};
 use crate::sys::{self, Time};
 use crate::tuning::{CLOCK_ERROR_PARTS, LONGEST_TTL, RENEWALS_PER_TTL};

@@ -3,6 +3,7 @@
 mod client;
 mod credentials;
 mod http;
+mod json;
 pub(crate) mod kv;
 mod lease;
 mod watch;

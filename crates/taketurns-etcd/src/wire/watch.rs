@@ -9,7 +9,8 @@ use serde_json::{Value, json};
 use super::Client;
 use super::client::Failure;
 use super::http::Connection;
-use super::kv::{Revision, items, number, select, text};
+use super::json::{items, number, select, text};
+use super::kv::Revision;
 use crate::fault::Attempt;
 use crate::sys::Time;
 
