@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use pyo3::exceptions::{PyOSError, PyOverflowError, PyValueError};
+use pyo3::exceptions::{
+    PyConnectionError, PyOSError, PyOverflowError, PyRuntimeError, PyValueError,
+};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rustix::io::Errno;
@@ -11,12 +13,21 @@ use taketurns::{Error, ErrorKind, Mode, Participant, Status, raw};
 /// `threading.TIMEOUT_MAX` on Linux.
 const LONGEST_TIMEOUT: f64 = (i64::MAX / 1_000_000_000) as f64;
 
+pyo3::create_exception!(
+    taketurns,
+    TurnLost,
+    PyRuntimeError,
+    "The lease of a turn on etcd ran out while it was held, so another may have had the turn since."
+);
+
 pub(crate) fn exception(error: Error) -> PyErr {
     match error.kind() {
         ErrorKind::InvalidName | ErrorKind::InvalidInput | ErrorKind::TooWide => {
             PyValueError::new_err(error.to_string())
         }
         ErrorKind::InUse => PyOSError::new_err((Errno::BUSY.raw_os_error(), error.to_string())),
+        ErrorKind::Unavailable => PyConnectionError::new_err(error.to_string()),
+        ErrorKind::Lost => TurnLost::new_err(error.to_string()),
         // Python picks the subclass by the number.
         _ => PyOSError::new_err((raw::errno(&error), error.to_string())),
     }
@@ -101,6 +112,9 @@ fn participant<'py>(py: Python<'py>, it: &Participant) -> PyResult<Bound<'py, Py
         _ => ("exclusive", 0),
     };
     let dict = PyDict::new(py);
+    if let Some(host) = &it.host {
+        dict.set_item("host", host)?;
+    }
     dict.set_item("pid", it.pid)?;
     dict.set_item("mode", mode)?;
     dict.set_item("permits", permits)?;

@@ -2,8 +2,8 @@
 //!
 //! Invariant 1: a mutex in this crate is locked only under the GIL, and no Python code runs, nor is
 //! a Python object made or freed, while it is held. So none is ever contended, none is met again
-//! by a signal handler or a finalizer, and `os.fork` finds them all free. The one exception is the
-//! mutex in `wakeups`, which a forked child does not use.
+//! by a signal handler or a finalizer, and `os.fork` finds them all free. The exceptions are the
+//! mutexes in `wakeups` and `etcd`, which a forked child does not use.
 //!
 //! For the locks, each module imports only those before it: `budget`, `convert`, `settings`,
 //! `wakeups`, `owner`, `ledger`, `registry`, `user`, `ticket`, `blocking`, `access`, `turn`.
@@ -14,6 +14,7 @@ mod access;
 mod blocking;
 mod budget;
 mod convert;
+mod etcd;
 mod file_request;
 mod ledger;
 mod owner;
@@ -45,6 +46,8 @@ mod _native {
     #[pymodule_export]
     use crate::{
         access::Access,
+        convert::TurnLost,
+        etcd::{EtcdGate, EtcdTicket, EtcdTurn},
         file_request::FileRequest,
         ledger::Kind,
         owner::Owner,
@@ -82,6 +85,10 @@ mod _native {
     /// Removes a gate that nobody has open.
     #[pyfunction]
     fn remove(py: Python<'_>, name: OsString) -> PyResult<()> {
-        py.detach(|| taketurns::remove(name)).map_err(exception)
+        py.detach(|| match taketurns_etcd::is_etcd_name(&name) {
+            true => taketurns_etcd::remove(name),
+            false => taketurns::remove(name),
+        })
+        .map_err(exception)
     }
 }

@@ -138,6 +138,18 @@ impl Turn {
         self.recovered.load(Relaxed)
     }
 
+    /// At a gate on etcd, a number higher than that of any turn before. `None` at a local gate.
+    #[getter]
+    fn fence(&self) -> Option<u64> {
+        None
+    }
+
+    /// Whether the turn's lease has run out. Only a turn on etcd has one.
+    #[getter]
+    fn lost(&self) -> bool {
+        false
+    }
+
     /// Say that whatever the gate guards is in order again. Needs an exclusive turn.
     fn mark_repaired(&self, py: Python<'_>) -> PyResult<()> {
         self.access.get().user()?.mark_repaired(py)?;

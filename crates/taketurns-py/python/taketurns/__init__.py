@@ -15,7 +15,7 @@ from . import _forking
 from ._locks import Lock, RLock, RWLock, Semaphore
 from ._names import names, remove
 from ._native import VERSION as __version__
-from ._native import Turn
+from ._native import Turn, TurnLost
 from ._status import Participant, Status
 
 if TYPE_CHECKING:
@@ -56,6 +56,7 @@ __all__ = [
     "Semaphore",
     "Status",
     "Turn",
+    "TurnLost",
     "__version__",
     "names",
     "remove",

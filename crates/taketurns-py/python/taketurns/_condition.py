@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from . import _native
 from ._locks import Lock, RLock, RWLock
-from ._names import private_name, script_label
+from ._names import private_name, require_local, script_label
 from ._objects import Object, name_of, run, run_async, seconds
 from ._waiting import wait_async
 
@@ -54,6 +54,7 @@ class Condition(Object[_native.Condition]):
         if not self._is_shared:
             name, settings = private_name(), {}
         else:
+            require_local(lock.name, self)
             name = _name_after(name_of(lock.name, lock.path))
             settings = {key: lock._settings.get(key) for key in ("mode", "label", "transient")}
         if settings.get("label") is None:

@@ -8,10 +8,10 @@ from types import TracebackType
 from typing import Any, ClassVar
 
 from ._exits import is_unfinished
-from ._names import Name, private_name, script_label, spell
-from ._native import Access, Kind, directory, is_private
+from ._names import Name, is_on_etcd, private_name, script_label, spell
+from ._native import Access, Kind, Waker, directory, is_private
 from ._turns import TurnBlock, await_turn
-from ._waiting import green_scheduler, wait
+from ._waiting import green_scheduler, wait, wait_async
 
 
 class _Base(Access):
@@ -31,12 +31,10 @@ class _Base(Access):
         patience: float = 0,
         create: bool = True,
         transient: bool = False,
+        ttl: float | None = None,
     ) -> None:
-        self._begin(
-            name,
-            None,
-            dict(mode=mode, label=label, patience=patience, create=create, transient=transient),
-        )
+        settings = dict(mode=mode, label=label, patience=patience, create=create, ttl=ttl)
+        self._begin(name, None, {**settings, "transient": transient})
 
     def _begin(self, name: Name | None, width: int | None, settings: dict[str, object]) -> None:
         if name is None and not settings["create"]:
@@ -50,7 +48,14 @@ class _Base(Access):
         if chosen.get("label") is None:
             chosen["label"] = script_label()
         try:
-            self._open(self._KIND, text, chosen)
+            if is_on_etcd(text):
+                from . import _etcd
+
+                _etcd.attach(self, _etcd.open_gate(text, chosen))
+            elif chosen.get("ttl") is not None:
+                raise ValueError("ttl is for a gate on etcd, and a local turn has no lease")
+            else:
+                self._open(self._KIND, text, chosen)
         except FileNotFoundError:
             if not must_exist:
                 raise
@@ -65,6 +70,34 @@ class _Base(Access):
     def name(self) -> str:
         """The name that was given, or that of the private gate."""
         return self._name
+
+    @property
+    def fence(self) -> int | None:
+        """The fencing number of the caller's turn at a gate on etcd, and otherwise None."""
+        return None
+
+    @property
+    def lost(self) -> bool:
+        """Whether the lease of the caller's turn has run out. Only a turn on etcd has one."""
+        return False
+
+    def wait_lost(self, timeout: float | None = None) -> bool:
+        """Wait until `lost`, or for `timeout` seconds, and say whether the turn is lost.
+
+        On etcd the wait also ends with the turn. A local turn is never lost.
+        """
+        poll, is_lost = self._watch_loss()
+        wait(poll, timeout)
+        return is_lost()
+
+    async def wait_lost_async(self, timeout: float | None = None) -> bool:
+        """As `wait_lost`, to be awaited."""
+        poll, is_lost = self._watch_loss()
+        await wait_async(poll, timeout)
+        return is_lost()
+
+    def _watch_loss(self) -> tuple[Callable[[Waker], bool], Callable[[], bool]]:
+        return lambda _: False, lambda: False
 
     def turn(
         self, permits: int = 1, *, slots: bool = False, timeout: float | None = None
@@ -142,6 +175,9 @@ class Lock(_Base):
     exist. `label` is what `status()` calls this object's turns, by default the script's name.
     `patience` is for how many seconds a request at the front of the line may be overtaken.
     With `transient`, a file that this call creates goes with its last user.
+
+    A name that starts with `etcd://` or `etcds://` is a gate across hosts. Its turns have a lease
+    of `ttl` seconds, 10 by default, and releasing one whose lease has run out raises `TurnLost`.
     """
 
     __module__ = "taketurns"
@@ -197,6 +233,7 @@ class Semaphore(_Base):
         patience: float = 0,
         create: bool = True,
         transient: bool = False,
+        ttl: float | None = None,
     ) -> None:
         if isinstance(name, int):
             raise TypeError(
@@ -208,11 +245,8 @@ class Semaphore(_Base):
                 "a Semaphore cannot start at 0, because its permits are owned and it is no signal; "
                 "use an Event or a Queue to signal, or resize(0) to pause"
             )
-        self._begin(
-            name,
-            value,
-            dict(mode=mode, label=label, patience=patience, create=create, transient=transient),
-        )
+        settings = dict(mode=mode, label=label, patience=patience, create=create, ttl=ttl)
+        self._begin(name, value, {**settings, "transient": transient})
 
     release = Access._release
 
@@ -240,7 +274,12 @@ class RWLock(_Base):
     def _begin(self, name: Name | None, width: int | None, settings: dict[str, object]) -> None:
         super()._begin(name, width, settings)
         self._reader = _Reader.__new__(_Reader)
-        self._reader._join(Kind.SHARED, self)
+        if is_on_etcd(self._name):
+            from . import _etcd
+
+            _etcd.attach(self._reader, vars(self)["_etcd"])
+        else:
+            self._reader._join(Kind.SHARED, self)
         self._reader._name, self._reader._settings = self._name, settings
 
     def read(self) -> _Reader:

@@ -17,6 +17,19 @@ def spell(name: Name) -> str:
     return f"./{text}" if isinstance(name, os.PathLike) and "/" not in text else text
 
 
+def is_on_etcd(name: str) -> bool:
+    return name.startswith(("etcd://", "etcds://"))
+
+
+def require_local(name: str, what: object) -> None:
+    """The name is left out of the message, since it may hold a password."""
+    if is_on_etcd(name):
+        raise ValueError(
+            f"a {type(what).__name__} needs shared memory, and does not work on etcd; "
+            "only Lock, RLock, RWLock and Semaphore do"
+        )
+
+
 def private_name() -> str:
     """A new name, for a gate that was given none."""
     return _native.PRIVATE + os.urandom(16).hex()

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any, Generic, NoReturn, Protocol, TypeVar, cast
 
-from ._names import Name, private_name, script_label, spell
+from ._names import Name, private_name, require_local, script_label, spell
 from ._native import Wait, directory, is_private
 from ._status import Status
 from ._waiting import green_scheduler, wait, wait_async
@@ -51,6 +51,7 @@ class Object(Generic[Native]):
         if name is None and not settings["create"]:
             raise ValueError("create=False opens a file that exists already, so give its name")
         text = private_name() if name is None else spell(name)
+        require_local(text, self)
         # Making it again would give its users and this object different files.
         must_exist = name is not None and is_private(text)
         chosen = {**settings, "create": False} if must_exist else {**settings}

@@ -3,7 +3,12 @@
 from typing import Literal, TypedDict
 
 
-class Participant(TypedDict):
+class _OnEtcd(TypedDict, total=False):
+    #: Only at a gate on etcd.
+    host: str
+
+
+class Participant(_OnEtcd):
     """A holder or a waiter. `pid` and `seconds` are None where they are unknown."""
 
     pid: int | None
