@@ -9,6 +9,7 @@ mod contended;
 mod crowds;
 mod file_locks;
 mod formed;
+mod jobs;
 mod locks;
 mod os;
 mod programs;
@@ -46,6 +47,7 @@ const SECTIONS: &[Section] = &[
     ("drop-ins", file_locks::run),
     ("queues", queues::rust),
     ("python-queues", queues::python),
+    ("jobs", jobs::run),
     ("scaling", contended::scaling),
 ];
 

@@ -1,0 +1,76 @@
+//! A thousand queued jobs, beside task-spooler.
+
+use std::fs;
+use std::process::Command;
+
+use crate::locks::{scratch, sibling};
+use crate::report::{Report, Unit, interleave, median};
+
+/// Shell functions that submit a job and wait for all, and what to run last.
+struct Contestant {
+    functions: &'static str,
+    end: &'static str,
+}
+
+const OURS: Contestant = Contestant {
+    functions: r#"submit() { "$TAKETURNS" run --queue q "$@"; }; finish() { "$TAKETURNS" wait --check q; }"#,
+    end: "",
+};
+
+/// `-n` spares it a file for the output of each job. The server is started before the clock.
+const SPOOLER: Contestant = Contestant {
+    functions: r#"submit() { tsp -n "$@"; }; finish() { tsp -w; }; tsp -S 1"#,
+    end: "tsp -K",
+};
+
+pub fn run(report: &mut Report) {
+    report.comparisons("A queue of jobs");
+    // In the second case nothing runs until the last job is in the line. task-spooler makes the
+    // loop wait once it has 994 jobs.
+    for (jobs, case, first_job) in [
+        (1000, "running as they come", ""),
+        (990, "all waiting", "submit cat fifo"),
+    ] {
+        let ours = || measure(&OURS, jobs, first_job);
+        let theirs = || measure(&SPOOLER, jobs, first_job);
+        let samples = interleave(5, &[&ours, &theirs]);
+        for (index, what) in ["submit", "submit and run"].into_iter().enumerate() {
+            let of = |who: usize| median(samples[who].iter().map(|it| it[index]).collect());
+            let work = format!("{what} {jobs} jobs, {case}");
+            let (ours, theirs) = ([("Rust", of(0))], ("task-spooler", of(1)));
+            report.compare(&work, Unit::Nanoseconds, &ours, theirs, Some(1.0));
+        }
+    }
+}
+
+/// The time until a shell loop has submitted the jobs, and until they have all run.
+fn measure(contestant: &Contestant, jobs: usize, first_job: &str) -> [f64; 2] {
+    let Contestant { functions, end } = contestant;
+    let (directory, _) = scratch();
+    let unblock = if first_job.is_empty() { "" } else { ": >fifo" };
+    let script = format!(
+        r#"{functions}; trap '{end}' EXIT; mkfifo fifo; {first_job}
+        date +%s%N >times
+        for i in $(seq {jobs}); do submit sh -c "echo $i >>output"; done
+        date +%s%N >>times; {unblock}
+        finish; date +%s%N >>times"#
+    );
+    let status = Command::new("sh")
+        .args(["-e", "-c", &script])
+        .current_dir(directory.path())
+        .env("TAKETURNS", sibling("taketurns"))
+        .env("TAKETURNS_DIR", directory.path())
+        .env("TS_SOCKET", directory.path().join("socket"))
+        .stdout(std::process::Stdio::null())
+        .status();
+    assert!(status.unwrap().success(), "is task-spooler installed?");
+    let read = |name| fs::read_to_string(directory.path().join(name)).unwrap();
+    let output = read("output");
+    let in_order = output.lines().eq((1..=jobs).map(|it| it.to_string()));
+    assert!(in_order, "the jobs did not all run, in order");
+    let times: Vec<u64> = read("times")
+        .lines()
+        .map(|it| it.parse().unwrap())
+        .collect();
+    [times[1], times[2]].map(|time| (time - times[0]) as f64)
+}
