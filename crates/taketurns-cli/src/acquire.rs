@@ -63,7 +63,8 @@ fn hold(wanted: &Wanted, turns: Turns, owner: Id, caller: &Caller) -> Result<Exi
     let die_with_owner = move || {
         if started.recv().is_ok() {
             while !owner.wait(Duration::MAX) {}
-            sys::process::exit_at_once();
+            // The turn is not given back, so this is a death.
+            sys::process::exit_at_once(0);
         }
     };
     watch.spawn(die_with_owner).map_err(failed)?;

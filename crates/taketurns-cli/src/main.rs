@@ -47,7 +47,8 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
     if let Some(arguments) = flock::arguments(&words) {
         return flock::run(arguments).into();
     }
-    perform(&words).unwrap_or_else(output::report).finish()
+    // Whatever prints has flushed, and the exit handlers would only cost page faults.
+    sys::process::exit_at_once(perform(&words).unwrap_or_else(output::report).finish())
 }
 
 fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {

@@ -1,6 +1,6 @@
 //! The one definition of the command line. Parser, help, man page and completions all read it.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 
 use clap::{Arg, Command, ValueHint, value_parser};
 use clap_complete::Shell;
@@ -11,9 +11,53 @@ use super::parts::{
 use super::request;
 use crate::values;
 
+/// A subcommand's name, its summary, and the function that adds the rest.
+type Verb = (&'static str, &'static str, fn(Command) -> Command);
+
+const VERBS: &[Verb] = &[
+    (
+        "run",
+        "Wait for a turn, run a command, and give the turn back",
+        run,
+    ),
+    (
+        "wait",
+        "Wait until everything now holding or waiting has finished",
+        wait,
+    ),
+    ("cancel", "Take jobs out of the line, or end them", cancel),
+    ("acquire", "Take a turn for the calling shell", acquire),
+    ("release", "Give back a turn that acquire took", release),
+    (
+        "flock",
+        "Lock a file as flock(1) does, in arrival order",
+        crate::flock::subcommand,
+    ),
+    ("create", "Create a gate, or state its width", create),
+    (
+        "resize",
+        "Change the width of a gate while it is in use",
+        resize,
+    ),
+    ("status", "Show who holds and who waits", status),
+    ("top", "Watch gates live, resize them and cancel jobs", top),
+    ("remove", "Remove a gate that is not in use", remove),
+    (
+        "completions",
+        "Print the completion script for a shell",
+        completions,
+    ),
+    ("man", "Print the manual page", man),
+];
+
+/// One subcommand by itself, which takes less time to build than the whole program.
+pub fn verb(name: &OsStr) -> Option<(&'static str, Command)> {
+    let &(name, _, define) = VERBS.iter().find(|verb| verb.0 == name)?;
+    Some((name, define(Command::new(name))))
+}
+
 pub fn command() -> Command {
-    // Deferred, so that a run builds only the subcommand that it uses.
-    let verb = |name, about: &'static str, define| Command::new(name).about(about).defer(define);
+    let verb = |&(name, about, define): &Verb| Command::new(name).about(about).defer(define);
     Command::new("taketurns")
         .bin_name("taketurns")
         .version(env!("CARGO_PKG_VERSION"))
@@ -32,41 +76,7 @@ pub fn command() -> Command {
         ))
         .subcommand_required(true)
         .arg_required_else_help(true)
-        .subcommands([
-            verb(
-                "run",
-                "Wait for a turn, run a command, and give the turn back",
-                run,
-            ),
-            verb(
-                "wait",
-                "Wait until everything now holding or waiting has finished",
-                wait,
-            ),
-            verb("cancel", "Take jobs out of the line, or end them", cancel),
-            verb("acquire", "Take a turn for the calling shell", acquire),
-            verb("release", "Give back a turn that acquire took", release),
-            verb(
-                "flock",
-                "Lock a file as flock(1) does, in arrival order",
-                crate::flock::subcommand,
-            ),
-            verb("create", "Create a gate, or state its width", create),
-            verb(
-                "resize",
-                "Change the width of a gate while it is in use",
-                resize,
-            ),
-            verb("status", "Show who holds and who waits", status),
-            verb("top", "Watch gates live, resize them and cancel jobs", top),
-            verb("remove", "Remove a gate that is not in use", remove),
-            verb(
-                "completions",
-                "Print the completion script for a shell",
-                completions,
-            ),
-            verb("man", "Print the manual page", man),
-        ])
+        .subcommands(VERBS.iter().map(verb))
 }
 
 fn run(verb: Command) -> Command {

@@ -68,6 +68,12 @@ pub enum Action {
 }
 
 pub fn parse(words: &[&OsStr]) -> Result<Action, clap::Error> {
+    if let Some((verb, mut alone)) = words.get(1).and_then(|word| definition::verb(word))
+        && let Ok(given) = alone.try_get_matches_from_mut(&words[1..])
+    {
+        return Ok(action(verb, &given));
+    }
+    // Help and mistakes need the whole program's definition.
     let matches = command().try_get_matches_from(words).map_err(|error| {
         // Clap quotes the offending word as it is, so have it object to an escaped copy.
         let plain = words
@@ -76,7 +82,11 @@ pub fn parse(words: &[&OsStr]) -> Result<Action, clap::Error> {
         habits::advise(command().try_get_matches_from(plain).err().unwrap_or(error))
     })?;
     let (verb, given) = matches.subcommand().expect("a subcommand is required");
-    Ok(match verb {
+    Ok(action(verb, given))
+}
+
+fn action(verb: &str, given: &ArgMatches) -> Action {
+    match verb {
         "run" => Action::Run(job(given)),
         "wait" => Action::Wait {
             name: required(given, "NAME"),
@@ -121,7 +131,7 @@ pub fn parse(words: &[&OsStr]) -> Result<Action, clap::Error> {
         "completions" => Action::Completions(required(given, "SHELL")),
         "man" => Action::Man,
         _ => unreachable!("{verb} is defined but not read"),
-    })
+    }
 }
 
 fn format(given: &ArgMatches) -> Format {

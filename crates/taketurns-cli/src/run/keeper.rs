@@ -65,7 +65,7 @@ impl Keeper {
             Set::all().wait_timeout(Duration::MAX);
         }
         outlast(mark, known);
-        sys::process::exit_at_once()
+        sys::process::exit_at_once(0)
     }
 
     pub fn pid(&self) -> Pid {

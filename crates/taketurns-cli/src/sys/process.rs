@@ -1,6 +1,6 @@
 //! Starting processes, and this one's place at its terminal.
 
-use std::ffi::{CString, c_char};
+use std::ffi::{CString, c_char, c_int};
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::AsFd;
@@ -43,10 +43,10 @@ pub unsafe fn fork() -> io::Result<Option<Pid>> {
     }
 }
 
-/// Ends this process without running destructors or exit handlers, so no turn is given back.
-pub fn exit_at_once() -> ! {
+/// Ends this process without running destructors or exit handlers.
+pub fn exit_at_once(code: c_int) -> ! {
     // SAFETY: no memory is involved.
-    unsafe { libc::_exit(0) }
+    unsafe { libc::_exit(code) }
 }
 
 /// Starts the program `words[0]`, searching `PATH`, with the signals in `blocked` blocked.

@@ -99,16 +99,20 @@ impl<'a, 'b> Wait<'a, 'b> {
 
     fn in_line<'g>(&mut self, gate: &'g Gate, request: Request) -> Result<Turn<'g>, NoTurn> {
         let wanted = self.wanted;
-        match gate.try_acquire(request) {
-            Err(error) if error.kind() == ErrorKind::Busy => {}
-            tried => return Ok(tried?),
-        }
+        let timeout = wanted.timeout.unwrap_or(Duration::MAX);
         // Nobody waits for a queued job, so it cannot deadlock with its ancestor.
         let is_attended = !matches!(self.role, Role::Queued(_));
+        // A number is all that a queued job's caller waits for, and is quicker than a try. With
+        // several gates, the number must be at the first that is busy.
+        if is_attended || timeout.is_zero() || !wanted.also.is_empty() {
+            match gate.try_acquire(request) {
+                Err(error) if error.kind() == ErrorKind::Busy => {}
+                tried => return Ok(tried?),
+            }
+        }
         if is_attended {
             nesting::warn_of_enclosing_turn(gate, wanted);
         }
-        let timeout = wanted.timeout.unwrap_or(Duration::MAX);
         if timeout.is_zero() {
             return Err(give_up(gate, wanted));
         }
