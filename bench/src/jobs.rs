@@ -3,6 +3,8 @@
 use std::fs;
 use std::process::Command;
 
+use taketurns::{Gate, Request};
+
 use crate::locks::{scratch, sibling};
 use crate::report::{Report, Unit, interleave, median};
 
@@ -41,6 +43,45 @@ pub fn run(report: &mut Report) {
             report.compare(&work, Unit::Nanoseconds, &ours, theirs, Some(1.0));
         }
     }
+    report.table(
+        "A job that waits in the queue",
+        &["Memory", "Median of 100", "Goal"],
+    );
+    println!(
+        "| private pages and page tables | {:.0} kB | under 1,000 kB |",
+        waiting_kilobytes()
+    );
+}
+
+fn waiting_kilobytes() -> f64 {
+    let (_directory, path) = scratch();
+    let gate = Gate::open(&path).unwrap();
+    let turn = gate.acquire(Request::exclusive()).unwrap();
+    for _ in 0..100 {
+        let mut submit = Command::new(sibling("taketurns"));
+        submit.args(["run", "--queue"]).arg(&path).arg("true");
+        assert!(submit.status().unwrap().success());
+    }
+    let of_job = |pid: u32| {
+        let read = |file| fs::read_to_string(format!("/proc/{pid}/{file}")).unwrap();
+        let facts = read("smaps_rollup") + &read("status");
+        let own = facts
+            .lines()
+            .filter(|it| it.starts_with("Private_") || it.starts_with("VmPTE"));
+        own.map(|it| {
+            it.split_whitespace()
+                .nth(1)
+                .unwrap()
+                .parse::<f64>()
+                .unwrap()
+        })
+        .sum()
+    };
+    let pids = gate.status().waiters.into_iter().map(|it| it.pid.unwrap());
+    let kilobytes = median(pids.map(of_job).collect());
+    drop(turn);
+    taketurns::wait_for_current(&path, None).unwrap();
+    kilobytes
 }
 
 /// The time until a shell loop has submitted the jobs, and until they have all run.

@@ -100,7 +100,7 @@ impl Watchdog {
             drop(socket);
             processes.spare(process::getpid());
             watch(&theirs, processes);
-            sys::process::exit_at_once();
+            sys::process::exit_at_once(0);
         }
         blocked.block_exactly();
         let pid = forked.map_err(failed)?.expect("this is the parent");
