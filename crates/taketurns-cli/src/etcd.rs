@@ -1,25 +1,17 @@
 //! Names on etcd: what cannot be done with them, and the commands other than `run`.
 
 use std::ffi::OsStr;
-use std::sync::OnceLock;
-use std::time::Duration;
 
-use taketurns::Status;
-use taketurns_etcd::{Gate, Options, is_etcd_name};
+use taketurns_etcd::{Gate, is_etcd_name};
 
 use crate::args::Action;
+use crate::etcd_gate::{NO_CANCEL, options, resize};
 use crate::exit::{self, Exit, Failure};
 use crate::manage::Setup;
 use crate::run::{self, Job};
-use crate::values::Resize;
 use crate::{name, output};
 
-/// How long each later look of `top` tries, during which it reads no keys.
-const REFRESH_TIMEOUT: Duration = Duration::from_secs(1);
-
-pub const NO_CANCEL: &str = "signal the job's `run` on the host that status shows";
-
-/// Performs `action` if it is about a gate on etcd. `status` and `top` come by way of [`status`].
+/// Performs `action` if it is about a gate on etcd. `status` and `top` come by way of `etcd_gate`.
 pub fn perform(action: &Action) -> Option<Result<Exit, Failure>> {
     let name = match action {
         Action::Run(Job { wanted, .. }) | Action::Acquire { wanted, .. } => {
@@ -105,12 +97,8 @@ fn perform_at(action: &Action, name: &OsStr) -> Result<Exit, Failure> {
     Ok(Exit::SUCCESS)
 }
 
-pub fn options(setup: Setup) -> Options {
-    (setup.width.into_iter()).fold(Gate::options(), Options::width)
-}
-
 fn create(name: &OsStr, setup: Setup) -> taketurns::Result<()> {
-    let width = options(setup).open(name)?.width()?;
+    let width = options(setup.width).open(name)?.width()?;
     if setup.width.is_some_and(|stated| stated != width) {
         let message = format_args!(
             "it has been resized, and keeps its width {width}; \
@@ -119,25 +107,4 @@ fn create(name: &OsStr, setup: Setup) -> taketurns::Result<()> {
         output::say_of(name, message);
     }
     Ok(())
-}
-
-pub fn resize(name: &OsStr, to: Resize) -> Result<Exit, Failure> {
-    let gate = Gate::options().create(false).open(name);
-    let gate = gate.map_err(Failure::opening)?;
-    match to {
-        Resize::To(width) => gate.resize(width)?,
-        Resize::By(change) => gate.resize_by(change).map(drop)?,
-    }
-    Ok(Exit::SUCCESS)
-}
-
-/// The status of the one gate that this process looks at. `top` keeps its connection and login.
-pub fn status(name: &OsStr) -> taketurns::Result<Status> {
-    static GATE: OnceLock<Gate> = OnceLock::new();
-    if let Some(gate) = GATE.get().filter(|it| it.name() == name) {
-        return gate.status();
-    }
-    let options = Gate::options().create(false).lazy(true);
-    let _ = GATE.set(options.request_timeout(REFRESH_TIMEOUT).open(name)?);
-    taketurns_etcd::status(name)
 }

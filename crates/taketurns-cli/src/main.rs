@@ -10,6 +10,7 @@ mod args;
 mod background;
 mod cancel;
 mod etcd;
+mod etcd_gate;
 mod exit;
 mod flock;
 mod manage;

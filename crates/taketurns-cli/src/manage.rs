@@ -60,7 +60,7 @@ pub fn create(name: &OsStr, setup: Setup) -> Result<Exit, Failure> {
 
 pub fn resize(name: &OsStr, to: Resize) -> Result<Exit, Failure> {
     if taketurns_etcd::is_etcd_name(name) {
-        return crate::etcd::resize(name, to);
+        return crate::etcd_gate::resize(name, to);
     }
     let gate = Gate::options().create(false).open(name);
     let gate = gate.map_err(|error| name::explain(name, error))?;

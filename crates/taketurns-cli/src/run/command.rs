@@ -5,7 +5,6 @@ use std::io;
 
 use rustix::process::Pid;
 
-use super::etcd::FENCE;
 use super::job::Job;
 use super::keeper::{MARKS, Mark};
 use crate::exit::{self, Failure};
@@ -15,6 +14,7 @@ use crate::text;
 use crate::turn::Turns;
 
 const SLOT: &str = "TAKETURNS_SLOT";
+pub const FENCE: &str = "TAKETURNS_FENCE";
 const RECOVERED: &str = "TAKETURNS_RECOVERED";
 
 /// The variables that this program sets or reads.

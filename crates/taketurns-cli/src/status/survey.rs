@@ -22,7 +22,7 @@ impl Survey {
     pub fn of(name: Option<&OsStr>) -> taketurns::Result<Self> {
         let mut survey = Self::default();
         if let Some(name) = name.filter(|it| is_etcd_name(it)) {
-            survey.gates.push(crate::etcd::status(name)?);
+            survey.gates.push(crate::etcd_gate::status(name)?);
             return Ok(survey);
         }
         if let Some(name) = name {

@@ -127,7 +127,7 @@ impl Top {
         if job.host.is_some() {
             self.complaint = Some(format!(
                 "cancel does not work on etcd; {}",
-                crate::etcd::NO_CANCEL
+                crate::etcd_gate::NO_CANCEL
             ));
             return;
         }

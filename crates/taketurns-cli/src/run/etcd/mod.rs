@@ -10,6 +10,7 @@ use taketurns::{ErrorKind, Mode};
 use taketurns_etcd::{Options, Turn};
 
 use self::watchdog::Watchdog;
+use super::command::FENCE;
 use super::job::{Job, Returns};
 use super::keeper::Mark;
 use super::supervise::Supervisor;
@@ -18,9 +19,7 @@ use crate::exit::{self, Exit, Failure};
 use crate::relay::Relay;
 use crate::sys::signals;
 use crate::turn::{self, NoTurn, Turns, Verbosity, Work};
-use crate::{etcd, ours, text};
-
-pub const FENCE: &str = "TAKETURNS_FENCE";
+use crate::{etcd_gate, ours, text};
 
 pub fn run(job: &Job) -> Result<Exit, Failure> {
     ours::require_proc("run on etcd")?;
@@ -37,7 +36,9 @@ pub fn run(job: &Job) -> Result<Exit, Failure> {
 
 fn take_and_use_turn(job: &Job, mut caller: Option<Caller>) -> Result<Exit, NoTurn> {
     let (wanted, began, mark) = (&job.wanted, Instant::now(), Mark::new());
-    let options = etcd::options(wanted.setup).label(&wanted.label).lazy(true);
+    let options = etcd_gate::options(wanted.setup.width)
+        .label(&wanted.label)
+        .lazy(true);
     let gate = job
         .ttl
         .into_iter()
