@@ -21,7 +21,6 @@ use sealed::{Enter, Limit};
 /// | [`Semaphore`], [`Funnel`] | one permit | the same |
 ///
 /// The catalogue's locks need a [`Futex`] for their bell, and still do not survive a killed user.
-/// A typed lock whose value needs repair fails with [`ErrorKind::NeedsRepair`].
 ///
 /// ```
 /// use taketurns::{Gate, Lock, Semaphore};
@@ -37,31 +36,56 @@ use sealed::{Enter, Limit};
 /// ```
 pub trait Lock: Enter + Send + Sync {
     /// Waits for a turn, behind everybody who came earlier.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::NeedsRepair`] at a typed lock whose value does, [`ErrorKind::TooManyRequests`]
+    /// at a lock of the catalogue whose numbers are all out, and those of [`Gate::acquire`].
     fn enter(&self) -> Result<AnyTurn<'_>> {
         self.take(SeMode::Exclusive, Limit::None)
     }
 
-    /// Takes a turn if that passes no waiter, or fails with [`ErrorKind::Busy`].
+    /// Takes a turn if that passes no waiter.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::Busy`] if it would have to wait, and those of [`enter`](Self::enter).
     fn try_enter(&self) -> Result<AnyTurn<'_>> {
         self.take(SeMode::Exclusive, Limit::Try)
     }
 
-    /// Waits for a turn, but after `timeout` leaves the line and fails with [`ErrorKind::TimedOut`].
+    /// Waits for a turn, but after `timeout` leaves the line.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::TimedOut`], and those of [`enter`](Self::enter).
     fn enter_timeout(&self, timeout: Duration) -> Result<AnyTurn<'_>> {
         self.take(SeMode::Exclusive, Limit::Time(timeout))
     }
 
     /// As [`enter`](Self::enter), for a shared turn if the lock has them.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`enter`](Self::enter).
     fn enter_shared(&self) -> Result<AnyTurn<'_>> {
         self.take(SeMode::Shared, Limit::None)
     }
 
     /// As [`try_enter`](Self::try_enter), for a shared turn if the lock has them.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`try_enter`](Self::try_enter).
     fn try_enter_shared(&self) -> Result<AnyTurn<'_>> {
         self.take(SeMode::Shared, Limit::Try)
     }
 
     /// As [`enter_timeout`](Self::enter_timeout), for a shared turn if the lock has them.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`enter_timeout`](Self::enter_timeout).
     fn enter_shared_timeout(&self, timeout: Duration) -> Result<AnyTurn<'_>> {
         self.take(SeMode::Shared, Limit::Time(timeout))
     }
@@ -85,6 +109,19 @@ mod sealed {
 }
 
 /// A turn at any [`Lock`], which ends when this is dropped. It may move between threads.
+///
+/// ```
+/// use taketurns::Lock;
+///
+/// # let directory = tempfile::tempdir()?;
+/// let lock: &dyn Lock = &taketurns::Gate::open(directory.path().join("index"))?;
+/// let mut turn = lock.enter()?;
+/// if turn.recovered() {
+///     // Rebuild what the last holder was writing, then:
+///     turn.mark_repaired()?;
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use = "the turn ends when this is dropped"]
 pub struct AnyTurn<'a>(Held<'a>);
 
@@ -100,6 +137,10 @@ impl AnyTurn<'_> {
     }
 
     /// See [`Turn::mark_repaired`]. Does nothing unless the turn is [recovered](Self::recovered).
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Turn::mark_repaired`].
     pub fn mark_repaired(&mut self) -> Result<()> {
         match &mut self.0 {
             Held::Gate(turn) if turn.recovered() => turn.mark_repaired(),

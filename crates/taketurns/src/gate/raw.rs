@@ -68,6 +68,10 @@ impl Handle {
     }
 
     /// Starts to take a turn that needs no waiting and no inquiry. The request must not be for slots.
+    ///
+    /// # Errors
+    ///
+    /// What [`finish_fast_path`](Self::finish_fast_path) needs, which must then be called.
     #[inline(always)]
     pub fn begin_fast_path(&self, request: Request) -> Result<u64, Unfinished> {
         if self.follows_name {

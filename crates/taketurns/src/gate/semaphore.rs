@@ -27,6 +27,12 @@ use crate::gate::Turn;
 /// let two_more = gpus.try_acquire_many(2)?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[doc(alias(
+    "named semaphore",
+    "sem_open",
+    "counting semaphore",
+    "concurrency limit"
+))]
 #[derive(Clone, Debug)]
 pub struct Semaphore {
     gate: Gate,
@@ -36,52 +42,88 @@ impl Semaphore {
     /// Opens or creates the gate `name`, [stating](Gate::state_width) `width`.
     ///
     /// For other choices, convert a gate from [`Gate::options`].
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Options::open`](crate::Options::open).
     pub fn open(name: impl AsRef<OsStr>, width: u32) -> Result<Self> {
         Gate::options().width(width).open(name).map(Self::from)
     }
 
     /// Waits for one permit, behind everybody who came earlier.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::acquire`].
     #[inline]
     pub fn acquire(&self) -> Result<Turn<'_>> {
         self.acquire_many(1)
     }
 
-    /// Takes one permit if that passes no waiter: see [`Gate::try_acquire`].
+    /// Takes one permit if that passes no waiter.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::try_acquire`].
     #[inline]
     pub fn try_acquire(&self) -> Result<Turn<'_>> {
         self.try_acquire_many(1)
     }
 
-    /// Waits for one permit, and leaves the line after `timeout`: see [`Gate::acquire_timeout`].
+    /// Waits for one permit, and leaves the line after `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::acquire_timeout`].
     #[inline]
     pub fn acquire_timeout(&self, timeout: Duration) -> Result<Turn<'_>> {
         self.acquire_many_timeout(1, timeout)
     }
 
-    /// Awaits one permit. Dropping the future leaves the line: see [`Gate::acquire_async`].
+    /// Awaits one permit. Dropping the future leaves the line.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::acquire_async`].
     pub async fn acquire_async(&self) -> Result<Turn<'_>> {
         self.acquire_many_async(1).await
     }
 
     /// Waits for `count` permits at once. Smaller requests that come later do not pass it.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::acquire`].
     #[inline(always)]
     pub fn acquire_many(&self, count: u32) -> Result<Turn<'_>> {
         self.gate.acquire(Request::permits(count))
     }
 
     /// As [`try_acquire`](Self::try_acquire), for all of `count` permits or none.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::try_acquire`].
     #[inline(always)]
     pub fn try_acquire_many(&self, count: u32) -> Result<Turn<'_>> {
         self.gate.try_acquire(Request::permits(count))
     }
 
     /// As [`acquire_timeout`](Self::acquire_timeout), for all of `count` permits or none.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::acquire_timeout`].
     #[inline(always)]
     pub fn acquire_many_timeout(&self, count: u32, timeout: Duration) -> Result<Turn<'_>> {
         self.gate.acquire_timeout(Request::permits(count), timeout)
     }
 
     /// As [`acquire_async`](Self::acquire_async), for all of `count` permits or none.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::acquire_async`].
     pub async fn acquire_many_async(&self, count: u32) -> Result<Turn<'_>> {
         self.gate.acquire_async(Request::permits(count)).await
     }
@@ -91,7 +133,11 @@ impl Semaphore {
         self.gate.width()
     }
 
-    /// Sets the width, at once and without blocking: see [`Gate::resize`].
+    /// Sets the width, at once and without blocking.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Gate::resize`].
     pub fn resize(&self, width: u32) -> Result<()> {
         self.gate.resize(width)
     }

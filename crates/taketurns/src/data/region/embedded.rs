@@ -89,6 +89,14 @@ macro_rules! shared_state {
 }
 
 /// The state of a [`Gate`](crate::Gate).
+///
+/// ```
+/// use taketurns::{Region, embedded};
+///
+/// let region = Region::anonymous(embedded::Gate::<8>::with_width(2))?;
+/// assert_eq!(region.handle(|gate| gate)?.width(), 2);
+/// # Ok::<(), taketurns::Error>(())
+/// ```
 #[repr(C)]
 pub struct Gate<const N: usize = 64> {
     gate: GateState<N>,
@@ -135,6 +143,15 @@ impl<const N: usize> Embedded for Gate<N> {
 }
 
 /// The state of a [`Semaphore`](crate::Semaphore). The default has width 1.
+///
+/// ```
+/// use taketurns::{Region, embedded};
+///
+/// let region = Region::anonymous(embedded::Semaphore::<8>::new(2))?;
+/// let gpus = region.handle(|gpus| gpus)?;
+/// let _gpu = gpus.acquire()?;
+/// # Ok::<(), taketurns::Error>(())
+/// ```
 #[derive(Default)]
 #[repr(C)]
 pub struct Semaphore<const N: usize = 64> {
@@ -205,15 +222,39 @@ macro_rules! lock {
 
 lock! {
     /// The state of a [`Mutex`](crate::Mutex), with its value.
+    ///
+    /// ```
+    /// use taketurns::{Region, embedded};
+    ///
+    /// let region = Region::anonymous(embedded::Mutex::<u32>::new(7))?;
+    /// *region.handle(|mutex| mutex)?.lock()? += 1;
+    /// # Ok::<(), taketurns::Error>(())
+    /// ```
     Mutex, mutex
 }
 
 lock! {
     /// The state of an [`RwLock`](crate::RwLock), with its value.
+    ///
+    /// ```
+    /// use taketurns::{Region, embedded};
+    ///
+    /// let region = Region::anonymous(embedded::RwLock::<u32>::new(7))?;
+    /// assert_eq!(*region.handle(|lock| lock)?.read()?, 7);
+    /// # Ok::<(), taketurns::Error>(())
+    /// ```
     RwLock, rwlock
 }
 
 /// The state of a [`SharedCell`](crate::SharedCell), with two copies of its value.
+///
+/// ```
+/// use taketurns::{Region, embedded};
+///
+/// let region = Region::anonymous(embedded::SharedCell::<u32>::new(1))?;
+/// assert_eq!(region.handle(|cell| cell)?.swap(2)?, 1);
+/// # Ok::<(), taketurns::Error>(())
+/// ```
 #[repr(C)]
 pub struct SharedCell<T, const N: usize = 64> {
     cell: GateState<N>,
@@ -256,6 +297,14 @@ impl<T: Shareable + Copy, const N: usize> Embedded for SharedCell<T, N> {
 }
 
 /// The state of a [`Condvar`](crate::Condvar): four bytes, for any number of waiters.
+///
+/// ```
+/// use taketurns::{Region, embedded};
+///
+/// let region = Region::anonymous(embedded::Condvar::new())?;
+/// region.handle(|condvar| condvar)?.notify_all();
+/// # Ok::<(), taketurns::Error>(())
+/// ```
 #[derive(Default)]
 #[repr(C)]
 pub struct Condvar {

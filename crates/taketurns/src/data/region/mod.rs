@@ -46,6 +46,7 @@ pub(crate) use super::mapped::Mapped;
 ///
 /// The value is built exactly once, and lasts until its file is [removed](crate::remove). Clones
 /// are the same handle, and a forked child may go on using it.
+#[doc(alias("shared memory", "shmem", "shm_open", "mmap"))]
 pub struct Region<T: Shareable>(Mapped<T>);
 
 impl<T: Shareable> Region<T> {
@@ -53,6 +54,10 @@ impl<T: Shareable> Region<T> {
 
     /// As [`open`](Self::open), starting as all zero bytes: numbers are 0, locks are free, and gates
     /// have width 1.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`open`](Self::open).
     pub fn open_zeroed(name: impl AsRef<OsStr>) -> Result<Self> {
         Self::open_with(&Options::new(), name, |_| {})
     }
@@ -62,6 +67,11 @@ impl<T: Shareable> Region<T> {
     ///
     /// Other openers wait while `build` runs, so it must not open the same name. If it panics or its
     /// process dies, the next opener builds from zeros again.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`open`](Self::open) and of [`Options::open`], and
+    /// [`InvalidInput`](ErrorKind::InvalidInput) with [`Options::follow_name`].
     pub fn open_with(
         options: &Options,
         name: impl AsRef<OsStr>,
@@ -76,11 +86,19 @@ impl<T: Shareable> Region<T> {
     ///
     /// A forked child has it already; a program that is started gets it by
     /// [`share_with`](Self::share_with).
+    ///
+    /// # Errors
+    ///
+    /// If the system cannot make or map the memory, or `/proc` is not mounted.
     pub fn anonymous(initial: T) -> Result<Self> {
         Self::anonymous_with(|value| *value = initial)
     }
 
     /// As [`anonymous`](Self::anonymous), with the value built in place from all zero bytes.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`anonymous`](Self::anonymous).
     pub fn anonymous_with(build: impl FnOnce(&mut T)) -> Result<Self> {
         let host = Host::anonymous()?;
         Ok(Self(
@@ -106,6 +124,10 @@ impl<T: Shareable> Region<T> {
     /// }
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the file cannot be opened again, as when the process has no descriptor left.
     pub fn share_with(&self, command: &mut Command, variable: impl AsRef<OsStr>) -> Result<()> {
         let file = &self.0.host().file;
         // A description of its own, so that it carries none of this process's locks.
@@ -119,7 +141,6 @@ impl<T: Shareable> Region<T> {
     /// This process's handle on the [`embedded`] object that `pick` finds in the region.
     ///
     /// The handle keeps the region open. Making one allocates, so keep it rather than ask again.
-    /// Fails with [`ErrorKind::InvalidInput`] if `pick` returns something from elsewhere.
     ///
     /// A lock inside another lock's data has no handle, since the outer guard could overwrite it:
     ///
@@ -131,6 +152,10 @@ impl<T: Shareable> Region<T> {
     /// let guard = outer.lock().unwrap();
     /// let inner = region.handle(|_| &*guard);
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if `pick` returns something from elsewhere.
     pub fn handle<E: Embedded>(&self, pick: impl FnOnce(&T) -> &E) -> Result<E::Handle> {
         self.0.try_part(pick).map(E::handle).ok_or_else(|| {
             let text = "the object is not in this region; pick it from the closure's argument";
