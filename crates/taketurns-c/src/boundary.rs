@@ -37,7 +37,7 @@ pub(crate) unsafe fn text<'a>(pointer: *const c_char) -> Option<&'a OsStr> {
 
 #[cold]
 pub(crate) fn null(argument: &str) -> c_int {
-    let text = format_args!("`{argument}` is a null pointer; pass a valid one");
+    let text = format!("`{argument}` is a null pointer; pass a valid one");
     fail(libc::EINVAL, text)
 }
 

@@ -2,9 +2,7 @@
 
 use core::fmt;
 
-use crate::Shareable;
-
-/// How a [`Shareable`] type lies in memory: sizes, field names, offsets and primitive kinds.
+/// How a [`Shareable`](trait@crate::Shareable) type lies in memory: sizes, field names, offsets and primitive kinds.
 ///
 /// `Display` gives the *description*, and the [fingerprint](Self::fingerprint) is the 64-bit FNV-1a
 /// hash of the description's UTF-8 bytes. Both are part of the file format and will not change.
@@ -51,7 +49,7 @@ enum Shape {
     Union(&'static [Field]),
 }
 
-/// One field of a [`Layout`], for implementing [`Shareable`] by hand.
+/// One field of a [`Layout`], for implementing [`Shareable`](trait@crate::Shareable) by hand.
 ///
 /// ```
 /// use taketurns_core::{Field, Layout};
@@ -72,22 +70,21 @@ pub struct Field {
 }
 
 impl Field {
-    /// A field of type `T`, `offset` bytes into its parent.
-    pub const fn new<T: Shareable>(name: &'static str, offset: usize) -> Self {
+    /// A field of a type `T` with this layout.
+    pub(crate) const fn of<T>(name: &'static str, offset: usize, layout: &'static Layout) -> Self {
         Self {
             name,
             offset,
             alignment: align_of::<T>(),
             in_cell: false,
-            layout: const { &T::LAYOUT },
+            layout,
         }
     }
 
-    /// A field of type `UnsafeCell<T>`, `offset` bytes into its parent.
-    pub const fn cell<T: Shareable>(name: &'static str, offset: usize) -> Self {
+    pub(crate) const fn in_cell(self) -> Self {
         Self {
             in_cell: true,
-            ..Self::new::<T>(name, offset)
+            ..self
         }
     }
 
@@ -143,8 +140,8 @@ impl Layout {
         Self::of::<T>(Shape::Enum(names))
     }
 
-    pub(crate) const fn array<T: Shareable, const LEN: usize>() -> Self {
-        Self::of::<[T; LEN]>(Shape::Array(const { &T::LAYOUT }, LEN))
+    pub(crate) const fn array<T, const LEN: usize>(element: &'static Layout) -> Self {
+        Self::of::<[T; LEN]>(Shape::Array(element, LEN))
     }
 
     /// The layout of the struct `T`, given all its fields in order.
@@ -154,12 +151,6 @@ impl Layout {
     /// If `T` needs `Drop`. In a constant, that is a compile error.
     pub const fn of_struct<T>(fields: &'static [Field]) -> Self {
         Self::of::<T>(Shape::Struct(fields))
-    }
-
-    /// For the derive. It is a function of `Layout`, the one type that the derive can be sure of.
-    #[doc(hidden)]
-    pub const fn derived_field<T: Shareable>(name: &'static str) -> Field {
-        Field::new::<T>(name, 0)
     }
 
     /// For the derive, whose offsets come from a macro that the user's crate can replace.

@@ -3,7 +3,7 @@
 use core::marker::PhantomData;
 use core::num::Wrapping;
 
-use crate::{Layout, seam};
+use crate::{Field, Layout, seam};
 
 /// A type that may live in memory which processes map at different addresses.
 ///
@@ -87,6 +87,26 @@ pub unsafe trait Shareable: Sized + Send + Sync + 'static {
     const LAYOUT: Layout;
 }
 
+impl Field {
+    /// A field of type `T`, `offset` bytes into its parent.
+    pub const fn new<T: Shareable>(name: &'static str, offset: usize) -> Self {
+        Self::of::<T>(name, offset, const { &T::LAYOUT })
+    }
+
+    /// A field of type `UnsafeCell<T>`, `offset` bytes into its parent.
+    pub const fn cell<T: Shareable>(name: &'static str, offset: usize) -> Self {
+        Self::new::<T>(name, offset).in_cell()
+    }
+}
+
+impl Layout {
+    /// For the derive. It is a function of `Layout`, the one type that the derive can be sure of.
+    #[doc(hidden)]
+    pub const fn derived_field<T: Shareable>(name: &'static str) -> Field {
+        Field::new::<T>(name, 0)
+    }
+}
+
 macro_rules! shareable {
     ($shape:ident: $($type:ty = $kind:literal),*) => {$(
         // SAFETY: a number of fixed width, valid for every bit pattern.
@@ -117,7 +137,7 @@ atomics!(core::sync::atomic);
 
 // SAFETY: elements follow each other without gaps, and each is shareable.
 unsafe impl<T: Shareable, const LEN: usize> Shareable for [T; LEN] {
-    const LAYOUT: Layout = Layout::array::<T, LEN>();
+    const LAYOUT: Layout = Layout::array::<T, LEN>(const { &T::LAYOUT });
 }
 
 // SAFETY: `repr(transparent)` over a shareable type, with no invariant of its own.

@@ -60,7 +60,7 @@ impl Outage {
     }
 
     pub fn error(&self, name: &Name) -> Error {
-        let text = format_args!("{}; {REMEDY}", self.describe());
+        let text = format!("{}; {REMEDY}", self.describe());
         name.error(ErrorKind::Unavailable, text)
     }
 }

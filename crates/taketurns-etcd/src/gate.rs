@@ -101,7 +101,7 @@ impl Gate {
     pub fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Turn> {
         let name = &self.handle.store.name;
         let timed_out = |why: &str| {
-            let text = format_args!("timed out after {timeout:?}: {why}");
+            let text = format!("timed out after {timeout:?}: {why}");
             name.error(ErrorKind::TimedOut, text)
         };
         let busy = "others hold it or came earlier; wait longer, or see its status";
@@ -146,7 +146,7 @@ impl Gate {
         let mut ticket = self.start(request)?;
         if !ticket.wait_for_answer(sys::after(store.request_timeout)) {
             let outage = ticket.outage().unwrap_or("etcd has not answered".into());
-            let text = format_args!("{outage}; {REMEDY}");
+            let text = format!("{outage}; {REMEDY}");
             return Err(store.name.error(ErrorKind::Unavailable, text));
         }
         ticket.take_error().map_or(Ok(ticket), Err)

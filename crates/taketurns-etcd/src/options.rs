@@ -118,7 +118,7 @@ impl Options {
     pub(crate) fn store(&self, name: &OsStr) -> Result<Store> {
         let name = Name::parse(name)?;
         if !(SHORTEST_TTL..=LONGEST_TTL).contains(&self.ttl) {
-            let text = format_args!(
+            let text = format!(
                 "a lease of {:?} cannot be used; give one from 2 seconds to a day",
                 self.ttl
             );
@@ -137,7 +137,7 @@ pub(crate) fn check_stated_width(name: &Name, width: u32) -> Result<()> {
     if (1..=MAX_WIDTH).contains(&width) {
         return Ok(());
     }
-    let text = format_args!(
+    let text = format!(
         "the width {width} cannot be stated; state 1 to {MAX_WIDTH}, or resize to 0 to pause"
     );
     Err(name.error(ErrorKind::InvalidInput, text))

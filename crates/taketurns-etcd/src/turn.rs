@@ -189,7 +189,7 @@ impl Turn {
     fn loss(&self) -> Error {
         let cause = self.outage();
         let cause = (cause.as_deref()).unwrap_or("its lease ran out or was revoked");
-        let text = format_args!(
+        let text = format!(
             "the turn was lost, and another may have had it since: {cause}; \
              take a new turn, with a longer lease if this recurs"
         );

@@ -95,7 +95,7 @@ impl Error {
     #[cold]
     pub(crate) fn io(gate: &impl Subject, action: &str, error: io::Error) -> Self {
         let (kind, remedy) = diagnose(&error);
-        let text = format_args!("cannot {action} {:?}: {error}{remedy}", gate.path());
+        let text = format!("cannot {action} {:?}: {error}{remedy}", gate.path());
         Self::new(kind, gate, text).caused_by(&error)
     }
 

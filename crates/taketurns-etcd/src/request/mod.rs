@@ -32,13 +32,13 @@ pub(crate) fn start(handle: &Arc<Handle>, request: Request, kind: Kind) -> Resul
         return Err(name.error(ErrorKind::InvalidInput, text));
     }
     if permits(mode) > MAX_WIDTH {
-        let text = format_args!("no gate is wider than {MAX_WIDTH}; ask for fewer permits");
+        let text = format!("no gate is wider than {MAX_WIDTH}; ask for fewer permits");
         return Err(name.error(ErrorKind::TooWide, text));
     }
     let link = Arc::new(Link::new());
     let (for_thread, handle) = (link.clone(), handle.clone());
     sys::spawn(move || serve(&handle, &for_thread, request, kind)).map_err(|error| {
-        let text = format_args!("cannot start a thread: {error}; raise `ulimit -u`");
+        let text = format!("cannot start a thread: {error}; raise `ulimit -u`");
         name.error(ErrorKind::Io, text)
     })?;
     Ok(link)

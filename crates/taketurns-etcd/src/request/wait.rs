@@ -199,15 +199,14 @@ impl<'a> Waiter<'a> {
         if std::mem::replace(&mut self.validated, true) {
             Ok(())
         } else if count > width && width != 0 {
-            let text = format_args!(
+            let text = format!(
                 "{count} permits were asked for, but its width is {width}; \
                  ask for fewer, or widen it"
             );
             Err(Fault::refused(ErrorKind::TooWide, text))
         } else if self.wants_slots && width.max(count) > MOST_SLOTS {
-            let text = format_args!(
-                "it gives slots only up to a width of {MOST_SLOTS}; ask without slots"
-            );
+            let text =
+                format!("it gives slots only up to a width of {MOST_SLOTS}; ask without slots");
             Err(Fault::refused(ErrorKind::InvalidInput, text))
         } else {
             Ok(())

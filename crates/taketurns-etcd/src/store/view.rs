@@ -81,7 +81,7 @@ impl View {
             foreign = foreign.or(understood.is_none().then_some(&entry.key));
         }
         if let Some(key) = foreign {
-            let text = format_args!(
+            let text = format!(
                 "the key {key:?} was not written by taketurns; choose another name, or delete it"
             );
             return Err(Fault::refused(ErrorKind::NotAGate, text));

@@ -84,7 +84,7 @@ impl Store {
 fn check_width(asked: i64) -> Attempt<u32> {
     let width = u32::try_from(asked).ok().filter(|&it| it <= MAX_WIDTH);
     width.ok_or_else(|| {
-        let text = format_args!("the width would be {asked}; keep it from 0 to {MAX_WIDTH}");
+        let text = format!("the width would be {asked}; keep it from 0 to {MAX_WIDTH}");
         Fault::refused(ErrorKind::InvalidInput, text)
     })
 }

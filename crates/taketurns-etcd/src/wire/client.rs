@@ -305,7 +305,7 @@ impl Client {
         } else {
             return None;
         };
-        let text = format_args!("etcd says \"{text}\"; {remedy}");
+        let text = format!("etcd says \"{text}\"; {remedy}");
         Some(Fault::refused(kind, text))
     }
 }

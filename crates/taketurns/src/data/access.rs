@@ -67,7 +67,7 @@ impl<'a, T: ?Sized + 'a> Unlocked<'a, T> {
     #[inline(always)]
     fn with_grant(self, grant: Grant) -> Writing<'a, T> {
         Writing {
-            target: self,
+            target: ManuallyDrop::new(self),
             grant,
             was_panicking: thread::panicking(),
             access: PhantomData,
@@ -109,7 +109,8 @@ impl<'a, T: ?Sized + 'a> Unlocked<'a, T> {
 
 /// An exclusive turn at the gate of `target`. It acts as a `&'a mut T`.
 pub(super) struct Writing<'a, T: ?Sized> {
-    target: Unlocked<'a, T>,
+    /// Dropped by hand, which keeps that code out of an uncontended turn.
+    target: ManuallyDrop<Unlocked<'a, T>>,
     grant: Grant,
     /// A turn taken during unwinding, as by a destructor, is not the one that was cut short.
     was_panicking: bool,
@@ -195,7 +196,7 @@ impl<'a, T: ?Sized> Writing<'a, T> {
     fn into_parts(self) -> (Unlocked<'a, T>, Grant) {
         let this = ManuallyDrop::new(self);
         // SAFETY: `this` is never used or dropped again, so the field is moved.
-        (unsafe { ptr::read(&this.target) }, this.grant)
+        (unsafe { ptr::read(&*this.target) }, this.grant)
     }
 }
 
@@ -227,17 +228,29 @@ impl<T: ?Sized> DerefMut for Writing<'_, T> {
 impl<T: ?Sized> Drop for Writing<'_, T> {
     #[inline(always)]
     fn drop(&mut self) {
-        let mut grant = self.grant;
-        if thread::panicking() && !self.was_panicking {
-            grant.abandon();
+        let (gate, grant) = (&self.target.gate, self.grant.known_exclusive());
+        if gate.is_owned() || thread::panicking() || !gate.engine.release_plain(grant) {
+            // SAFETY: the field is not used again.
+            let target = unsafe { ManuallyDrop::take(&mut self.target) };
+            end_and_close(target.gate, grant, self.was_panicking);
         }
-        self.target.gate.engine.release_exclusive(grant);
     }
+}
+
+/// The rare cases of dropping a guard, kept together so that the usual one is small enough to inline.
+#[cold]
+#[inline(never)]
+fn end_and_close(gate: GateRef<'_>, mut grant: Grant, was_panicking: bool) {
+    if grant.is_exclusive() && thread::panicking() && !was_panicking {
+        grant.abandon();
+    }
+    gate.engine.release(grant);
 }
 
 /// A turn at the gate of `target` that keeps writers out. It acts as a `&'a T`.
 pub(super) struct Reading<'a, T: ?Sized> {
-    target: Unlocked<'a, T>,
+    /// Dropped by hand, which keeps that code out of an uncontended turn.
+    target: ManuallyDrop<Unlocked<'a, T>>,
     grant: Grant,
     access: PhantomData<&'a T>,
 }
@@ -260,7 +273,7 @@ impl<'a, T: ?Sized> Reading<'a, T> {
     #[inline(always)]
     fn of(target: Unlocked<'a, T>, grant: Grant) -> Self {
         Self {
-            target,
+            target: ManuallyDrop::new(target),
             grant,
             access: PhantomData,
         }
@@ -286,7 +299,7 @@ impl<'a, T: ?Sized> Reading<'a, T> {
     fn into_parts(self) -> (Unlocked<'a, T>, Grant) {
         let this = ManuallyDrop::new(self);
         // SAFETY: `this` is never used or dropped again, so the field is moved.
-        (unsafe { ptr::read(&this.target) }, this.grant)
+        (unsafe { ptr::read(&*this.target) }, this.grant)
     }
 }
 
@@ -344,6 +357,11 @@ impl<T: ?Sized> Deref for Reading<'_, T> {
 impl<T: ?Sized> Drop for Reading<'_, T> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.target.gate.engine.release(self.grant);
+        let gate = &self.target.gate;
+        if gate.is_owned() || !gate.engine.release_plain(self.grant) {
+            // SAFETY: the field is not used again.
+            let target = unsafe { ManuallyDrop::take(&mut self.target) };
+            end_and_close(target.gate, self.grant, false);
+        }
     }
 }

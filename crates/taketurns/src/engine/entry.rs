@@ -22,7 +22,7 @@ pub(super) fn validate(engine: &Engine, request: Request) -> Result<Identity> {
             return Err(engine.error(ErrorKind::InvalidInput, text));
         }
         if count > width && (width != 0 || count > MAX_WIDTH) {
-            let text = format_args!(
+            let text = format!(
                 "{count} permits were asked for, but its width is {width}; \
                  ask for fewer, or widen it"
             );

@@ -55,6 +55,19 @@ impl Engine {
         Self::new(host, |host| &host.layout().gate, true)
     }
 
+    /// An engine with no identity, on words of its own. No fast path succeeds there, so a caller
+    /// that must always take the slow one needs no test of its own.
+    #[cfg(not(loom))]
+    pub(crate) fn without_fast_path(host: Arc<Host>) -> Self {
+        // SAFETY: it is all atomic integers.
+        static UNUSED: GateState<1> = unsafe { std::mem::zeroed() };
+        static NOBODY: AtomicU64 = AtomicU64::new(0);
+        Self {
+            identity: &NOBODY,
+            ..Self::new(host, |_| &UNUSED, false)
+        }
+    }
+
     /// Where the gate's words begin in this process.
     pub(crate) fn address(&self) -> usize {
         self.room.address()
@@ -106,7 +119,7 @@ impl Engine {
     #[cold]
     pub(super) fn too_many(&self, what: &str) -> Error {
         let limit = self.capacity.limit();
-        let text = format_args!(
+        let text = format!(
             "too many requests: it has {limit} {what}, which is its limit; \
              make fewer requests at once"
         );

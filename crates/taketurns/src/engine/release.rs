@@ -16,10 +16,15 @@ impl Engine {
         }
     }
 
-    /// [`Self::release`] for a turn known to be exclusive, with the other cases compiled out.
+    /// The usual case of [`Self::release`], for a guard that has a slow path of its own. If it
+    /// returns false it has done nothing.
     #[inline(always)]
-    pub(crate) fn release_exclusive(&self, grant: Grant) {
-        self.release(grant.known_exclusive());
+    pub(crate) fn release_plain(&self, grant: Grant) -> bool {
+        let released = self.room.release_plain(grant, self.me());
+        if released {
+            handover::after_release(self);
+        }
+        released
     }
 
     /// Ends an exclusive turn of this process in order to wait on a condition variable. Returns
@@ -27,7 +32,7 @@ impl Engine {
     pub(crate) fn release_to_wait(&self, grant: Grant) -> u64 {
         self.room.count_condvar_wait();
         let active = self.active_turns();
-        self.release_exclusive(grant);
+        self.release(grant);
         active
     }
 
@@ -70,7 +75,7 @@ impl Engine {
             Some(Width { current, ..old })
         });
         if !changed {
-            let text = format_args!("the width would be {asked}; keep it from 0 to {MAX_WIDTH}");
+            let text = format!("the width would be {asked}; keep it from 0 to {MAX_WIDTH}");
             return Err(self.error(ErrorKind::InvalidInput, text));
         }
         Ok(asked as u32)

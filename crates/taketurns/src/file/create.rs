@@ -98,7 +98,7 @@ fn cannot(name: &Name, action: &str, error: io::Error) -> Error {
 }
 
 fn planted_link(name: &Name) -> Error {
-    let text = format_args!(
+    let text = format!(
         "{:?} is a symbolic link that another account made, and was not followed; \
          choose another name, or give that path in full if you trust it",
         name.path()
@@ -108,12 +108,12 @@ fn planted_link(name: &Name) -> Error {
 
 pub(super) fn foreign(name: &Name, what: &str) -> Error {
     let path = name.path();
-    let text = format_args!("{path:?} {what}, and was left as it is; choose another name");
+    let text = format!("{path:?} {what}, and was left as it is; choose another name");
     Error::new(ErrorKind::NotAGate, name, text)
 }
 
 pub(super) fn unsupported(name: &Name, kind: &str) -> Error {
-    let text = format_args!(
+    let text = format!(
         "{:?} is on {kind}, which may not share memory and locks reliably; \
          use a local file system such as /dev/shm",
         name.path()

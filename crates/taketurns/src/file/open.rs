@@ -87,7 +87,7 @@ impl GateFile {
     pub(crate) fn anonymous() -> Result<Self> {
         let (kept, path) = KeptFile::anonymous().map_err(|error| {
             let (kind, remedy) = diagnose(&error);
-            let text = format_args!("cannot create an anonymous region: {error}{remedy}");
+            let text = format!("cannot create an anonymous region: {error}{remedy}");
             Error::unnamed(kind, text)
         })?;
         let name = Name::of_path(path);
@@ -167,7 +167,7 @@ impl GateFile {
         }
         let version = u32::from_le_bytes(std::array::from_fn(|i| start[MAGIC.len() + i]));
         if version > VERSION {
-            let text = format_args!(
+            let text = format!(
                 "the file has format {version}, and this program knows formats up to {VERSION}; \
                  upgrade taketurns, or use another name"
             );
@@ -190,7 +190,7 @@ impl GateFile {
     /// The open file, checked to be still ours.
     pub(crate) fn descriptor(&self) -> Result<OpenFile<'_>> {
         self.kept.get().map_err(|error| {
-            let text = format_args!(
+            let text = format!(
                 "this process has lost its descriptor of {:?}, and cannot open it again: {error}; \
                  do not close descriptors that you did not open, and fork before you give up the \
                  right to open the file",
@@ -244,7 +244,7 @@ impl GateFile {
     }
 
     pub(crate) fn damaged(&self, how: &str) -> Error {
-        let text = format_args!(
+        let text = format!(
             "the file {:?} is damaged: {how}; end its users, then delete it",
             self.name.path()
         );
@@ -252,7 +252,7 @@ impl GateFile {
     }
 
     pub(crate) fn emptied(&self, kind: ErrorKind) -> Error {
-        let text = format_args!(
+        let text = format!(
             "the file {:?} was emptied or overwritten while in use, as `>FILE` and other lock \
              libraries do, so its holders are unknown; let every process that has it open close it \
              or end, and give that other user a file of its own",

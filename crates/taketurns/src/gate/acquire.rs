@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::handle::Gate;
 use super::ticket::Ticket;
 use super::turn::Turn;
+use crate::engine::Grant;
 #[cfg(doc)]
 use crate::error::ErrorKind;
 use crate::error::Result;
@@ -24,10 +25,11 @@ impl Gate {
     ///   gate cannot grow.
     #[inline(always)]
     pub fn acquire(&self, request: Request) -> Result<Turn<'_>> {
-        if self.follows_name() {
-            return self.acquire_following(request);
-        }
-        Ok(Turn::new(self, self.engine.acquire(request)?))
+        let (gate, grant) = match self.follows_name() {
+            false => (self, self.engine.acquire(request)?),
+            true => self.acquire_following(request)?,
+        };
+        Ok(Turn::new(gate, grant))
     }
 
     /// Takes a turn if that passes no waiter and meets no live holder.
@@ -39,10 +41,11 @@ impl Gate {
     /// [`Busy`](ErrorKind::Busy) otherwise, leaving no trace; or as [`acquire`](Self::acquire).
     #[inline(always)]
     pub fn try_acquire(&self, request: Request) -> Result<Turn<'_>> {
-        if self.follows_name() {
-            return self.try_following(request);
-        }
-        Ok(Turn::new(self, self.engine.try_acquire(request)?))
+        let (gate, grant) = match self.follows_name() {
+            false => (self, self.engine.try_acquire(request)?),
+            true => self.try_following(request)?,
+        };
+        Ok(Turn::new(gate, grant))
     }
 
     /// As [`acquire`](Self::acquire), but leaves the line after `timeout` on the monotonic clock.
@@ -53,13 +56,11 @@ impl Gate {
     /// [`acquire`](Self::acquire).
     #[inline(always)]
     pub fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Turn<'_>> {
-        if self.follows_name() {
-            return self.acquire_following_within(request, timeout);
-        }
-        Ok(Turn::new(
-            self,
-            self.engine.acquire_timeout(request, timeout)?,
-        ))
+        let (gate, grant) = match self.follows_name() {
+            false => (self, self.engine.acquire_timeout(request, timeout)?),
+            true => self.acquire_following_within(request, timeout)?,
+        };
+        Ok(Turn::new(gate, grant))
     }
 
     /// As [`acquire`](Self::acquire), in the same line, without blocking the thread.
@@ -101,25 +102,32 @@ impl Gate {
         Some(Turn::new(gate, gate.engine.try_fast_path(request)?))
     }
 
+    // These return the parts of a turn. A whole one would force the caller's into memory too, which
+    // adds over half to the cost of an uncontended turn.
+
     #[inline(never)]
-    fn acquire_following(&self, request: Request) -> Result<Turn<'_>> {
-        self.at_current(|gate| Ok(Turn::new(gate, gate.engine.acquire(request)?)))
+    fn acquire_following(&self, request: Request) -> Result<(&Self, Grant)> {
+        self.at_current(|gate| Ok((gate, gate.engine.acquire(request)?)))
     }
 
     #[inline(never)]
-    fn try_following(&self, request: Request) -> Result<Turn<'_>> {
-        self.at_current(|gate| Ok(Turn::new(gate, gate.engine.try_acquire(request)?)))
+    fn try_following(&self, request: Request) -> Result<(&Self, Grant)> {
+        self.at_current(|gate| Ok((gate, gate.engine.try_acquire(request)?)))
     }
 
     #[inline(never)]
-    fn acquire_following_within(&self, request: Request, timeout: Duration) -> Result<Turn<'_>> {
+    fn acquire_following_within(
+        &self,
+        request: Request,
+        timeout: Duration,
+    ) -> Result<(&Self, Grant)> {
         let (deadline, mut left) = (sys::after(timeout), timeout);
         self.at_current(|gate| {
-            let turn = gate.engine.acquire_timeout(request, left);
-            if turn.is_err() && deadline != NEVER {
+            let grant = gate.engine.acquire_timeout(request, left);
+            if grant.is_err() && deadline != NEVER {
                 left = Duration::from_nanos(deadline.saturating_sub(sys::now()));
             }
-            Ok(Turn::new(gate, turn?))
+            Ok((gate, grant?))
         })
     }
 }

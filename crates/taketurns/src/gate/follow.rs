@@ -66,7 +66,7 @@ impl Gate {
                 return Ok(());
             }
             if sys::now() >= deadline {
-                let text = format_args!(
+                let text = format!(
                     "its file {:?} was deleted or replaced, and somebody still holds a turn at the \
                      old one; try again when that has ended, and delete gates only with `remove`",
                     engine.host.name().path()

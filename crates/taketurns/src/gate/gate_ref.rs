@@ -36,6 +36,12 @@ impl<'a> GateRef<'a> {
         }
     }
 
+    /// Whether dropping it does anything.
+    #[inline(always)]
+    pub(crate) fn is_owned(&self) -> bool {
+        self.owned
+    }
+
     /// Another handle of the same kind.
     pub(crate) fn again(&self) -> Self {
         match self.owned {

@@ -127,7 +127,7 @@ impl Options {
             check_stated_width(&name, width)?;
         }
         if self.mode & !0o777 != 0 || self.mode & 0o600 != 0o600 {
-            let text = format_args!(
+            let text = format!(
                 "the mode {:o} cannot be used; give one from 600 to 777 in octal",
                 self.mode
             );
@@ -149,7 +149,7 @@ pub(super) fn check_stated_width(name: &Name, width: u32) -> Result<()> {
     if (1..=MAX_WIDTH).contains(&width) {
         return Ok(());
     }
-    let text = format_args!(
+    let text = format!(
         "the width {width} cannot be stated; state 1 to {MAX_WIDTH}, or resize to 0 to pause"
     );
     Err(Error::new(ErrorKind::InvalidInput, name, text))

@@ -21,6 +21,7 @@ use crate::tuning::FOLLOW_CHECK_NS;
 /// function that jumps to the `finish` only when it must needs no stack frame.
 pub struct Handle {
     /// A twin of the gate's, with the same identity. Being inline, it is one load nearer.
+    /// For a gate that follows its name it is one at which both `begin` halves fail.
     engine: Engine,
     gate: Gate,
     /// Mixed into the numbers, so that those of two handles differ.
@@ -40,8 +41,12 @@ impl Handle {
     ///
     /// [`Options::open`]: crate::Options::open
     pub unsafe fn new(gate: Gate) -> Self {
+        let host = Arc::clone(&gate.engine.host);
         Self {
-            engine: Engine::of_file(Arc::clone(&gate.engine.host)),
+            engine: match gate.follows_name() {
+                true => Engine::without_fast_path(host),
+                false => Engine::of_file(host),
+            },
             salt: RandomState::new().hash_one(()) << COUNT_SHIFT,
             follows_name: gate.follows_name(),
             gate,
@@ -61,7 +66,11 @@ impl Handle {
     }
 
     /// The engine at which `number` would be held, and the engine's own number for it.
+    #[inline]
     fn locate(&self, number: u64) -> (&Engine, u64) {
+        if !self.follows_name {
+            return (&self.gate.engine, number ^ self.salt);
+        }
         let gate = self.gate.latest();
         before_release(gate);
         (&gate.engine, number ^ self.salt_of(gate))
@@ -74,9 +83,6 @@ impl Handle {
     /// What [`finish_fast_path`](Self::finish_fast_path) needs, which must then be called.
     #[inline(always)]
     pub fn begin_fast_path(&self, request: Request) -> Result<u64, Unfinished> {
-        if self.follows_name {
-            return Err(Unfinished::NO_CLAIM);
-        }
         Ok(self.engine.begin_fast_path(request)? ^ self.salt)
     }
 
@@ -94,9 +100,6 @@ impl Handle {
     /// Starts to end a turn.
     #[inline(always)]
     pub fn begin_release(&self, number: u64) -> Ending {
-        if self.follows_name {
-            return Ending::Undecided;
-        }
         self.engine.begin_release(number ^ self.salt)
     }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::mem::ManuallyDrop;
 
-use crate::engine::{Engine, Grant};
+use crate::engine::Grant;
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Mode;
 use crate::gate::Gate;
@@ -25,9 +25,9 @@ use crate::gate::GateRef;
 #[doc(alias("permit", "guard", "SemaphorePermit"))]
 #[must_use = "the turn ends when this is dropped"]
 pub struct Turn<'a> {
-    pub(crate) gate: GateRef<'a>,
+    /// This and `merged` are dropped by hand, which keeps that code out of an uncontended turn.
+    pub(crate) gate: ManuallyDrop<GateRef<'a>>,
     pub(crate) grant: Grant,
-    /// Dropped by hand, which keeps the code for it out of every uncontended turn.
     merged: ManuallyDrop<Option<Box<Merged>>>,
 }
 
@@ -42,11 +42,10 @@ impl<'a> Turn<'a> {
 
     #[inline(always)]
     pub(super) fn of(gate: GateRef<'a>, grant: Grant) -> Self {
-        let merged = ManuallyDrop::new(None);
         Self {
-            gate,
+            gate: ManuallyDrop::new(gate),
             grant,
-            merged,
+            merged: ManuallyDrop::new(None),
         }
     }
 
@@ -61,6 +60,10 @@ impl<'a> Turn<'a> {
     pub(super) fn set_grants(&mut self, mut grants: Vec<Grant>) {
         self.grant = grants.pop().unwrap_or(self.grant);
         *self.merged = (!grants.is_empty()).then(|| Box::new(Merged(grants)));
+        // So that `drop` has one flag to test.
+        if self.merged.is_some() && !self.gate.is_owned() {
+            *self.gate = GateRef::owned(&self.gate);
+        }
     }
 
     /// Leaves it to the caller to end the turn, which must not have been merged with another.
@@ -68,7 +71,7 @@ impl<'a> Turn<'a> {
     pub(crate) fn into_parts(self) -> (GateRef<'a>, Grant) {
         let this = ManuallyDrop::new(self);
         // SAFETY: `this` is never used or dropped again, so the field is moved.
-        (unsafe { std::ptr::read(&this.gate) }, this.grant)
+        (unsafe { std::ptr::read(&*this.gate) }, this.grant)
     }
 
     /// What the turn holds.
@@ -137,33 +140,39 @@ impl<'a> Turn<'a> {
     /// The same turn, keeping its gate open by itself.
     #[doc(alias("acquire_owned", "OwnedSemaphorePermit"))]
     pub fn into_owned(mut self) -> Turn<'static> {
-        Turn {
-            gate: GateRef::owned(&self.gate),
-            grant: self.grant.take(),
-            merged: ManuallyDrop::new(self.merged.take()),
-        }
+        let merged = self.merged.take();
+        let (gate, grant) = self.into_parts();
+        let mut owned = Turn::of(GateRef::owned(&gate), grant);
+        *owned.merged = merged;
+        owned
     }
 }
 
 impl Drop for Turn<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.gate.engine.release(self.grant);
-        if let Some(merged) = self.merged.take() {
-            merged.release(&self.gate.engine);
+        if self.gate.is_owned() || !self.gate.engine.release_plain(self.grant) {
+            // SAFETY: the fields are not used again.
+            let (gate, merged) = unsafe {
+                (
+                    ManuallyDrop::take(&mut self.gate),
+                    ManuallyDrop::take(&mut self.merged),
+                )
+            };
+            end_and_close(gate, self.grant, merged);
         }
     }
 }
 
-impl Merged {
-    #[cold]
-    #[inline(never)]
-    #[expect(
-        clippy::boxed_local,
-        reason = "so that the caller has no code to free the box"
-    )]
-    fn release(self: Box<Self>, engine: &Engine) {
-        self.0.iter().for_each(|&grant| engine.release(grant));
+#[cold]
+#[inline(never)]
+fn end_and_close(gate: GateRef<'_>, grant: Grant, merged: Option<Box<Merged>>) {
+    gate.engine.release(grant);
+    if let Some(merged) = merged {
+        merged
+            .0
+            .iter()
+            .for_each(|&other| gate.engine.release(other));
     }
 }
 

@@ -246,7 +246,7 @@ impl Host {
         if len <= own_len {
             return self.file.unlink();
         }
-        let text = format_args!(
+        let text = format!(
             "{:?} has {} bytes after the gate that some other program wrote, and was left as it is; \
              `tail -c +{}` prints them, and once they are saved `rm` deletes the file",
             self.name().path(),
@@ -375,7 +375,7 @@ impl Host {
             return Err(garbled());
         }
         if !alike || kind != shape.kind {
-            let text = format_args!(
+            let text = format!(
                 "it holds {}, but this program expects {shape}; \
                  use the same type in both, or remove it, or choose another name",
                 describe(kind, &String::from_utf8_lossy(&description)),

@@ -34,7 +34,7 @@ impl Host {
                 return Ok((identity, token));
             }
         }
-        let text = format_args!(
+        let text = format!(
             "another program has locked {:?} with fcntl or lockf, which keeps new users out; \
              end that program (`lslocks` lists it), or take away its right to read the file",
             self.name().path()
@@ -43,7 +43,7 @@ impl Host {
     }
 
     fn locks_do_not_work(&self) -> Error {
-        let text = format_args!(
+        let text = format!(
             "a lock on {:?} is not visible to other users of the file, so they would take this \
              process for dead; use another file system such as /dev/shm, or a sandbox that allows \
              open-file-description locks",

@@ -67,7 +67,7 @@ impl Host {
                 return Ok(listing == Listing::Same);
             }
         };
-        let text = format_args!(
+        let text = format!(
             "its file {:?} was {what} while in use, so a turn here would not keep newcomers out; \
              open it again, and delete gates only with `remove`",
             self.name().path()

@@ -32,7 +32,7 @@ pub(super) struct Entry {
 impl Entry {
     pub(super) fn take(host: &Host, identity: Identity) -> Result<Self> {
         let index = table::take_entry(&Roster { host, identity })?.ok_or_else(|| {
-            let text = format_args!("{LIMIT} handles are open; share handles, or close some");
+            let text = format!("{LIMIT} handles are open; share handles, or close some");
             Error::new(ErrorKind::TooManyRequests, host.name(), text)
         })?;
         let user = &host.layout().roster[index];

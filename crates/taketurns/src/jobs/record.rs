@@ -87,7 +87,7 @@ impl Pending {
             job = host.add_pending()?;
         }
         let job = job.ok_or_else(|| {
-            let text = format_args!("it has {MOST_PENDING} background jobs; wait for some to end");
+            let text = format!("it has {MOST_PENDING} background jobs; wait for some to end");
             Error::new(ErrorKind::TooManyRequests, host.name(), text)
         })?;
         let gate = gate.clone();

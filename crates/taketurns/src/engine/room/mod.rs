@@ -268,12 +268,18 @@ impl Room {
     /// Frees the claim of a turn, and says whether it did. One that is not `me`'s is left alone.
     #[inline(always)]
     pub(super) fn release(&self, grant: Grant, me: Identity) -> bool {
+        self.release_plain(grant, me) || self.release_slow(grant, me)
+    }
+
+    /// The usual case of [`Self::release`]. False means only that it takes more than this.
+    #[inline(always)]
+    pub(super) fn release_plain(&self, grant: Grant, me: Identity) -> bool {
         // Anything but a plain turn of this process differs in a bit above the permits.
-        if (grant.word ^ me.word()) > PERMITS {
-            return self.release_slow(grant, me);
+        let is_plain = (grant.word ^ me.word()) <= PERMITS;
+        if is_plain {
+            self.free(grant.index, 0);
         }
-        self.free(grant.index, 0);
-        true
+        is_plain
     }
 
     #[cold]

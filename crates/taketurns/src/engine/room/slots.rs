@@ -25,7 +25,7 @@ impl Room {
     pub(crate) fn prepare_slots(&self, host: &Host) -> Result<()> {
         let (width, limit) = (self.width(), self.words.slots.len());
         if width as usize > limit {
-            let text = format_args!(
+            let text = format!(
                 "it is {width} wide, and gives slots only up to a width of {limit}; \
                  ask without slots"
             );
