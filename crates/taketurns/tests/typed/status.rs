@@ -27,8 +27,7 @@ fn json_parses_and_holds_no_character_that_a_terminal_obeys() {
     let mut found: Value = serde_json::from_str(&text).unwrap();
     assert!(found["waiters"][0]["seconds"].take().is_f64());
     let pid = std::process::id();
-    let holder =
-        json!({"pid": pid, "mode": "permits", "permits": 2, "label": HOSTILE, "seconds": null});
+    let holder = json!({"pid": pid, "mode": "permits", "permits": 2, "label": HOSTILE, "seconds": null, "slots": []});
     let waiter = json!({
         "pid": pid, "mode": "exclusive", "permits": 0, "label": HOSTILE, "seconds": null,
         "passed": false,
