@@ -70,6 +70,11 @@ impl Name {
         &self.path
     }
 
+    /// Whether it is a file in the directory of gates, and not a path.
+    pub(super) fn is_plain(&self) -> bool {
+        self.directory.is_some()
+    }
+
     /// The directory that the file is in.
     pub(super) fn parent(&self) -> &Path {
         self.path.parent().unwrap_or(&self.path)
@@ -77,9 +82,9 @@ impl Name {
 
     /// Other accounts may be able to plant a link under a plain name. A path is the user's own choice.
     pub(super) fn links(&self) -> Links {
-        match self.directory {
-            Some(_) => Links::FollowOwn,
-            None => Links::Follow,
+        match self.is_plain() {
+            true => Links::FollowOwn,
+            false => Links::Follow,
         }
     }
 

@@ -132,8 +132,7 @@ impl GateFile {
             _ => self.kept.lock_in_use().map_err(io)?,
         };
         if !locked && matches!(opening, Opening::Alone) {
-            let text = "a live process has it open; remove it once that process has ended";
-            return Err(Error::new(ErrorKind::InUse, &self.name, text));
+            return Err(self.in_use());
         }
         // With the lock held no remover can start, so a file still at its path stays there.
         if !locked || self.look_up() != Listing::Same {
@@ -259,6 +258,11 @@ impl GateFile {
             self.name.path()
         );
         Error::new(kind, &self.name, text)
+    }
+
+    pub(crate) fn in_use(&self) -> Error {
+        let text = "a live process has it open; remove it once that process has ended";
+        Error::new(ErrorKind::InUse, &self.name, text)
     }
 
     pub(crate) fn unfinished(&self) -> Error {

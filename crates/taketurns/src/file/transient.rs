@@ -43,12 +43,12 @@ impl Drop for Cleanup {
 pub(crate) fn open_and_sweep<T>(name: &Name, open: impl Fn() -> Result<T>) -> Result<T> {
     match open() {
         Err(error) if error.kind() == ErrorKind::NoSpace => {
-            sweep(name.parent());
+            sweep(name);
             open()
         }
         opened => {
             if opened.is_ok() && is_sweep_due(name.parent()) {
-                sweep(name.parent());
+                sweep(name);
             }
             opened
         }
@@ -66,22 +66,21 @@ fn is_sweep_due(directory: &Path) -> bool {
         || RandomState::new().hash_one(sys::now()) % odds == 0
 }
 
-/// Removes the transient files that nobody has open, but for the newest that report a death.
-fn sweep(directory: &Path) {
+/// Removes the transient files beside `beside` that nobody has open, but for the newest that report
+/// a death.
+fn sweep(beside: &Name) {
     let mut reports = Vec::new();
-    for file_name in files_in(directory).unwrap_or_default() {
-        let name = Name::of_path(directory.join(file_name));
-        let Ok(found) = name.path().metadata() else {
-            continue;
-        };
-        // Read first, so that other files are never locked or opened for writing.
+    for file_name in files_in(beside.parent()).unwrap_or_default() {
+        let name = Name::of_path(beside.parent().join(file_name));
+        // Read first, so that other gates are never locked or opened for writing.
         let is_transient =
             || GateFile::open(&name, Opening::Observe).is_ok_and(|it| it.is_transient);
-        if found.len() < FIXED_LEN || !is_transient() {
+        if !looks_like_a_gate(name.path(), beside.is_plain()) || !is_transient() {
             continue;
         }
+        let modified = || name.path().metadata().and_then(|it| it.modified()).ok();
         match lock_if_unused(&name) {
-            Some(file) if reports_death(&file) => reports.push((found.modified().ok(), name)),
+            Some(file) if reports_death(&file) => reports.push((modified(), name)),
             Some(file) => _ = file.unlink(),
             None => {}
         }
@@ -90,6 +89,15 @@ fn sweep(directory: &Path) {
     for (_, name) in reports.iter().skip(KEPT_DEATH_REPORTS) {
         let _ = lock_if_unused(name).map(|file| file.unlink());
     }
+}
+
+/// Judges without opening the file, because closing it would drop this process's `fcntl` locks on
+/// it, such as SQLite's. Outside the directory of gates, only a gate without data is recognised.
+fn looks_like_a_gate(path: &Path, among_gates: bool) -> bool {
+    sys::file::info_at(path).is_ok_and(|found| {
+        let is_sparse = found.len.saturating_sub(found.stored) >= FIXED_LEN / 2;
+        is_sparse && (found.len == FIXED_LEN || (among_gates && found.len > FIXED_LEN))
+    })
 }
 
 fn lock_if_unused(name: &Name) -> Option<GateFile> {

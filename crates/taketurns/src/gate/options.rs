@@ -94,7 +94,7 @@ impl Options {
     ///
     /// Use it for one lock per key, such as a download or a cache entry. The file's width and any
     /// data go with it. Files whose users were killed are swept when other transient gates are
-    /// opened in the same directory. One whose next turn would be
+    /// opened in the same directory; those with data, only under plain names. One whose next turn would be
     /// [`recovered`](crate::Turn::recovered) stays, while it is among the 128 newest such there.
     #[doc(alias("temporary", "delete"))]
     pub fn transient(mut self, transient: bool) -> Self {
@@ -107,7 +107,7 @@ impl Options {
     /// Without this, only a request that has to wait notices, and fails with
     /// [`ErrorKind::Removed`]. With it, every request reads the clock, and looks up the name unless
     /// that was done in the last 20 µs. The handle and its tickets then move to the gate that has
-    /// the name, creating it if need be. They fail only while somebody still holds the old gate.
+    /// the name, creating it if need be. They fail if somebody still holds the old gate after 250 ms.
     ///
     /// A region or a typed lock cannot follow, since its data stays in the old file.
     pub fn follow_name(mut self, follow: bool) -> Self {

@@ -230,6 +230,9 @@ impl Host {
 
     /// Unlinks a file that was opened alone, unless somebody else's bytes have been appended to it.
     pub(crate) fn remove_file(&self) -> Result<()> {
+        if self.has_user_without_lock() {
+            return Err(self.file.in_use());
+        }
         let (len, mut head) = (self.file_len()?, [0; HEAD_LEN]);
         let labelled = self.read_label(0, &mut head).is_ok() && head.starts_with(MAGIC);
         let own_len = match numbers_in(&head) {

@@ -75,6 +75,12 @@ impl Host {
         !self.file.file_system.mappings_keep_locks && self.pid_of(identity).is_some_and(anchored)
     }
 
+    /// Whether any user lives on without its token, and so without any lock on the file.
+    pub(super) fn has_user_without_lock(&self) -> bool {
+        let users = self.descriptions();
+        users.into_keys().any(|identity| self.is_anchored(identity))
+    }
+
     /// Runs `reclaim` if `identity` is dead, and keeps it from being given out again meanwhile.
     ///
     /// This is the only ground on which anybody's word may be cleared by another.

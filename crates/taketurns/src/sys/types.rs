@@ -26,6 +26,8 @@ pub(crate) struct FileId {
 pub(crate) struct FileInfo {
     pub(crate) id: FileId,
     pub(crate) len: u64,
+    /// Bytes of storage, which holes do not take.
+    pub(crate) stored: u64,
     pub(crate) is_regular: bool,
     /// Whether any directory lists it.
     pub(crate) has_name: bool,

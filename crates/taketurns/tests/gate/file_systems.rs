@@ -53,6 +53,7 @@ fn on_overlayfs_a_holder_that_closes_its_descriptors_keeps_its_turn() {
         assert_eq!(holder.ask("close-descriptors"), "closed");
         assert!(scene.is_busy(X));
         drop(scene.gate);
+        assert_eq!(kind(taketurns::remove(&scene.path)), Some(ErrorKind::InUse));
         // With no other user, an opener first reclaims everything that is dead.
         let gate = Gate::open(&scene.path).unwrap();
         assert_eq!(kind(gate.try_acquire(X)), Some(ErrorKind::Busy));

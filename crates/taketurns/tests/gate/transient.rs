@@ -118,3 +118,32 @@ fn users_that_come_and_go_never_overlap() {
         }
     });
 }
+
+#[test]
+fn a_sweep_leaves_the_locks_on_a_database_alone() {
+    use rustix::fs::{FlockOperation, fcntl_lock};
+
+    let scratch = Scratch::new();
+    let gate = transient(&scratch.path("key"));
+    // As long as a gate, and longer.
+    let databases = [0, 4096].map(|more| {
+        let path = scratch.path(&format!("database {more}"));
+        let len = gate.path().metadata().unwrap().len() as usize + more;
+        fs::write(&path, vec![1; len]).unwrap();
+        let file = fs::File::options().write(true).open(path).unwrap();
+        fcntl_lock(&file, FlockOperation::LockExclusive).unwrap();
+        file
+    });
+    let mut user = user_in(&scratch);
+    user.ask("s 0 1");
+    user.kill();
+    support::eventually("a sweep has run", || {
+        (0..64).for_each(|_| drop(transient(&scratch.path("key"))));
+        !scratch.path("0").exists()
+    });
+    for file in &databases {
+        let fd = std::os::fd::AsRawFd::as_raw_fd(file);
+        let facts = fs::read_to_string(format!("/proc/self/fdinfo/{fd}")).unwrap();
+        assert!(facts.contains("POSIX"), "{facts}");
+    }
+}

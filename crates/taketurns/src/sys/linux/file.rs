@@ -117,6 +117,7 @@ fn info_of(stat: &Stat) -> FileInfo {
             inode: stat.st_ino.into(),
         },
         len: stat.st_size as u64,
+        stored: (stat.st_blocks as u64).saturating_mul(512),
         is_regular: FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile,
         has_name: stat.st_nlink > 0,
     }
