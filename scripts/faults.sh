@@ -36,12 +36,21 @@ git ls-files -z --cached --others --exclude-standard | tar -c --null --ignore-fa
     tar -x --touch -C "$work/source"
 cd "$work/source"
 
-# A check with a slash is a model check; any other is a test with real processes.
+# A check with a slash is a model check, and one that begins with "sweep" is a scenario of the death
+# sweep. Any other is a test with real processes.
 build() {
-    if [[ $1 == */* ]]; then scripts/model.sh --list; else cargo test -p taketurns --test gate --no-run; fi
+    case $1 in
+        */*) scripts/model.sh --list ;;
+        'sweep '*) cargo build -p taketurns-processes --bin sweep ;;
+        *) cargo test -p taketurns --test gate --no-run ;;
+    esac
 }
 run() {
-    if [[ $1 == */* ]]; then scripts/model.sh "$1"; else cargo test -p taketurns --test gate -- --exact "$1"; fi
+    case $1 in
+        */*) scripts/model.sh "$1" ;;
+        'sweep '*) cargo run -p taketurns-processes --bin sweep -- "${1#* }" ;;
+        *) cargo test -p taketurns --test gate -- --exact "$1" ;;
+    esac
 }
 
 files=()
@@ -55,7 +64,7 @@ for i in "${chosen[@]}"; do
 done
 for i in "${chosen[@]}"; do
     log=$work/logs/${names[i]}.log
-    if ! run "${checks[i]}" > "$log" 2>&1 || ! grep -qE '^ok | 1 passed' "$log"; then
+    if ! run "${checks[i]}" > "$log" 2>&1 || ! grep -qE '^ok | 1 passed| 0 failed, ' "$log"; then
         echo "${checks[i]} does not pass without a fault; see $log" >&2
         exit 1
     fi
