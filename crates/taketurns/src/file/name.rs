@@ -35,8 +35,7 @@ impl Name {
             _ => None,
         };
         if let Some(fault) = fault {
-            let text =
-                format_args!("{fault}; use 1 to {LONGEST} bytes of text, or a path with a `/`");
+            let text = format!("{fault}; use 1 to {LONGEST} bytes of text, or a path with a `/`");
             return Err(Error::new(ErrorKind::InvalidName, &name, text));
         }
         if is_path {

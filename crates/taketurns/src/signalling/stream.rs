@@ -428,8 +428,7 @@ impl<S: Storage> Stream<'_, S> {
         };
         let Some(entry) = returned.map(|it| it.entry).or_else(free) else {
             let limit = self.claims.len();
-            let text =
-                format_args!("{limit} messages are claimed, which is its limit; finish some");
+            let text = format!("{limit} messages are claimed, which is its limit; finish some");
             return Err(self.error(ErrorKind::TooManyRequests, text));
         };
         self.words
