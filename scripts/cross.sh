@@ -10,6 +10,9 @@ cd "$(dirname "$0")/.."
 not_emulated=(
     "cost::a_million_uncontended_turns (strace sees the emulator's system calls)"
     "forks::a_child_neither_releases_nor_prolongs (qemu-user ignores MADV_DONTFORK)"
+    "accounts:: (they start the test program as a setuid one, without the emulator)"
+    "descriptors:: (the emulator has descriptors and threads of its own)"
+    "file_systems:: (they test the kernel's file systems, and rely on MADV_DONTFORK)"
     "crowd::ten_thousand_tasks (polling them all outlasts the 250 ms after which the front is passed)"
 )
 

@@ -176,6 +176,10 @@ impl Waiter {
             } else {
                 parker.park(until)
             };
+            if woken != Woken::Wake {
+                // A deadline or a signal may come before the first timer, and so before any check.
+                engine.host.check_contents()?;
+            }
         }
     }
 
