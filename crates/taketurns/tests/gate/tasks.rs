@@ -51,7 +51,7 @@ impl<'a> Executor<'a> {
 }
 
 #[test]
-fn one_task_patrols_for_those_far_back() {
+fn one_task_checks_for_those_far_back() {
     let scene = Scene::new(1);
     let _holder = scene.holder("x");
     let mut executor = Executor::new(&scene, 200);
@@ -72,11 +72,11 @@ fn one_task_patrols_for_those_far_back() {
 }
 
 #[test]
-fn the_others_take_over_from_a_patrolling_task_that_is_not_polled() {
+fn the_others_take_over_from_a_checking_task_that_is_not_polled() {
     let scene = Scene::new(1);
     let holder = scene.holder("x");
     let mut executor = Executor::new(&scene, 200);
-    // Lets one of those far back take the patrol.
+    // Lets one of those far back make the check.
     loop {
         let number = executor.next();
         assert!(!executor.poll(number));

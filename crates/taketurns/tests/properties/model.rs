@@ -18,7 +18,7 @@ pub struct Model {
     pub holders: Vec<User>,
     /// In the order of arrival.
     pub line: Vec<User>,
-    /// Whether anybody has died holding or waiting, and so may not have been buried yet.
+    /// Whether anybody has died holding or waiting, and so may not have been reclaimed yet.
     pub haunted: bool,
 }
 
