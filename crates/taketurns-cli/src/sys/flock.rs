@@ -1,6 +1,6 @@
 //! What `flock` needs to treat descriptors, time and its command as flock(1) does.
 
-use std::ffi::{CString, OsString, c_char, c_int};
+use std::ffi::{CStr, CString, OsString, c_char, c_int};
 use std::fs::File;
 use std::mem::{self, ManuallyDrop};
 use std::os::fd::FromRawFd;
@@ -93,10 +93,13 @@ impl Drop for Alarm {
     }
 }
 
-/// A command that is run by `execvp`, which gives a script with no `#!` line to the shell.
+/// These words, followed by a command, have the shell run it.
+const SHELL: [&CStr; 3] = [c"/bin/sh", c"-c", c"exec \"$0\" \"$@\""];
+
+/// A command that is run as by glibc's `execvp`, which gives a script with no `#!` line to the shell.
 pub struct Program {
     words: Vec<CString>,
-    /// Into `words`, and then null.
+    /// Into `SHELL`, then into `words`, and then null.
     pointers: Vec<*const c_char>,
 }
 
@@ -107,16 +110,25 @@ impl Program {
         unsafe { libc::signal(libc::SIGCHLD, libc::SIG_DFL) };
         let word = |word: &OsString| CString::new(word.as_bytes()).expect("it was a C string");
         let words: Vec<_> = words.iter().map(word).collect();
-        let pointers = words.iter().map(|word| word.as_ptr()).chain([ptr::null()]);
-        let pointers = pointers.collect();
+        let all = SHELL.into_iter().chain(words.iter().map(CString::as_c_str));
+        let pointers = all.map(CStr::as_ptr).chain([ptr::null()]).collect();
         Self { words, pointers }
     }
 
     /// Returns only if it fails.
     pub fn replace_this_process(&self) -> io::Error {
-        // SAFETY: the array ends in a null pointer, and its strings live as long as `self`.
-        unsafe { libc::execvp(self.words[0].as_ptr(), self.pointers.as_ptr()) };
-        io::Error::last_os_error()
+        let execute = |program: &CStr, words: &[*const c_char]| {
+            // SAFETY: both arrays end in a null pointer, and their strings live as long as `self`.
+            unsafe { libc::execvp(program.as_ptr(), words.as_ptr()) };
+            io::Error::last_os_error()
+        };
+        match execute(&self.words[0], &self.pointers[SHELL.len()..]) {
+            // musl's `execvp` does not try the shell.
+            error if error.raw_os_error() == Some(libc::ENOEXEC) => {
+                execute(SHELL[0], &self.pointers)
+            }
+            error => error,
+        }
     }
 
     /// Starts it in a child. If it cannot be run, the child exits with what `failed` returns.
