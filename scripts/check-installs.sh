@@ -93,12 +93,14 @@ mkdir -p packaged/.cargo
 echo '[patch.crates-io]' >packaged/.cargo/config.toml
 version=$(cd "$source" && cargo pkgid taketurns)
 version=${version##*[#@]}
-for crate in taketurns{,-core,-derive,-cli,-c}; do
+for crate in taketurns{,-core,-derive,-etcd,-cli,-c}; do
     mkdir "packaged/$crate"
     tar --extract --touch --strip-components 1 --directory "packaged/$crate" \
         --file "$CARGO_TARGET_DIR/package/$crate-$version.crate"
+    for licence in LICENSE-{APACHE,MIT}; do cmp "$source/$licence" "packaged/$crate/$licence"; done
+    grep --quiet '^readme = "' "packaged/$crate/Cargo.toml"
 done
-for crate in taketurns{,-core,-derive}; do
+for crate in taketurns{,-core,-derive,-etcd}; do
     echo "$crate.path = '$work/packaged/$crate'" >>packaged/.cargo/config.toml
 done
 # The first command points the lock file at the stand-ins, and keeps its other versions.
@@ -118,12 +120,13 @@ with (lock := taketurns.Lock("job")):
         print("the last holder died")
         lock.mark_repaired()'
 "${PYTHON:-python3}" -m venv venv
-venv/bin/pip wheel --no-cache-dir --wheel-dir wheels "$source"
-venv/bin/pip install --no-index wheels/taketurns-*-abi3-*.whl
-check 'pip install of the wheel' venv/bin/python -I -c "$python_job"
+TAKETURNS_BUILD_COMMAND=0 venv/bin/pip install --no-cache-dir "$source"
+test ! -e venv/bin/taketurns
+check 'pip install of a directory, without the command' venv/bin/python -I -c "$python_job"
 venv/bin/pip uninstall --yes taketurns
 venv/bin/pip install "git+$url"
 check 'pip install of the git URL' venv/bin/python -I -c "$python_job"
+check 'the command that pip installed' venv/bin/taketurns "${shell_job[@]}"
 
 "$source/scripts/install-c.sh" --debug --prefix 'c prefix' >/dev/null
 cp "$source/crates/taketurns-c/examples/turn.c" .
