@@ -58,10 +58,7 @@ fn choose(
     }
     let py = object.py();
     let (in_loop, has_greenlets) = (in_loop(py)?, has_greenlets(py)?);
-    let has_hub = has_greenlets
-        && !object
-            .call_method0(intern!(py, "_green_scheduler"))?
-            .is_none();
+    let has_hub = has_greenlets && object.call_method0(intern!(py, "_has_hub"))?.is_truthy()?;
     let stops_others = in_loop || (has_greenlets && !has_hub);
     if stops_others && is_self_blocked(py, user, wanted, in_loop, has_hub)? {
         if timeout == Duration::MAX {

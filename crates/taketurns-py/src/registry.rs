@@ -136,6 +136,9 @@ impl Handle {
         let options = settings.options().follow_name(!is_private(name));
         let gate = py.detach(|| options.open(name));
         let gate = gate.map_err(exception)?;
+        if is_private(name) {
+            raw::ignore_name(&gate);
+        }
         let shared = Shared::of(gate.path());
         let known: Vec<_> = lock(&shared.handles)
             .iter()

@@ -15,7 +15,6 @@ use taketurns::{ErrorKind, Turn};
 
 use crate::convert::{self, exception};
 use crate::ledger::Kind;
-use crate::registry::is_private;
 use crate::user::{Outcome, User, Wanted};
 use crate::wakeups::Waker;
 
@@ -54,15 +53,6 @@ impl Ticket {
         Ok(self.place.insert(place))
     }
 
-    /// Whether the wait ended only because a private gate's file was deleted. Nobody can make that
-    /// name again, so its users are still one gate. The library lets a new place wait there.
-    fn rejoins(&mut self, user: &User, error: &taketurns::Error) -> bool {
-        let gate = user.gate();
-        let harmless =
-            error.kind() == ErrorKind::Removed && is_private(gate.name()) && !gate.path().exists();
-        harmless && self.place.take().is_some()
-    }
-
     /// Blocks the thread, without the GIL, until the turn comes or the time is up.
     pub(crate) fn block(&mut self, py: Python<'_>) -> PyResult<()> {
         let (user, began) = (self.user()?, Instant::now());
@@ -72,9 +62,6 @@ impl Ticket {
             // Even with a turn: if a handler raises, the caller must be left holding nothing.
             py.check_signals()?;
             user.check_open()?;
-            if turn.as_ref().is_err_and(|error| self.rejoins(&user, error)) {
-                continue;
-            }
             match turn.map_err(exception)? {
                 // A handler has forked, and this is the child.
                 Some(turn) if turn.is_inherited() => self.place = None,
@@ -120,12 +107,8 @@ impl Ticket {
             return Ok(true);
         }
         let place = self.place(&user).map_err(exception)?;
-        match Pin::new(place).poll(&mut waker.context()) {
-            Poll::Ready(Err(error)) if self.rejoins(&user, &error) => {
-                waker.context().waker().wake_by_ref()
-            }
-            Poll::Ready(turn) => self.turn = Some(turn.map_err(exception)?),
-            Poll::Pending => {}
+        if let Poll::Ready(turn) = Pin::new(place).poll(&mut waker.context()) {
+            self.turn = Some(turn.map_err(exception)?);
         }
         Ok(self.turn.is_some())
     }

@@ -55,6 +55,7 @@ def path(tmp_path):
 def test_an_idle_object_joins_the_gate_that_has_its_name(make, lose, path):
     with (lock := make(path)):
         pass
+    time.sleep(0.001)  # The idle spell: a look at the name is trusted for 20 µs.
     lose(path)
     with lock:
         assert not others_can_enter(path)

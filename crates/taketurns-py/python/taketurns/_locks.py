@@ -5,13 +5,13 @@ import operator
 import os
 from collections.abc import Callable, Coroutine
 from types import TracebackType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from ._exits import is_unfinished
 from ._names import Name, is_on_etcd, private_name, script_label, spell
 from ._native import Access, Kind, Waker, directory, is_private
 from ._turns import TurnBlock, await_turn
-from ._waiting import green_scheduler, wait, wait_async
+from ._waiting import Poll, green_scheduler, wait, wait_async
 
 
 class _Base(Access):
@@ -108,7 +108,7 @@ class _Base(Access):
         the holders. Only a semaphore has `permits`, which are granted all at once, and `slots`,
         which asks for a number below the width for each of them.
         """
-        if callable(permits):
+        if callable(cast(object, permits)):
             raise TypeError("turn makes the decorator; write @lock.turn() with the parentheses")
         return TurnBlock(self, permits, slots, timeout)
 
@@ -147,9 +147,15 @@ class _Base(Access):
         """`logging` and `threading.Condition` call this in a forked child, which holds nothing."""
 
     # `Access` calls these.
-    _is_unfinished = staticmethod(is_unfinished)
-    _green_scheduler = staticmethod(green_scheduler)
-    _wait = staticmethod(wait)
+
+    def _is_unfinished(self, error: BaseException) -> bool:
+        return is_unfinished(error)
+
+    def _has_hub(self) -> bool:
+        return green_scheduler() is not None
+
+    def _wait(self, poll: Poll, timeout: float | None) -> bool:
+        return wait(poll, timeout)
 
 
 def _has_come(slots: list[int] | None) -> bool:

@@ -15,7 +15,7 @@ from contextlib import closing
 from ._native import Waker, Wakeups
 from ._schedulers import Callback, Scheduler, green_scheduler, running_loop
 
-__all__ = ["green_scheduler", "wait", "wait_async"]
+__all__ = ["Poll", "green_scheduler", "wait", "wait_async"]
 
 Poll = Callable[[Waker], bool]
 
