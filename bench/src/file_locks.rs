@@ -30,8 +30,8 @@ pub fn run(report: &mut Report) {
     let work = "`taketurns flock FILE true`";
     report.compare(work, Nanoseconds, &it[..1], it[1], Some(1.0 / 1.2));
 
-    let python = std::env::var_os("TAKETURNS_PYTHON").unwrap_or("python3".into());
-    let mut python = command(&python);
+    let mut python = crate::programs::python();
+    python.env("TAKETURNS_DIR", directory.path().join("gates"));
     python.args(["-c", include_str!("../file_locks.py")]);
     let output = python.arg(&path).output().unwrap();
     let complaint = String::from_utf8_lossy(&output.stderr);

@@ -7,7 +7,8 @@ use crate::locks::{scratch, sibling};
 use crate::report::{Report, Unit::Nanoseconds, medians};
 use crate::{os, settings};
 
-fn python() -> Command {
+/// The interpreter in which scripts/bench.sh installs the package.
+pub fn python() -> Command {
     Command::new(std::env::var_os("TAKETURNS_PYTHON").unwrap_or("python3".into()))
 }
 

@@ -1,7 +1,6 @@
 //! Queues against a Unix socket and `multiprocessing.Queue`.
 
 use std::os::unix::net::UnixDatagram;
-use std::process::Command;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -87,11 +86,10 @@ pub fn rust(report: &mut Report) {
 
 pub fn python(report: &mut Report) {
     report.comparisons("Queues in Python");
-    let python = std::env::var_os("TAKETURNS_PYTHON").unwrap_or("python3".into());
     for (len, size, capacity) in SIZES {
         for pairs in PAIRS {
             let measure = |module: &str| {
-                let output = Command::new(&python)
+                let output = crate::programs::python()
                     .args(["-c", include_str!("../queues.py"), module])
                     .args([pairs, len, capacity as usize].map(|it| it.to_string()))
                     .output()

@@ -108,10 +108,11 @@ pub(crate) const TIGHT_LOOP_NS: u64 = 20 * MICROSECOND;
 pub(crate) const DRAINABLE_WAITERS: u64 = 128;
 /// Such a line also needs turns this short, as the holder times them. Measured: 64 processes drain
 /// with turns of 1 µs, and do not with 3 µs.
-pub(crate) const FAR_DRAIN_TURN_NS: u64 = 3 * MICROSECOND;
-/// A line within [`NEAR_WAITERS`] is drained if turns are this short. Measured with 8 processes: at
-/// 5 µs draining leaves 0.5 µs between turns; at 20 µs it gains nothing and costs a fifth more CPU.
-pub(crate) const NEAR_DRAIN_TURN_NS: u64 = 10 * MICROSECOND;
+pub(crate) const DRAINABLE_TURN_NS: u64 = 3 * MICROSECOND;
+/// A line within [`NEAR_WAITERS`] stays awake, and is drained, if it takes at most this long to
+/// pass through. Processes that sleep so briefly tend to collect on one core. Measured with 20 µs
+/// turns: staying awake makes 8 processes 12% faster, and 16 processes 12% slower.
+pub(crate) const BRIEF_WAIT_NS: u64 = 200 * MICROSECOND;
 /// Yields that a thread in a tight loop makes after a release, for the line to drain. Not measured.
 pub(crate) const DRAIN_YIELDS: u32 = 16;
 /// Enough for a waiter that is running, even on a distant core, to enter and to leave the line.

@@ -130,7 +130,9 @@ impl Waiter {
                 let checked = due != NEVER && due != self.backstop.due();
                 tasks.share_check(task, engine.address(), checked);
             }
-            if parker.is_armed(listener) {
+            // A wake-up that came before `park` found no task to wake.
+            let missed_wake = !parker.is_armed(listener);
+            if !missed_wake {
                 return Ok(None);
             }
         }

@@ -5,8 +5,8 @@
 //!
 //! | Turns are | The front | A release |
 //! |---|---|---|
-//! | very short, in a tight loop | stays awake, with those near it | steps aside, so that the line drains |
-//! | short | stays awake for its turn | also wakes the second in line |
+//! | short, in a tight loop of few | stays awake, with those near it | steps aside, so that the line drains |
+//! | short, otherwise | stays awake for its turn | also wakes the second in line |
 //! | long and steady | sleeps until just before the turn should end | the same, if the front was awake |
 //! | long and uneven | sleeps | wakes only the front |
 //!
@@ -23,9 +23,9 @@ use std::hint::spin_loop;
 use super::line::{Line, Listener, Parker};
 use crate::sys::{self, Nanos, Woken};
 use crate::tuning::{
-    AWAKE_MARGIN_NS, AWAKE_WAITERS, COSTLY_YIELD_NS, DRAIN_YIELDS, DRAINABLE_WAITERS,
-    FAR_DRAIN_TURN_NS, FRONT_SPIN_NS, NEAR_DRAIN_TURN_NS, NEAR_WAITERS, SPINS, STEP_ASIDE_NS,
-    TIGHT_LOOP_NS, TIMER_LATENESS_NS, TIMER_LEAD_NS, WAIT_YIELDS,
+    AWAKE_MARGIN_NS, AWAKE_WAITERS, BRIEF_WAIT_NS, COSTLY_YIELD_NS, DRAIN_YIELDS,
+    DRAINABLE_TURN_NS, DRAINABLE_WAITERS, FRONT_SPIN_NS, LONG_TURN_NS, NEAR_WAITERS, SPINS,
+    STEP_ASIDE_NS, TIGHT_LOOP_NS, TIMER_LATENESS_NS, TIMER_LEAD_NS, WAIT_YIELDS,
 };
 use pace::Pace;
 use yielding::{ban, is_banned, yield_now};
@@ -86,8 +86,8 @@ pub(super) fn before_park(line: &Line, parker: Parker, blocked: Blocked) -> Opti
     if arriving {
         wait.looping = now.wrapping_sub(wait.released) < TIGHT_LOOP_NS;
         (wait.ahead, wait.queued) = (ahead, false);
-        LAST_WAIT.set(wait);
     }
+    LAST_WAIT.set(wait);
     if ahead <= u64::from(arriving) && !pace.is_long() {
         // Otherwise the holder may need this core, so the rest of the wait is spent in yields.
         let keeps_core = ahead == 0 && (arriving || is_banned(line, now));
@@ -108,10 +108,10 @@ pub(super) fn before_park(line: &Line, parker: Parker, blocked: Blocked) -> Opti
             return Some(woken);
         }
         (0, end + AWAKE_MARGIN_NS)
-    } else if ahead <= NEAR_WAITERS && pace.turn <= NEAR_DRAIN_TURN_NS {
-        (WAIT_YIELDS, 0)
     } else if ahead <= AWAKE_WAITERS {
-        (0, now + (ahead + 1) * pace.turn + AWAKE_MARGIN_NS)
+        (WAIT_YIELDS, now + (ahead + 1) * pace.turn + AWAKE_MARGIN_NS)
+    } else if is_brief(ahead, pace.turn) {
+        (WAIT_YIELDS, 0)
     } else {
         return None;
     };
@@ -127,6 +127,11 @@ pub(super) fn before_park(line: &Line, parker: Parker, blocked: Blocked) -> Opti
         count += 1;
     }
     None
+}
+
+/// Whether a wait behind `ahead` turns of this length is better spent awake.
+fn is_brief(ahead: u64, turn: Nanos) -> bool {
+    ahead <= NEAR_WAITERS && turn <= LONG_TURN_NS && ahead * turn <= BRIEF_WAIT_NS
 }
 
 /// Spins a little, and then on until `until`. True if the waiter was woken.
@@ -206,11 +211,8 @@ impl Release {
         } else {
             length.min(Pace::of(line).turn)
         };
-        let drains = if wait.ahead <= NEAR_WAITERS {
-            length <= NEAR_DRAIN_TURN_NS
-        } else {
-            wait.ahead <= DRAINABLE_WAITERS && length <= FAR_DRAIN_TURN_NS
-        };
+        let drains = is_brief(wait.ahead, length)
+            || (wait.ahead <= DRAINABLE_WAITERS && length <= DRAINABLE_TURN_NS);
         match wait.looping && drains {
             true => Self::Drain,
             false => Self::KeepMoving { now },

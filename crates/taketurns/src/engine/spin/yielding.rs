@@ -2,6 +2,7 @@
 //!
 //! A waiter that yields to an unrelated busy process stalls the whole line for a time slice. So
 //! then nobody yields for a while: briefly the first time, and longer each time it recurs at once.
+//! Nobody is woken early either, since it could not stay awake.
 
 use std::sync::atomic::Ordering::Relaxed;
 
