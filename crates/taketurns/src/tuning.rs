@@ -31,8 +31,8 @@ pub(crate) const TENTATIVE_WAIT_NS: u64 = MILLISECOND;
 /// How long a waiter may leave its turn unclaimed. P4 promises 250, and stamps round down.
 pub(crate) const GRACE_MS: u64 = 251;
 /// How long the front may be silent before the whole line is pinged. With [`GRACE_MS`] and
-/// [`LONGEST_INTERVAL_NS`] it must stay under the second of P4. Measured only as that sum: at worst
-/// 889 ms behind 100 stopped waiters.
+/// [`LONGEST_INTERVAL_NS`] it must stay under the second of P4. Measured only as that sum: under
+/// 900 ms behind 100 stopped waiters.
 pub(crate) const PING_ALL_AFTER_MS: u64 = 40;
 /// A line gets a millisecond between pings of all its waiters for each this many of them. Without a
 /// limit, a line of 10,000 kept each front off its core, which brought on the next ping. The value
@@ -53,7 +53,7 @@ pub(crate) const INTERVAL_PER_WAITER_NS: u64 = 200 * MICROSECOND;
 /// Each interval is this many times the last. Not measured.
 pub(crate) const INTERVAL_GROWTH: u64 = 4;
 /// The longest interval, bounded by P4: see [`PING_ALL_AFTER_MS`]. Measured: 100 idle waiters
-/// together use 0.24% of a core.
+/// together use under 0.5% of a core.
 pub(crate) const LONGEST_INTERVAL_NS: u64 = 600 * MILLISECOND;
 /// The interval while the front is stalled, and of a front that cannot have its holders watched.
 /// Measured: a death in another PID namespace is noticed within 20 ms, for a goal of 50.
