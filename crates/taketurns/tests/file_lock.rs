@@ -222,6 +222,24 @@ isolated! {
         });
     }
 
+    fn sharers_never_fail_each_others_tries(path) {
+        let (holder, mut keeps_the_line) = (plain(path, FlockOperation::LockExclusive), open(path));
+        await_gate(&mut keeps_the_line);
+        drop(holder);
+        eventually("the helper thread ends", || sleeping_threads() == 0);
+        scope(|scope| {
+            for _ in 0..4 {
+                scope.spawn(|| {
+                    let mut file = open(path);
+                    for _ in 0..1000 {
+                        drop(file.try_lock_shared().unwrap());
+                        drop(file.lock_shared().unwrap());
+                    }
+                });
+            }
+        });
+    }
+
     fn a_line_that_was_deleted_is_made_again(path) {
         let (holder, mut file) = (plain(path, FlockOperation::LockExclusive), open(path));
         await_gate(&mut file);

@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use super::line::{GRACE, Key, Line};
 use super::sleeper::{self, Notice, ThreadWaker};
-use crate::sys::file_lock::{self, Family, Held};
+use crate::sys::file_lock::{self, Family};
 use crate::sys::{self, NEVER, Nanos};
 use crate::tuning::{
     LOCK_LOOK_INTERVAL_NS, LOCK_RETRY_INTERVAL_NS, LOCK_SPIN_NS, LONGEST_LOCK_STALL_NS,
@@ -259,17 +259,13 @@ impl Attempt {
         if arriving && !shared && !overdue {
             return waiting;
         }
-        let mut held = Held::No;
-        let looked = self.confirm(overdue, || {
-            held = family.held(file)?;
-            Ok(held == Held::Exclusive || (held == Held::Shared && !shared))
-        });
-        match looked {
+        match self.confirm(overdue, || Ok(!family.is_available(file, shared)?)) {
             Ok(true) if overdue => return Ok(Some(Progress::Refused)),
             Ok(true) => self.available_since = None,
             Ok(false) => {
-                let at_once = held == Held::Shared && (arriving || overdue);
-                if (at_once || self.judge_stall(now, held)) && family.try_lock(file, shared)? {
+                let shares = shared && self.may_share(file);
+                let at_once = shares && (arriving || overdue);
+                if (at_once || self.judge_stall(now, shares)) && family.try_lock(file, shared)? {
                     return Ok(Some(Progress::Locked));
                 }
             }
@@ -282,9 +278,21 @@ impl Attempt {
         waiting
     }
 
+    /// For a sharer that could have the lock: whether no writer waits, or sharers keep it out anyway.
+    fn may_share(&self, file: &File) -> bool {
+        // In this order. The second takes the exclusive lock for a moment, which can fail another
+        // sharer's try. That is fair only where a writer might have done the same.
+        !self.line.as_ref().is_some_and(Line::has_writer)
+            || !self
+                .wanted
+                .family
+                .is_available(file, false)
+                .unwrap_or(false)
+    }
+
     /// For a waiter that could have had the lock just now. Passes a front that has stalled, and
     /// says whether this waiter should take the lock out of turn.
-    fn judge_stall(&mut self, now: Nanos, held: Held) -> bool {
+    fn judge_stall(&mut self, now: Nanos, shares: bool) -> bool {
         let stalled_for = now - *self.available_since.get_or_insert(now);
         let Some(line) = (self.line.as_ref()).filter(|_| stalled_for >= sys::nanos(GRACE)) else {
             return false;
@@ -294,11 +302,11 @@ impl Attempt {
             self.available_since = Some(now);
             return false;
         }
-        if held == Held::No {
+        if !shares {
             line.pass_holders(&status);
         }
         // The sharers who hold may be waiting for this one.
-        held == Held::Shared || stalled_for >= LONGEST_LOCK_STALL_NS
+        shares || stalled_for >= LONGEST_LOCK_STALL_NS
     }
 
     /// When to stop sleeping, even if nothing happens.

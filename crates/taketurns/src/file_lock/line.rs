@@ -98,6 +98,13 @@ impl Line {
         with_table(&OPEN, |open| open.retain(|_, gate| gate.as_ptr() != this));
     }
 
+    /// Whether anybody waits for the exclusive lock.
+    pub(super) fn has_writer(&self) -> bool {
+        let status = self.0.status();
+        let mut everybody = status.holders.iter().chain(&status.waiters);
+        everybody.any(|it| !it.passed && it.label.contains(TO_LOCK))
+    }
+
     /// Whether a permit was granted within the grace period.
     pub(super) fn has_moved(status: &Status) -> bool {
         status.holders.iter().any(|it| age(it) < GRACE)

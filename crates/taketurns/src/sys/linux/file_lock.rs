@@ -24,14 +24,6 @@ pub enum Family {
     },
 }
 
-/// The strongest lock that others have on a file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Held {
-    No,
-    Shared,
-    Exclusive,
-}
-
 impl Family {
     /// Locks `file` without waiting. False if another description's lock is in the way.
     pub(crate) fn try_lock(self, file: &File, shared: bool) -> io::Result<bool> {
@@ -65,22 +57,16 @@ impl Family {
         }
     }
 
-    /// How others hold `file`.
+    /// Whether `file` could be locked just now.
     ///
     /// flock(2) can only be asked by locking and unlocking. That is done on a new description,
     /// since another process may lock the caller's at any moment and must not lose that lock.
-    pub(crate) fn held(self, file: &File) -> io::Result<Held> {
-        let again = (self == Self::Flock).then(|| reopen(file)).transpose()?;
-        let is_available = |shared| match &again {
-            Some(again) if self.try_lock(again, shared)? => self.unlock(again).map(|()| true),
-            Some(_) => Ok(false),
-            None => Ok(self.fcntl(file, libc::F_OFD_GETLK, kind(shared))? == libc::F_UNLCK),
-        };
-        Ok(match () {
-            () if is_available(false)? => Held::No,
-            () if is_available(true)? => Held::Shared,
-            () => Held::Exclusive,
-        })
+    pub(crate) fn is_available(self, file: &File, shared: bool) -> io::Result<bool> {
+        if self != Self::Flock {
+            return Ok(self.fcntl(file, libc::F_OFD_GETLK, kind(shared))? == libc::F_UNLCK);
+        }
+        let again = reopen(file)?;
+        Ok(self.try_lock(&again, shared)? && self.unlock(&again).is_ok())
     }
 
     /// Whether the description of `file` has a lock of this family.
