@@ -195,7 +195,7 @@ impl Tasks {
         Ok(())
     }
 
-    pub(crate) fn share_check(&self, _task: u32, _gate: usize, _patrolled: bool) {}
+    pub(crate) fn share_check(&self, _task: u32, _gate: usize, _checked: bool) {}
 
     pub(crate) fn forget(&self, _task: u32) {
         self.parked.store(0, SeqCst);

@@ -245,7 +245,8 @@ impl Shared {
 
     fn run(&self) {
         let mailbox = &self.user().mailbox;
-        let (mut last_busy, mut woken) = (sys::now(), Woken::Wake);
+        // As after a timer, since the file may have been emptied while the thread was starting.
+        let (mut last_busy, mut woken) = (sys::now(), Woken::Timeout);
         loop {
             let mut state = self.lock();
             if std::mem::replace(&mut woken, Woken::Wake) != Woken::Wake

@@ -134,7 +134,7 @@ impl<S: Storage> Ends<'_, S> {
     }
 
     /// Does what a dead process has left undone for `side`.
-    fn patrol(&self, side: Side) {
+    fn reclaim_dead(&self, side: Side) {
         if side == Side::Consumers {
             self.stream.return_claims_of_the_dead();
             self.trim_if_due();
@@ -279,7 +279,7 @@ impl EndWait {
         let gate = ends.gate_of(O::SIDE);
         let waiter = match &mut self.0 {
             Some(waiter) => {
-                ends.patrol(O::SIDE);
+                ends.reclaim_dead(O::SIDE);
                 waiter
             }
             None if sleep.is_over() => return Ok(None),
@@ -311,7 +311,7 @@ impl EndWait {
         operation: &mut O,
     ) -> Result<Option<O::Output>> {
         let gate = ends.gate_of(O::SIDE);
-        ends.patrol(O::SIDE);
+        ends.reclaim_dead(O::SIDE);
         if !self.is_in_line() {
             if let Some(output) = ends.try_past_the_dead(operation)? {
                 return Ok(Some(output));

@@ -260,13 +260,13 @@ impl RoundWait {
     /// Gives how many arrived before it, once the round is over or it holds the round.
     pub(crate) fn step(&mut self, rounds: Rounds, sleep: Sleep) -> Result<Option<u32>> {
         let mut sleeper = std::mem::take(&mut self.sleeper);
-        let outcome = sleeper.wait(rounds.gate, sleep, |patrol| self.look(rounds, patrol));
+        let outcome = sleeper.wait(rounds.gate, sleep, |timer_due| self.look(rounds, timer_due));
         self.sleeper = sleeper;
         outcome
     }
 
-    fn look(&mut self, rounds: Rounds, patrol: bool) -> Result<Option<u32>> {
-        if patrol {
+    fn look(&mut self, rounds: Rounds, timer_due: bool) -> Result<Option<u32>> {
+        if timer_due {
             rounds.check_parties();
         }
         if self.arrival.is_none() {

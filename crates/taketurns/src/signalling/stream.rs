@@ -119,7 +119,7 @@ impl<S: Storage> Stream<'_, S> {
         self.head() == self.tail()
     }
 
-    /// Whether there is something to take, not counting the claims of the unburied dead.
+    /// Whether there is something to take, not counting the claims of the dead that are not yet reclaimed.
     #[inline]
     pub(crate) fn has_message(&self) -> bool {
         !self.is_drained() || self.claimed().any(|(_, claim)| claim.is_returned())
