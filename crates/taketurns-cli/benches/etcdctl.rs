@@ -6,6 +6,7 @@
 #[path = "../../taketurns-etcd/tests/support/mod.rs"]
 mod support;
 
+use std::os::fd::AsRawFd;
 use std::process::{Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -30,15 +31,16 @@ enum Tool {
 
 const TOOLS: [Tool; 2] = [Tool::Taketurns, Tool::Etcdctl];
 
+/// `TAKETURNS_TEST_BINARY` names another than the one that cargo has built.
+fn binary() -> std::ffi::OsString {
+    std::env::var_os("TAKETURNS_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_taketurns").into())
+}
+
 impl Tool {
     /// Runs `program` under an exclusive lock.
     fn command(self, cluster: &Cluster, program: &str) -> Command {
         let (mut command, verb, name) = match self {
-            Self::Taketurns => (
-                bare(env!("CARGO_BIN_EXE_taketurns")),
-                "run",
-                cluster.name("g"),
-            ),
+            Self::Taketurns => (bare(binary()), "run", cluster.name("g")),
             Self::Etcdctl => (cluster.etcdctl_command(0), "lock", "g".into()),
         };
         command.args([verb, &name, program]).stdout(Stdio::null());
@@ -73,7 +75,10 @@ impl Tool {
 
     /// Handovers a second along a line that has formed, so that starting the tool is not counted.
     fn formed_line(self, cluster: &Cluster) -> f64 {
-        let mut holder = Process::spawn(self.command(cluster, "/bin/cat").stdin(Stdio::piped()));
+        // By its path, since etcdctl gives its command no standard input.
+        let (reader, writer) = std::io::pipe().unwrap();
+        let pipe = format!("/proc/{}/fd/{}", std::process::id(), reader.as_raw_fd());
+        let _holder = Process::spawn(self.command(cluster, "/bin/cat").arg(pipe));
         wait_until("it holds", || self.users(cluster) == 1);
         let mut line =
             [(); WAITERS].map(|()| Process::spawn(&mut self.command(cluster, "/bin/true")));
@@ -81,7 +86,7 @@ impl Tool {
         // etcd takes up to 100 ms to bring a watch that starts in the past up to date.
         thread::sleep(Duration::from_millis(250));
         let began = Instant::now();
-        drop(holder.0.stdin.take());
+        drop(writer);
         assert!(line.iter_mut().all(|it| it.0.wait().unwrap().success()));
         WAITERS as f64 / began.elapsed().as_secs_f64()
     }
