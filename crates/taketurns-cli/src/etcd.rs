@@ -1,7 +1,9 @@
 //! Names on etcd: what cannot be done with them, and the commands other than `run`.
 
 use std::ffi::OsStr;
+use std::time::Duration;
 
+use taketurns::ErrorKind;
 use taketurns_etcd::{Gate, is_etcd_name};
 
 use crate::args::Action;
@@ -89,12 +91,26 @@ fn perform_at(action: &Action, name: &OsStr) -> Result<Exit, Failure> {
         Action::Run(ref job) => return run::etcd::run(job),
         Action::Resize { to, .. } => return resize(name, to),
         Action::Create { setup, .. } => create(name, setup),
-        Action::Wait { timeout, .. } => taketurns_etcd::wait_for_current(name, timeout),
+        Action::Wait { timeout, .. } => wait(name, timeout),
         Action::Remove { .. } => taketurns_etcd::remove(name),
         _ => unreachable!("the others are refused"),
     }
     .map_err(Failure::opening)?;
     Ok(Exit::SUCCESS)
+}
+
+fn wait(name: &OsStr, timeout: Option<Duration>) -> taketurns::Result<()> {
+    // With no timeout, nothing else would say why the wait is so long.
+    if timeout.is_none() {
+        match taketurns_etcd::wait_for_current(name, Some(Duration::ZERO)) {
+            Err(error) if error.kind() == ErrorKind::Unavailable => {
+                output::say(format_args!("{error}; waiting for it"));
+            }
+            Err(error) if error.kind() == ErrorKind::TimedOut => {}
+            done => return done,
+        }
+    }
+    taketurns_etcd::wait_for_current(name, timeout)
 }
 
 fn create(name: &OsStr, setup: Setup) -> taketurns::Result<()> {

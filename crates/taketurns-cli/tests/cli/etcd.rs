@@ -147,6 +147,7 @@ fn an_outage_is_named_and_waited_out() {
     };
     cluster.kill(0);
     let waiter = sandbox.start(&format!("taketurns run {gate} echo in 2>said"));
+    let watcher = sandbox.start(&format!("taketurns wait {gate} 2>also"));
     let tried = sandbox.start(&format!("taketurns run -n {gate} echo in"));
     let timed = sandbox.run(&format!("taketurns run -w 1 {gate} echo in"));
     timed.fails(1, &["timed out", "etcd is unavailable", "refused"]);
@@ -154,9 +155,10 @@ fn an_outage_is_named_and_waited_out() {
         .finish()
         .fails(69, &["etcd is unavailable", &cluster.address(0)]);
     wait_until("it says why it waits", || {
-        sandbox.read("said").contains("waiting for it")
+        ["said", "also"].map(|it| sandbox.read(it).contains("waiting for it")) == [true; 2]
     });
     cluster.restart(0);
+    watcher.finish().success();
     assert_eq!(waiter.finish().success(), "in\n");
 }
 

@@ -158,7 +158,12 @@ impl Watchdog {
     /// that, this waits for it.
     pub fn disarm(mut self) -> bool {
         let _ = self.socket.write(&Times::default().encode());
-        self.hang_up().contains(&ENDING_JOB) || self.killed_by_run
+        let was_ended = self.hang_up().contains(&ENDING_JOB) || self.killed_by_run;
+        if was_ended {
+            // The watchdog may have been killed or stopped halfway.
+            self.processes.end(Duration::ZERO, || ());
+        }
+        was_ended
     }
 
     /// Returns what it had yet to read.
