@@ -1,6 +1,8 @@
 //! An open file that has been checked to be a gate, and is locked against removal.
 
 use std::io;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::create::{NewFile, complete, foreign, open_or_create, unsupported};
 use super::name::Name;
@@ -41,7 +43,7 @@ pub(crate) struct GateFile {
     pub(crate) kept: KeptFile,
     pub(crate) file_system: FileSystem,
     /// False for a file that is reached through a descriptor, whose path says nothing lasting.
-    has_name: bool,
+    has_name: AtomicBool,
     /// Whether its creator asked for it to go with its last user.
     pub(crate) is_transient: bool,
 }
@@ -106,7 +108,7 @@ impl GateFile {
             name,
             kept,
             file_system,
-            has_name: info.has_name,
+            has_name: info.has_name.into(),
             is_transient: false,
         })
     }
@@ -203,8 +205,13 @@ impl GateFile {
         self.kept.get().and_then(shared).unwrap_or(true)
     }
 
+    /// Makes [`Self::listing`] say the same from now on, whatever becomes of the name.
+    pub(crate) fn ignore_name(&self) {
+        self.has_name.store(false, Relaxed);
+    }
+
     pub(crate) fn listing(&self) -> Listing {
-        match self.has_name {
+        match self.has_name.load(Relaxed) {
             true => self.look_up(),
             false => Listing::Same,
         }

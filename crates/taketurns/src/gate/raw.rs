@@ -211,3 +211,8 @@ pub fn before_release(gate: &Gate) {
 pub fn timed_out(gate: &Gate, timeout: std::time::Duration) -> Error {
     gate.engine.timed_out(timeout)
 }
+
+/// Has `gate` carry on if its file is deleted. For a name that nobody could make again.
+pub fn ignore_name(gate: &Gate) {
+    gate.engine.host.file.ignore_name();
+}
