@@ -18,6 +18,11 @@ from support import DEADLINE, in_thread
 
 import taketurns.filelock
 
+pytestmark = pytest.mark.skipif(
+    tuple(map(int, filelock.__version__.split(".")[:2])) < (4, 7),
+    reason="the drop-in follows filelock 4.7, which needs Python 3.11",
+)
+
 CASES = []
 
 
