@@ -157,7 +157,9 @@ def test_an_interrupted_block_is_reported_until_a_repair(name):
 
 def test_a_subclass_and_a_forked_child_work(name, run):
     text = f"""
-        import os, taketurns
+        import os, taketurns, warnings
+        if {name!r}.startswith("etcd"):  # A stated limit: the lease has a thread.
+            warnings.filterwarnings("ignore", "This process .* is multi-threaded")
         class Loud(taketurns.Semaphore):
             def acquire(self, *args):
                 print("asked", flush=True)
