@@ -9,6 +9,7 @@ import sys
 import threading
 import warnings
 
+_HELPERS = tuple(b"taketurns-" + it for it in (b"watch", b"async", b"flock", b"timer", b"wait"))
 _MESSAGE = r"This process \(pid=\d+\) is multi-threaded, use of fork(pty)?\(\) (?#taketurns)"
 
 
@@ -17,7 +18,7 @@ def _only_helpers_run() -> bool:
     others = set(os.listdir("/proc/self/task")) - {str(threading.get_native_id())}
     for thread in others:
         with open(f"/proc/self/task/{thread}/comm", "rb") as name:
-            if not name.read().startswith((b"taketurns-watch", b"taketurns-async")):
+            if not name.read().startswith(_HELPERS):
                 return False
     return bool(others)
 
