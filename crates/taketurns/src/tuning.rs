@@ -118,8 +118,9 @@ pub(crate) const DRAIN_YIELDS: u32 = 16;
 /// Enough for a waiter that is running, even on a distant core, to enter and to leave the line.
 /// Measured: it doubles the throughput of two looping processes.
 pub(crate) const STEP_ASIDE_NS: u64 = 800;
-/// Nobody stays awake through a longer turn: about twice the cost of a wake-up. Not measured.
-pub(crate) const LONG_TURN_NS: u64 = 50 * MICROSECOND;
+/// Nobody stays awake through a longer turn. Measured with 16 strict writers of SQLite, whose turns
+/// take about 60 µs: 150 µs gives a third more commits than 50 µs, for a tenth more CPU each.
+pub(crate) const LONG_TURN_NS: u64 = 150 * MICROSECOND;
 /// With shorter turns, a waiter with at most this many ahead stays awake. Measured with 3 processes
 /// and 20 µs turns: 1 leaves 5 µs between turns, and 2 leaves 2 µs.
 pub(crate) const AWAKE_WAITERS: u64 = 2;
