@@ -30,7 +30,8 @@
 //!
 //! - **I1, proof of death.** A word that bears an identity is cleared by another only when the
 //!   kernel says that the identity's token is gone, and the identity is not given out again
-//!   meanwhile. `Host::if_dead` is the only way to do so.
+//!   meanwhile. `Host::if_dead` is the only way to do so. A token outlasts every thread of its
+//!   process, and no forked child keeps it.
 //! - **I2, one writer.** A claim, slot or place that bears a live identity is written by that
 //!   identity only.
 //! - **I3, claim and then check.** A claim is confirmed only after its claimant has written it,
