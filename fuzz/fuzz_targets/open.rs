@@ -2,7 +2,7 @@
 
 #![no_main]
 
-#[path = "../../crates/taketurns/tests/properties/offsets.rs"]
+#[path = "../../checks/support/src/offsets.rs"]
 mod offsets;
 #[path = "../../crates/taketurns/tests/properties/wreck.rs"]
 mod wreck;

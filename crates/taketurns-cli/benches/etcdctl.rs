@@ -3,9 +3,6 @@
 //! `cargo bench -p taketurns-cli --bench etcdctl [-- PART...]`, where a part is `commands`, or
 //! `10`, `100` or `1000` for a line of that length.
 
-#[path = "../../taketurns-etcd/tests/support/mod.rs"]
-mod support;
-
 use std::os::fd::AsRawFd;
 use std::process::{Command, Stdio};
 use std::thread;
@@ -13,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use taketurns_etcd::{Gate, Request};
+use taketurns_testing::etcd as support;
 
 use crate::support::{Cluster, Process, bare, wait_until};
 

@@ -2,8 +2,6 @@
 //!
 //! The helper gates go to `TAKETURNS_DIR`, so each test runs again in a process that has its own.
 
-mod support;
-
 use std::fs::File;
 use std::future::Future;
 use std::path::{Path, PathBuf};
@@ -18,6 +16,7 @@ use futures_executor::block_on;
 use rustix::fs::{FlockOperation, flock};
 use support::{DEADLINE, Process, Scratch, eventually};
 use taketurns::{ErrorKind, FileLock, FileLockGuard};
+use taketurns_testing as support;
 
 const MOMENT: Duration = Duration::from_millis(5);
 

@@ -1,7 +1,5 @@
 //! The catalogue's locks under the types of the `lock_api` crate.
 
-mod support;
-
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -9,6 +7,7 @@ use lock_api::{
     Mutex, MutexGuard, RawMutex, RawMutexTimed, RawRwLockDowngrade, RwLock, RwLockWriteGuard,
 };
 use taketurns::catalogue::{Futex, NumberDispenser, SeLock, SimpleSeLock, WaitingSwitch};
+use taketurns_testing as support;
 
 use support::eventually;
 

@@ -1,16 +1,14 @@
 //! Sleeping on the catalogue's primitives, with real threads, processes and signals.
 #![cfg(not(loom))]
 
-#[path = "../../taketurns-core/tests/catalogue/fork.rs"]
-mod fork;
-mod support;
-
 use std::os::unix::thread::JoinHandleExt;
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use fork::{USERS, Witness, in_processes, until};
+use taketurns_testing as support;
+
+use support::fork::{USERS, Witness, in_processes, until};
 use support::{DEADLINE, eventually, is_asleep};
 use taketurns::Shareable;
 use taketurns::catalogue::{

@@ -1,15 +1,12 @@
 //! Reading a process's claims from the file, including the half-made ones that `status` omits.
 
-#[path = "offsets.rs"]
-mod offsets;
-
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use taketurns::Mode;
 
-use offsets::{HEAD, IDENTITY_SHIFT, ROSTER, SEATS};
+use taketurns_testing::offsets::{HEAD, IDENTITY_SHIFT, ROSTER, SEATS};
 
 /// No scenario uses more seats, or more entries of the roster.
 const ENTRIES: u64 = 64;

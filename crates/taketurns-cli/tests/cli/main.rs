@@ -6,8 +6,6 @@ mod background;
 mod cancel;
 mod capture;
 mod etcd;
-#[path = "../../../taketurns-etcd/tests/support/mod.rs"]
-mod etcd_support;
 mod field;
 mod flock;
 mod habits;
@@ -25,8 +23,9 @@ mod sandbox;
 mod several;
 mod signals;
 mod status;
-#[path = "../../../taketurns/tests/support/mod.rs"]
-mod support;
 mod terminal;
 mod top;
 mod trees;
+
+use taketurns_testing as support;
+use taketurns_testing::etcd as etcd_support;

@@ -6,8 +6,8 @@
 
 mod client;
 mod history;
-#[path = "../../../taketurns-etcd/tests/support/mod.rs"]
-mod support;
+
+use taketurns_testing::etcd as support;
 
 use std::fs;
 use std::path::PathBuf;

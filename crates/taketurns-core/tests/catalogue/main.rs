@@ -4,7 +4,6 @@
 mod counter;
 mod dispenser;
 mod fifo;
-mod fork;
 mod plain;
 mod processes;
 mod rejected;

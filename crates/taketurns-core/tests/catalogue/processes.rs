@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use taketurns_core::*;
 
-use crate::fork::{USERS, Witness, in_processes, until};
+use taketurns_testing::fork::{USERS, Witness, in_processes, until};
 
 /// Enough for `u8` numbers to wrap a few times.
 const ROUNDS: u32 = 400;

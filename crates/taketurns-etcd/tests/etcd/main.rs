@@ -9,8 +9,8 @@ mod actor;
 mod keys;
 mod leases;
 mod outages;
-#[path = "../support/mod.rs"]
-mod support;
+
+use taketurns_testing::etcd as support;
 
 #[path = "."]
 mod on_one_host {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use taketurns::{ErrorKind, Gate, Mode, Request};
 
 use crate::actor::{ONE, S, Scene, X};
-use crate::ledger::Ledger;
+use crate::support::ledger::Ledger;
 use crate::support::{self, Process, Random, eventually};
 
 const WORKERS: usize = 8;

@@ -1,8 +1,5 @@
 //! The gate's promises, with real processes, signals and shared memory.
 
-#[path = "../support/mod.rs"]
-mod support;
-
 mod accounts;
 mod actor;
 mod cost;
@@ -13,8 +10,6 @@ mod files;
 mod forks;
 mod hammer;
 mod jobs;
-#[allow(dead_code, reason = "the sweeps and the soak use the rest")]
-mod ledger;
 mod mounts;
 mod names;
 mod order;
@@ -24,3 +19,5 @@ mod stops;
 mod tasks;
 mod transient;
 mod width;
+
+use taketurns_testing as support;

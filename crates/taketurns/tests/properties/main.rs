@@ -1,14 +1,13 @@
 //! Seeded property tests. `TAKETURNS_TEST_SEED` sets the seed, and `TAKETURNS_TEST_CASES` how many
 //! cases each property gets.
 
-#[path = "../support/mod.rs"]
-mod support;
-
 mod damage;
 mod model;
-mod offsets;
 mod sequences;
 mod wreck;
+
+use taketurns_testing as support;
+use taketurns_testing::offsets;
 
 use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};

@@ -1,8 +1,5 @@
 //! Events, barriers and queues, with real processes, signals and shared memory.
 
-#[path = "../support/mod.rs"]
-mod support;
-
 mod actor;
 mod barrier;
 mod condition;
@@ -11,3 +8,5 @@ mod files;
 mod kills;
 mod queue;
 mod storage;
+
+use taketurns_testing as support;

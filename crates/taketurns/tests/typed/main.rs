@@ -1,8 +1,5 @@
 //! Regions, typed locks and async, with real processes, signals and shared memory.
 
-#[path = "../support/mod.rs"]
-mod support;
-
 mod actor;
 mod any_lock;
 mod cell;
@@ -21,3 +18,5 @@ mod regions;
 mod status;
 mod tasks;
 mod upgrades;
+
+use taketurns_testing as support;

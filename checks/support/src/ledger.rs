@@ -6,8 +6,6 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use taketurns::{Gate, Mode, Turn};
 
-use crate::support;
-
 /// How many users a ledger has lines for.
 pub const USERS: usize = 48;
 /// The greatest width that it can follow.
@@ -63,7 +61,7 @@ impl Visit<'_> {
 impl Ledger {
     /// Opens or creates the ledger in `directory`.
     pub fn open(directory: &Path) -> Self {
-        Self(support::board(&directory.join("ledger")))
+        Self(crate::board(&directory.join("ledger")))
     }
 
     /// The time, in entries and resizes. Read it before asking for a turn.

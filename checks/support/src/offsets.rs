@@ -1,7 +1,5 @@
 //! Where the tables of a format 1 file begin, for checks that look at its bytes.
 
-#![allow(dead_code, reason = "each check uses a part")]
-
 const ENTRIES: u64 = 20_480;
 
 /// The count of identities given out.

@@ -1,91 +1,12 @@
-//! Real processes for the tests: each test re-runs its own binary to get them.
+//! Real processes for the tests: each test runs its own binary again to get them.
 
-#![allow(dead_code, reason = "each test binary uses a part")]
-
-mod system;
-
-use std::fs::File;
 use std::io::{BufRead, BufReader, Write};
-use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::sync::atomic::AtomicU64;
 use std::sync::mpsc;
-use std::time::{Duration, Instant};
 
-use rustix::mm::{MapFlags, ProtFlags};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
 
-#[allow(unused_imports, reason = "as above")]
-pub use system::{IS_DEFAULT_BACK_END, threads};
-
-/// Far longer than anything should take, even emulated on a loaded machine.
-pub const DEADLINE: Duration = Duration::from_secs(60);
-
-/// Waits until `condition` holds, and fails the test at the deadline.
-#[track_caller]
-pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
-    let start = Instant::now();
-    while !condition() {
-        assert!(start.elapsed() < DEADLINE, "gave up waiting until {what}");
-        std::thread::sleep((start.elapsed() / 8).min(Duration::from_millis(10)));
-    }
-}
-
-/// A directory of the test's own: under `TAKETURNS_TEST_DIR`, or else, on Linux, in shared memory.
-pub struct Scratch(tempfile::TempDir);
-
-impl Scratch {
-    pub fn new() -> Self {
-        Self::within(std::env::var_os("TAKETURNS_TEST_DIR").unwrap_or(system::SCRATCH.into()))
-    }
-
-    pub fn within(parent: impl AsRef<Path>) -> Self {
-        Self(tempfile::tempdir_in(parent).unwrap())
-    }
-
-    pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    pub fn root(&self) -> &Path {
-        self.0.path()
-    }
-}
-
-/// Counters that processes share, apart from any gate. They stay mapped for good.
-pub fn board(path: &Path) -> &'static [AtomicU64; 512] {
-    let mut options = File::options();
-    let file = options
-        .read(true)
-        .write(true)
-        .create(true)
-        .open(path)
-        .unwrap();
-    file.set_len(4096).unwrap();
-    let (anywhere, access) = (std::ptr::null_mut(), ProtFlags::READ | ProtFlags::WRITE);
-    // SAFETY: a new mapping of 4096 bytes that is never unmapped, used only through atomics.
-    unsafe {
-        let start = rustix::mm::mmap(anywhere, 4096, access, MapFlags::SHARED, &file, 0);
-        &*start.unwrap().cast()
-    }
-}
-
-/// A small seeded generator (SplitMix64).
-pub struct Random(pub u64);
-
-impl Random {
-    pub fn below(&mut self, limit: u64) -> u64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let mixed = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-        (mixed ^ (mixed >> 31)) % limit
-    }
-}
-
-/// A number from the environment, for runs longer than the default.
-pub fn setting(name: &str, default: u64) -> u64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap())
-}
+use crate::{DEADLINE, eventually, threads};
 
 const ARGUMENTS: &str = "TAKETURNS_TEST_ARGUMENTS";
 const REPLY: &str = "reply: ";
@@ -200,7 +121,8 @@ impl Process {
     pub fn stop_if_parked(&self) -> bool {
         self.stop();
         let threads = std::fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap();
-        let read = |it: std::fs::DirEntry| std::fs::read_to_string(it.path().join("syscall"));
+        let read =
+            |thread: std::fs::DirEntry| std::fs::read_to_string(thread.path().join("syscall"));
         // The number of the call comes first, and its second argument is `FUTEX_WAIT_BITSET`.
         let parked = |call: String| call.split(' ').nth(2) == Some("0x9");
         let stays = threads.flatten().flat_map(read).any(parked);
@@ -252,31 +174,4 @@ impl Drop for Process {
 /// Whether all the threads of a process sleep.
 pub fn is_asleep(pid: u32) -> bool {
     threads(pid).iter().all(|thread| thread.is_asleep)
-}
-
-/// Whether `wrapper` can run a command here. If not, says so; in CI on Linux that is a failure.
-pub fn can_run(wrapper: &[&str]) -> bool {
-    let mut command = Command::new(wrapper[0]);
-    command
-        .args(&wrapper[1..])
-        .arg("true")
-        .stderr(Stdio::null());
-    let works = command.status().is_ok_and(|status| status.success());
-    if !works {
-        let wrapper = wrapper.join(" ");
-        assert!(
-            std::env::var_os("CI").is_none() || cfg!(not(target_os = "linux")),
-            "CI must be able to run `{wrapper}`"
-        );
-        let _ = writeln!(
-            std::io::stderr(),
-            "skipped: needs to be able to run `{wrapper}`"
-        );
-    }
-    works
-}
-
-/// Whether `unshare` with these flags works here, which usually takes root.
-pub fn can_unshare(flags: &[&str]) -> bool {
-    can_run(&[&["unshare"], flags].concat())
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::thread::yield_now;
 
-use taketurns_core::Shareable;
+use taketurns::Shareable;
 
 /// How many processes [`in_processes`] starts.
 pub const USERS: u32 = 3;

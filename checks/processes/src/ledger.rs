@@ -1,1 +1,0 @@
-../../../crates/taketurns/tests/gate/ledger.rs

@@ -1,1 +1,0 @@
-../../../../crates/taketurns/tests/properties/offsets.rs
