@@ -22,4 +22,4 @@ export RUSTC=$home/usr/bin/rustc RUSTFLAGS=--sysroot=$home/usr
 export LD_LIBRARY_PATH=$home/usr/lib/x86_64-linux-gnu:$home/usr/lib
 "$RUSTC" --version | grep "^rustc $oldest\."
 cargo check --quiet --locked --target-dir "$home/target" \
-    -p taketurns -p taketurns-c -p taketurns-py -p taketurns-etcd
+    -p taketurns -p taketurns-c -p taketurns-py -p taketurns-remote -p taketurns-etcd

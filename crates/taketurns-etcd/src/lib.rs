@@ -1,4 +1,4 @@
-//! The gates of [`taketurns`] across hosts, on an etcd cluster.
+//! Fair locks and semaphores across hosts, on an etcd cluster.
 //!
 //! ```no_run
 //! use taketurns_etcd::{Gate, Request};
@@ -8,36 +8,9 @@
 //! # Ok::<(), taketurns_etcd::Error>(())
 //! ```
 //!
-//! Requests, statuses and errors are the local crate's own types, and [`Gate`], [`Options`],
-//! [`Ticket`] and [`Turn`] follow their namesakes there. What differs:
-//!
-//! - A turn rests on a lease, which can run out under a live holder. See [`Turn::is_lost`] and
-//!   [`Turn::fence`].
-//! - A dead user's turn or place comes back when its lease runs out, and not at once.
-//! - Without a quorum nothing is granted. Waits go on, and other calls fail with
-//!   [`ErrorKind::Unavailable`].
-//! - Each request has a thread for as long as it waits or holds.
+//! Everything here comes from [`taketurns_remote`], which says how such gates differ from local ones.
 
-// Imports point one way: tuning, sys, name, fault, wire, store, handle, request, turn, ticket,
-// options, status, gate.
-mod fault;
-mod gate;
-mod handle;
-mod name;
-mod options;
-mod request;
-mod status;
-mod store;
-mod sys;
-mod ticket;
-mod tuning;
-mod turn;
-mod wire;
-
-pub use gate::Gate;
-pub use name::is_etcd_name;
-pub use options::Options;
-pub use status::{remove, status, wait_for_current};
-pub use taketurns::{Error, ErrorKind, Mode, Participant, Request, Result, Status};
-pub use ticket::Ticket;
-pub use turn::Turn;
+pub use taketurns_remote::{
+    Error, ErrorKind, Gate, Mode, Options, Participant, Request, Result, Status, Ticket, Turn,
+    is_etcd_name, remove, status, wait_for_current,
+};

@@ -1,4 +1,4 @@
-//! What `taketurns-etcd` needs to check widths, read requests, and build statuses and errors. No
+//! What `taketurns-remote` needs to check widths, read requests, and build statuses and errors. No
 //! part of the stable interface.
 
 use std::ffi::OsString;

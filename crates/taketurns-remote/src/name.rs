@@ -12,8 +12,8 @@ const LONGEST_NAME: usize = 200;
 /// Whether `name` starts with `etcd://` or `etcds://`, and so is for this crate to open.
 ///
 /// ```
-/// assert!(taketurns_etcd::is_etcd_name("etcd://a:2379/licences"));
-/// assert!(!taketurns_etcd::is_etcd_name("licences"));
+/// assert!(taketurns_remote::is_etcd_name("etcd://a:2379/licences"));
+/// assert!(!taketurns_remote::is_etcd_name("licences"));
 /// ```
 pub fn is_etcd_name(name: impl AsRef<OsStr>) -> bool {
     let name = name.as_ref().as_encoded_bytes();

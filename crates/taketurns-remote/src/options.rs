@@ -19,9 +19,9 @@ const LONGEST_LABEL: usize = 224;
 /// ```no_run
 /// use std::time::Duration;
 ///
-/// let options = taketurns_etcd::Gate::options().width(4).ttl(Duration::from_secs(30));
+/// let options = taketurns_remote::Gate::options().width(4).ttl(Duration::from_secs(30));
 /// let gate = options.open("etcd://a:2379,b:2379,c:2379/licences")?;
-/// # Ok::<(), taketurns_etcd::Error>(())
+/// # Ok::<(), taketurns_remote::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]

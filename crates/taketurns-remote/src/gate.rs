@@ -27,12 +27,12 @@ use crate::{Options, Ticket, Turn, status};
 /// so, with `Io` if TLS fails, and with `NotAGate` or `NewerFormat` if the keys are not understood.
 ///
 /// ```no_run
-/// use taketurns_etcd::{Gate, Request};
+/// use taketurns_remote::{Gate, Request};
 ///
 /// let gate = Gate::open("etcd://a:2379,b:2379,c:2379/nightly")?;
 /// let turn = gate.acquire(Request::exclusive())?;
 /// println!("send {} with each write", turn.fence());
-/// # Ok::<(), taketurns_etcd::Error>(())
+/// # Ok::<(), taketurns_remote::Error>(())
 /// ```
 #[derive(Clone)]
 pub struct Gate {

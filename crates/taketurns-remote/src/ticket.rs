@@ -26,7 +26,7 @@ use crate::tuning::CANCEL_WAIT;
 ///
 /// ```no_run
 /// use std::time::Duration;
-/// use taketurns_etcd::{Gate, Request};
+/// use taketurns_remote::{Gate, Request};
 ///
 /// let gate = Gate::open("etcd://a:2379/printer")?;
 /// let mut ticket = gate.take_a_number(Request::exclusive())?;
@@ -36,7 +36,7 @@ use crate::tuning::CANCEL_WAIT;
 ///         None => eprintln!("{}", ticket.outage().unwrap_or("still in the line".into())),
 ///     }
 /// };
-/// # Ok::<(), taketurns_etcd::Error>(())
+/// # Ok::<(), taketurns_remote::Error>(())
 /// ```
 #[must_use = "the place in the line is given up when this is dropped"]
 pub struct Ticket {

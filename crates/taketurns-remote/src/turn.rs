@@ -24,7 +24,7 @@ use crate::tuning::SUSPEND_CHECK;
 /// that a child inherits through `fork` is not a turn: it is lost, and releases nothing.
 ///
 /// ```no_run
-/// use taketurns_etcd::{Gate, Request};
+/// use taketurns_remote::{Gate, Request};
 ///
 /// # fn write(_: u32, _: u64) {}
 /// let turn = Gate::open("etcd://a:2379/index")?.acquire(Request::exclusive())?;
@@ -35,7 +35,7 @@ use crate::tuning::SUSPEND_CHECK;
 ///     write(batch, turn.fence());
 /// }
 /// turn.release()?;
-/// # Ok::<(), taketurns_etcd::Error>(())
+/// # Ok::<(), taketurns_remote::Error>(())
 /// ```
 #[must_use = "the turn ends when this is dropped"]
 pub struct Turn {
