@@ -40,7 +40,8 @@ pub enum ErrorKind {
     TooManyRequests,
     /// A writer died or panicked, and the data has not been repaired since.
     NeedsRepair,
-    /// The name is empty, `.`, `..`, too long, or holds a NUL; or `TAKETURNS_DIR` is not expanded.
+    /// The name is empty, `.`, `..`, too long, holds a NUL, or is an address such as `etcd://...`
+    /// where only a file will do; or `TAKETURNS_DIR` is not expanded.
     InvalidName,
     /// An argument is out of range, or the call does not apply to this turn or ticket.
     InvalidInput,

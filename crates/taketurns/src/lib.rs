@@ -29,6 +29,8 @@ pub use data::{
     WaitTimeoutResult,
 };
 pub use error::{Error, ErrorKind, Result};
+#[doc(hidden)]
+pub use file::spelling;
 pub use file::{directory, names};
 #[doc(hidden)]
 pub use file_lock::raw as raw_file_lock;

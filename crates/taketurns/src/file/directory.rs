@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::expand::expand_setting;
+use super::spelling::refusal_of_address;
 use crate::error::{Error, ErrorKind, Result, diagnose};
 use crate::sys::{DirectoryFault, account};
 
@@ -31,6 +32,14 @@ impl Directory {
                 is_default: true,
             });
         };
+        if refusal_of_address(&chosen).is_some() {
+            let text = format!(
+                "{VARIABLE} is {chosen:?}, which is an address, so each host and each working \
+                 directory would get gates of its own; set it to a local directory, and put the \
+                 address in the name of the gate"
+            );
+            return Err((ErrorKind::InvalidName, text));
+        }
         let path = expand_setting(&chosen).map_err(|fault| {
             let text = format!(
                 "{VARIABLE} is {chosen:?}, which {fault}, so other programs may take it for another \

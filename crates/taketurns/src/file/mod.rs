@@ -15,6 +15,7 @@ mod directory;
 mod expand;
 mod name;
 mod open;
+pub mod spelling;
 
 pub(crate) use create::NewFile;
 pub(crate) use directory::files_in;

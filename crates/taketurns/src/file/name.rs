@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::directory::{Directory, absolute};
 use super::expand::split_home;
+use super::spelling::refusal_of_address;
 use crate::error::{Error, ErrorKind, Result, Subject};
 use crate::sys::Links;
 
@@ -36,6 +37,9 @@ impl Name {
         };
         if let Some(fault) = fault {
             let text = format!("{fault}; use 1 to {LONGEST} bytes of text, or a path with a `/`");
+            return Err(Error::new(ErrorKind::InvalidName, &name, text));
+        }
+        if let Some(text) = refusal_of_address(given) {
             return Err(Error::new(ErrorKind::InvalidName, &name, text));
         }
         if is_path {

@@ -182,14 +182,18 @@ pub fn status(name: impl AsRef<OsStr>) -> Result<Status> {
 ///
 /// # Errors
 ///
-/// [`TimedOut`](ErrorKind::TimedOut) after `timeout`; or as [`status`], but for a missing gate.
+/// [`TimedOut`](ErrorKind::TimedOut) after `timeout`, and
+/// [`LayoutMismatch`](ErrorKind::LayoutMismatch) for an event, a barrier or a queue, which have no
+/// turns to wait for; or as [`status`], but for a missing gate.
 pub fn wait_for_current(name: impl AsRef<OsStr>, timeout: Option<Duration>) -> Result<()> {
     let deadline = timeout.map_or(NEVER, sys::after);
+    let may_exist = !name.as_ref().as_encoded_bytes().ends_with(b"/");
     loop {
         let engine = match observe_whole(name.as_ref()) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+            Err(error) if error.kind() == ErrorKind::NotFound && may_exist => return Ok(()),
             engine => engine?,
         };
+        engine.host.refuse_object()?;
         let had_jobs = !engine.host.pending().is_empty();
         wait_at(&engine, deadline)?;
         // The queued jobs of a deleted gate move to the one that has its name.

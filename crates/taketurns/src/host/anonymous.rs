@@ -1,12 +1,11 @@
 //! Gates that no other program can ask for by name.
 
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 
-use super::transient::{PRIVATE, open_and_sweep};
+use super::transient::open_and_sweep;
 use super::{Host, Profile};
 use crate::error::Result;
-use crate::file::{GateFile, Name, NewFile, Opening};
+use crate::file::{GateFile, Name, NewFile, Opening, spelling};
 use crate::sys;
 
 impl Host {
@@ -22,10 +21,7 @@ impl Host {
 }
 
 fn with_random_name() -> Result<GateFile> {
-    // With the process and the time, since forked children share their parent's random state.
-    let random = || RandomState::new().hash_one((std::process::id(), sys::now()));
-    let name = format!("{PRIVATE}{:016x}{:016x}", random(), random());
-    let name = Name::resolve(name.as_ref())?;
+    let name = Name::resolve(spelling::private_name().as_ref())?;
     let new = Opening::Create(NewFile {
         mode: 0o600,
         transient: true,

@@ -11,15 +11,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Host, Profile};
 use crate::error::{ErrorKind, Result};
-use crate::file::{GateFile, Name, Opening, files_in};
+use crate::file::{GateFile, Name, Opening, files_in, spelling};
 use crate::format::layout::{FIXED_LEN, KEPT_AT, OWNER_AT};
 use crate::sys;
 use crate::tuning::{
     DIRECTORY_BYTES_PER_SWEEP_ODDS, KEPT_DEATH_REPORTS, LEAST_SWEEP_ODDS, SMALL_DIRECTORY_BYTES,
 };
-
-/// How the random name of a gate that nobody chose a name for begins.
-pub(super) const PRIVATE: &str = ".private-";
 
 /// Removes a transient file when dropped, if nobody has it open by then.
 #[derive(Debug)]
@@ -106,10 +103,7 @@ fn remove(file: GateFile) {
 /// Where holes are not kept, they cannot tell a gate from a database. Then it must be in the
 /// directory of gates, and have no data or a private name.
 fn looks_like_a_gate(path: &Path, among_gates: bool) -> bool {
-    let is_private = || {
-        let name = path.file_name().unwrap_or_default();
-        name.as_encoded_bytes().starts_with(PRIVATE.as_bytes())
-    };
+    let is_private = || path.file_name().is_some_and(spelling::is_private);
     sys::file::info_at(path).is_ok_and(|found| {
         let is_sparse = found.len.saturating_sub(found.stored) >= FIXED_LEN / 2;
         match is_sparse {

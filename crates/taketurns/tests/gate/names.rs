@@ -51,6 +51,7 @@ fn a_directory_that_a_shell_would_read_otherwise_is_refused() {
         ("%t/gates", "variable"),
         ("\"gates\"", "quotes"),
         ("gates\r", "line ending"),
+        ("etcd://127.0.0.1:2379/gates", "address"),
         ("~no-such-account/gates", "home directory"),
     ] {
         let refusal = actor_with(directory, home.root(), "g").reply();

@@ -1,47 +1,12 @@
-//! Opening a name as the wrong kind, at the same moment as others, and after damage.
+//! Opening a name at the same moment as others, and after damage.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::path::Path;
 
-use taketurns::{Barrier, ErrorKind, Event, Gate, Mutex, Options, Queue, Result};
+use taketurns::{ErrorKind, Options, Queue};
 
 use crate::actor::kind;
 use crate::support::{Random, Scratch};
-
-type Open = fn(&Path) -> Result<()>;
-
-const KINDS: [(&str, Open); 6] = [
-    ("an event", |path| Event::open(path).map(drop)),
-    ("a barrier", |path| Barrier::open(path, 2).map(drop)),
-    ("a queue of bytes", |path| <Queue>::open(path, 0).map(drop)),
-    ("a queue of u32", |path| {
-        Queue::<u32>::open(path, 0).map(drop)
-    }),
-    ("a plain gate", |path| Gate::open(path).map(drop)),
-    ("a lock of", |path| Mutex::open(path, 0u8).map(drop)),
-];
-
-#[test]
-fn the_wrong_kind_is_refused_by_both_names_and_nothing_is_written() {
-    let scratch = Scratch::new();
-    for (index, (found, create)) in KINDS.into_iter().enumerate() {
-        let path = scratch.path(&index.to_string());
-        create(&path).unwrap();
-        let before = std::fs::read(&path).unwrap();
-        // The last two may share a name.
-        for (expected, open) in KINDS.into_iter().take(if index < 4 { 6 } else { 4 }) {
-            if expected != found {
-                let error = open(&path).unwrap_err();
-                let text = error.to_string();
-                let (first, second) = text.split_once("but this program expects").unwrap();
-                assert!(first.contains(found) && second.contains(expected), "{text}");
-                assert_eq!(error.kind(), ErrorKind::LayoutMismatch);
-            }
-        }
-        assert!(std::fs::read(&path).unwrap() == before);
-    }
-}
 
 #[test]
 fn creators_that_race_get_one_queue() {

@@ -3,6 +3,7 @@
 mod actor;
 mod barrier;
 mod condition;
+mod constructors;
 mod event;
 mod files;
 mod kills;
