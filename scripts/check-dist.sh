@@ -178,7 +178,7 @@ check_c() {
     excludes_reference "${runner[@]}" "$here/static" "$gate"
 }
 
-scripts/debian-packages.sh binutils man-db pkg-config strace
+scripts/tools.sh debian binutils man-db pkg-config strace
 for file in "${files[@]}"; do
     name=${file##*/} architecture=x86_64 library=gnu
     [[ $name != *@(aarch64|arm64)* ]] || architecture=aarch64

@@ -25,7 +25,7 @@ prepare() {
     riscv64) target=riscv64gc-unknown-linux-gnu debian=riscv64 runner="qemu-riscv64 -L $root" ;;
     i686) target=i686-unknown-linux-gnu debian=i386 runner="qemu-i386 -L $root" ;;
     esac
-    scripts/debian-packages.sh rustc-web rust-web-src qemu-user \
+    scripts/tools.sh debian rustc-web rust-web-src qemu-user \
         "gcc-$arch-linux-gnu" "libc6-dev-$debian-cross"
     if [[ $arch == i686 ]] && "$root/lib/ld-linux.so.2" --version &>/dev/null; then
         # This kernel runs 32-bit programs itself.

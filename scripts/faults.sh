@@ -40,14 +40,14 @@ cd "$work/source"
 # sweep. Any other is a test with real processes.
 build() {
     case $1 in
-        */*) scripts/model.sh --list ;;
+        */*) scripts/check.sh model --list ;;
         'sweep '*) cargo build -p taketurns-processes --bin sweep ;;
         *) cargo test -p taketurns --test gate --no-run ;;
     esac
 }
 run() {
     case $1 in
-        */*) scripts/model.sh "$1" ;;
+        */*) scripts/check.sh model "$1" ;;
         'sweep '*) cargo run -p taketurns-processes --bin sweep -- "${1#* }" ;;
         *) cargo test -p taketurns --test gate -- --exact "$1" ;;
     esac

@@ -4,16 +4,12 @@
 #   file-systems.sh [--short] [tmpfs] [ext4] [overlay] [xfs] [btrfs]     (default: all five)
 #
 # The long form runs the Rust, command-line, C and Python suites, a storm of 4 x 1,000 kills, and the
-# earlier releases. The short form runs a few tests of each, and 4 x 100 kills. A file system that
-# this machine cannot mount is skipped, and named.
+# earlier releases. The short form runs a few tests of each, and 4 x 100 kills. It fails if it
+# cannot mount one of the file systems.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 if [[ -z ${OWN_MOUNTS-} ]]; then
-    if ! unshare --mount true 2>/dev/null; then
-        echo "skipped every file system: this account may not mount"
-        exit
-    fi
     # The mounts end with the script.
     OWN_MOUNTS=1 exec unshare --mount scripts/file-systems.sh "$@"
 fi
@@ -44,11 +40,10 @@ mount_new() {
 # With the arguments of scripts/test.sh, so that nothing is built again.
 rust_tests() { cargo test --quiet --workspace --locked --features taketurns/lock_api "$@"; }
 
-passed=() skipped=()
 for kind; do
     if ! mount_new "$kind" "$root/$kind"; then
-        skipped+=("$kind")
-        continue
+        echo "file-systems.sh: $kind cannot be mounted here; name the file systems that can" >&2
+        exit 1
     fi
     echo "== gates on $kind"
     chmod 1777 "$root/$kind"
@@ -64,6 +59,5 @@ for kind; do
         scripts/test-python.sh --quiet
     fi
     scripts/test-releases.sh
-    passed+=("$kind")
 done
-echo "file systems passed: ${passed[*]:-none}; skipped, since they cannot be mounted here: ${skipped[*]:-none}"
+echo "file systems passed: $*"

@@ -60,7 +60,7 @@ inspect() {
     echo "ok after $SECONDS s: $file, with $(wc -l <<<"$imports") imports"
 }
 
-scripts/debian-packages.sh llvm
+scripts/tools.sh debian llvm
 inspect taketurns EXECUTE _main
 inspect libtaketurns_py.dylib DYLIB _PyInit__native
 inspect libtaketurns.dylib DYLIB _taketurns_open

@@ -12,13 +12,11 @@ python=${PYTHON:-python3}
 target=${CARGO_TARGET_DIR:-target}
 [[ $target == /* ]] || target=$PWD/$target
 home=$target/python/$("$python" -c 'import sys; print(sys.implementation.cache_tag)')
-tools=('maturin~=1.16' 'mypy~=2.5.0' 'pytest~=9.2' 'pytest-timeout~=2.4' 'ruff~=0.17.8')
-# The schedulers that the package is tested under, and the library that it is compared with.
-tools+=('anyio~=4.16' 'eventlet~=0.41.4' 'filelock~=4.1' 'gevent~=26.9' 'trio~=0.35.0' 'uvloop~=0.24.0')
-if [[ $(cat "$home/tools" 2>/dev/null) != "$home ${tools[*]}" ]]; then
+tools=crates/taketurns-py/tests/requirements.txt
+if [[ $(cat "$home/tools" 2>/dev/null) != "$home $(<"$tools")" ]]; then
     "$python" -m venv --clear "$home"
-    "$home/bin/pip" install --quiet --no-compile "${tools[@]}"
-    echo "$home ${tools[*]}" >"$home/tools"
+    "$home/bin/pip" install --quiet --no-compile --requirement "$tools"
+    echo "$home $(<"$tools")" >"$home/tools"
 fi
 PATH=$home/bin:$PATH
 

@@ -8,7 +8,8 @@ cd "$(dirname "$0")/.."
 
 # The last commit of each release. Add a line at each release, and remove none.
 releases=(
-    2121674 # 0.1.0, format 1
+    2121674 # 0.1.0: gate format 1
+    79180c4 # 0.2.0: object format 1, and the first keys in etcd
 )
 
 target=$(realpath --canonicalize-missing -- "${CARGO_TARGET_DIR:-target}")

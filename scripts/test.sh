@@ -9,7 +9,7 @@ cd "$(dirname "$0")/.."
 # The tests start etcd themselves, on loopback ports, and say so if they have to skip.
 if command -v apt-get >/dev/null && ! { command -v etcd && command -v etcdctl; } >/dev/null; then
     if ((EUID == 0)) || sudo -n true 2>/dev/null; then
-        scripts/install-etcd.sh || echo "etcd could not be installed" >&2
+        scripts/tools.sh etcd || echo "etcd could not be installed" >&2
     fi
 fi
 

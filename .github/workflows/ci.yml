@@ -20,10 +20,12 @@ jobs:
         include:
           - name: tests
             script: .ci/run
+          - name: slow checks
+            script: .ci/full
           - name: artefacts
             script: scripts/dist.sh && scripts/check-dist.sh
     runs-on: ubuntu-24.04
-    timeout-minutes: 90
+    timeout-minutes: 120
     container:
       image: rust:1.95-bookworm
       # The tests mount file systems, make namespaces, trace processes and fill shared memory.
@@ -34,7 +36,10 @@ jobs:
           persist-credentials: false
       - run: git config --global --add safe.directory "$PWD"
       - run: rustup component add clippy rustfmt
-      - run: scripts/debian-packages.sh python3-venv
+      - run: scripts/tools.sh debian python3-venv
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: ${{ matrix.script }}
       - if: matrix.name == 'artefacts'
         uses: actions/upload-artifact@v4

@@ -5,8 +5,8 @@
 # directory, authority.pem has signed its certificate and stranger.pem has not.
 start_etcd() {
     [[ -z ${etcd_pid-} ]] || return 0
-    scripts/install-etcd.sh
-    scripts/debian-packages.sh openssl
+    scripts/tools.sh etcd
+    scripts/tools.sh debian openssl
     mkdir "$1"
     local name plain tls peer
     local certify=(openssl req -x509 -days 1 -noenc -newkey ec -pkeyopt ec_paramgen_curve:P-256)

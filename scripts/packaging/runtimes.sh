@@ -23,7 +23,7 @@ private_apt() {
 use_runtime() {
     root=/ emulator=() runner=()
     if [[ $1 != "$(uname -m)" ]]; then
-        scripts/debian-packages.sh qemu-user
+        scripts/tools.sh debian qemu-user
         root=$build/root-$1
         if [[ ! -d $root ]]; then
             private_apt "$1" install --download-only musl python3
@@ -33,7 +33,7 @@ use_runtime() {
         emulator=("$(command -v "qemu-$1")")
         runner=("${emulator[@]}" -L "$root")
     elif [[ $2 == musl ]]; then
-        scripts/debian-packages.sh musl
+        scripts/tools.sh debian musl
     fi
 }
 
@@ -50,7 +50,7 @@ use_python() {
 
 # Debian has no Python for musl. This one is unoptimised, with few modules, all of them built in.
 build_musl_python() (
-    scripts/debian-packages.sh dpkg-dev make python3
+    scripts/tools.sh debian dpkg-dev make python3
     local name cc
     name=$(basename "$(realpath /usr/bin/python3)")
     cc=$(zig_script "$1-python-cc" cc -- -fno-sanitize=all -target "$1-linux-musl")

@@ -48,7 +48,7 @@ use_triple() {
 
     # Without `rustup target add`, the standard library is built from Debian's source of it.
     if ! compgen -G "$(rustc --print target-libdir --target "$triple")/libstd-*.rlib" >/dev/null; then
-        [[ ${DIST_RUSTC-} ]] || scripts/debian-packages.sh rustc-web rust-web-src rust-web-clippy
+        [[ ${DIST_RUSTC-} ]] || scripts/tools.sh debian rustc-web rust-web-src rust-web-clippy
         export RUSTC=${DIST_RUSTC:-/usr/bin/rustc} RUSTC_BOOTSTRAP=1
         export CARGO_UNSTABLE_BUILD_STD=std,panic_unwind
     fi

@@ -1,7 +1,7 @@
 //! Model checks of the gate. The engine's source files are compiled into this program as they are
 //! shipped, beside stand-ins for the atomics, the futex, the clock and the kernel's liveness locks.
 //!
-//! Usage: `taketurns-model [--deep] [--list] [PREFIX...]`, or through scripts/model.sh.
+//! Usage: `taketurns-model [--deep] [--list] [PREFIX...]`, or through scripts/check.sh model.
 
 // The engine takes its atomics from `taketurns_core::seam`, which this makes our `seam`.
 extern crate self as taketurns_core;

@@ -1,0 +1,40 @@
+# shellcheck shell=bash
+# What .ci/run and .ci/full share. They run as root on Debian, with Rust and micromamba installed.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+export CI=true CARGO_INCREMENTAL=0
+mkdir -p target
+
+step() {
+    local began=$SECONDS
+    echo "== $*"
+    "$@"
+    echo "== took $((SECONDS - began)) s: $*"
+}
+
+# Runs two functions side by side, and then shows the second one's output. It gets only the processor
+# time that the first leaves.
+both() {
+    local failed=0
+    (
+        renice --priority 19 --pid $BASHPID >/dev/null
+        "$2"
+    ) >"target/$2.log" 2>&1 &
+    local other=$!
+    "$1" &
+    wait $! || failed=$?
+    wait "$other" || failed=$?
+    cat "target/$2.log"
+    return "$failed"
+}
+
+# Installs what the tests need. Call it first, since two steps cannot install packages at once.
+install_test_tools() {
+    step scripts/tools.sh debian g++ git make dash procps pkg-config python3-venv strace util-linux \
+        openssl "$@"
+    step scripts/tools.sh etcd
+    # Debian's ninja is too old to use a jobserver.
+    local programs
+    programs=$(scripts/tools.sh conda ninja=1.13.2)
+    PATH=$PATH:$programs
+}
