@@ -93,14 +93,14 @@ mkdir -p packaged/.cargo
 echo '[patch.crates-io]' >packaged/.cargo/config.toml
 version=$(cd "$source" && cargo pkgid taketurns)
 version=${version##*[#@]}
-for crate in taketurns{,-core,-derive,-remote,-etcd,-cli,-c}; do
+for crate in taketurns{,-core,-derive,-remote,-client,-etcd,-cli,-c}; do
     mkdir "packaged/$crate"
     tar --extract --touch --strip-components 1 --directory "packaged/$crate" \
         --file "$CARGO_TARGET_DIR/package/$crate-$version.crate"
     for licence in LICENSE-{APACHE,MIT}; do cmp "$source/$licence" "packaged/$crate/$licence"; done
     grep --quiet '^readme = "' "packaged/$crate/Cargo.toml"
 done
-for crate in taketurns{,-core,-derive,-remote,-etcd}; do
+for crate in taketurns{,-core,-derive,-remote,-client,-etcd}; do
     echo "$crate.path = '$work/packaged/$crate'" >>packaged/.cargo/config.toml
 done
 # The first command points the lock file at the stand-ins, and keeps its other versions.

@@ -27,7 +27,7 @@ check_lint() {
     scripts/check_imports.py
     cargo clippy --quiet --workspace --all-targets --locked --features taketurns/lock_api -- -D warnings
     RUSTDOCFLAGS='-D warnings' cargo doc --quiet --locked --no-deps \
-        -p taketurns -p taketurns-core -p taketurns-remote -p taketurns-etcd
+        -p taketurns -p taketurns-core -p taketurns-client -p taketurns-remote -p taketurns-etcd
 }
 
 check_model() {
@@ -83,7 +83,7 @@ check_oldest_rust() {
     "$programs/rustc" --version | grep "^rustc $oldest\."
     RUSTC=$programs/rustc CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_LINKER=cc \
         cargo check --quiet --locked --target-dir "$target/rust-$oldest" \
-        -p taketurns -p taketurns-c -p taketurns-py -p taketurns-remote -p taketurns-etcd
+        -p taketurns -p taketurns-c -p taketurns-py -p taketurns-client -p taketurns-remote -p taketurns-etcd
 }
 
 # It builds `core` from source, so it needs a compiler with its library source. By default that is

@@ -25,7 +25,7 @@ shipped=(-p taketurns-cli -p taketurns-c -p taketurns-py)
 
 if (($#)); then
     shift
-    (($#)) || set -- "${shipped[@]}" -p taketurns -p taketurns-core -p taketurns-remote -p taketurns-etcd --all-targets
+    (($#)) || set -- "${shipped[@]}" -p taketurns -p taketurns-core -p taketurns-client -p taketurns-remote -p taketurns-etcd --all-targets
     CARGO=$(command -v cargo) exec "${beside_compiler}cargo-clippy" clippy --locked "$@" -- -D warnings
 fi
 

@@ -16,7 +16,7 @@ fi
 if [[ $OSTYPE == darwin* ]]; then
     # The checks, the benchmark and the command line's other tests use tools that only Linux has.
     cargo test --locked --no-fail-fast --features taketurns/lock_api \
-        -p taketurns -p taketurns-core -p taketurns-c -p taketurns-remote -p taketurns-etcd
+        -p taketurns -p taketurns-core -p taketurns-c -p taketurns-client -p taketurns-remote -p taketurns-etcd
     cargo test --locked -p taketurns-cli --test cli anywhere::
 else
     cargo test --workspace --locked --features taketurns/lock_api

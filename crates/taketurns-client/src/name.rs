@@ -1,0 +1,107 @@
+//! What a name means. Nothing above this module reads a scheme.
+
+use std::ffi::OsStr;
+use std::fmt::Display;
+
+use taketurns::{Error, ErrorKind, Result, spelling};
+
+/// The schemes of the remote library, each with the name of its store.
+const SCHEMES: [(&str, &str); 2] = [("etcd", "etcd"), ("etcds", "etcd")];
+
+/// Where the gate of a name is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Place {
+    Local,
+    /// On the store with this name.
+    Remote(&'static str),
+}
+
+/// Whether `name` is an address, such as `etcd://...`, and so no file on this host.
+///
+/// It may have a scheme that nothing serves. Using the name then fails, and says so.
+pub fn is_remote(name: impl AsRef<OsStr>) -> bool {
+    spelling::refusal_of_address(name.as_ref()).is_some()
+}
+
+/// Refuses a scheme that this build does not serve.
+///
+/// The errors leave out the rest of the name, which may hold a password.
+pub(crate) fn place(name: &OsStr) -> Result<Place> {
+    if !is_remote(name) {
+        return Ok(Place::Local);
+    }
+    let name = name.to_string_lossy();
+    let (scheme, rest) = name.split_once(":/").unwrap_or_default();
+    let store = SCHEMES.iter().find(|(known, _)| *known == scheme);
+    let cause = match store {
+        // Path types, such as Python's, turn `//` into `/`.
+        Some(_) if !rest.starts_with('/') => format!(
+            "the name starts with {scheme}:/ and one slash; write {scheme}://HOST:PORT/NAME as \
+             text and not as a path, or put ./ in front for a local file"
+        ),
+        Some((_, store)) if cfg!(feature = "remote") => return Ok(Place::Remote(store)),
+        Some(_) => format!(
+            "a name that starts with {scheme}:// is a gate across hosts, which this build leaves \
+             out; use a build with the feature `remote`"
+        ),
+        None => format!(
+            "the name starts with {:?}, which is no scheme that taketurns serves; write etcd:// \
+             or etcds:// for a gate across hosts, or a plain name or a path for a local one",
+            format!("{scheme}://")
+        ),
+    };
+    Err(taketurns::remote::error(ErrorKind::InvalidName, cause))
+}
+
+/// Refuses a name that is not local, for `what` needs one host.
+pub fn require_local(name: impl AsRef<OsStr>, what: impl Display, remedy: &str) -> Result<()> {
+    let name = name.as_ref();
+    let Place::Remote(store) = place(name)? else {
+        return Ok(());
+    };
+    let text = format!("{what} does not work on {store}; {remedy}");
+    // What comes before an `@` may be a password.
+    Err(if name.as_encoded_bytes().contains(&b'@') {
+        taketurns::remote::error(ErrorKind::InvalidInput, text)
+    } else {
+        error(ErrorKind::InvalidInput, name, text)
+    })
+}
+
+/// `text` gives the cause, then after a semicolon the remedy.
+#[cold]
+pub(crate) fn error(kind: ErrorKind, name: &OsStr, text: impl Display) -> Error {
+    taketurns::remote::error(kind, format_args!("gate {name:?}: {text}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_scheme_and_two_slashes_make_a_name_remote() {
+        for name in [
+            "db",
+            "ram:40",
+            "etcd:x",
+            "./etcd://a:1/x",
+            "a b://c",
+            "://x",
+            "c:/x",
+        ] {
+            assert!(!is_remote(name), "{name}");
+            assert!(place(name.as_ref()).is_ok_and(|place| place == Place::Local));
+        }
+    }
+
+    #[test]
+    fn a_scheme_that_is_not_served_is_refused_without_the_rest_of_the_name() {
+        for scheme in ["zk://", "ETCD://", "redis+tls://", "etcd:/"] {
+            let name = format!("{scheme}me:secret@a:1/x");
+            let error = place(name.as_ref()).err().unwrap();
+            assert_eq!(error.kind(), ErrorKind::InvalidName);
+            let text = error.to_string();
+            assert!(text.contains(scheme) && !text.contains("secret"), "{text}");
+        }
+    }
+}
