@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Races taketurns against other locks and prints the tables of docs/performance.md.
+# Races taketurns against other locks and prints the tables of docs/internals/benchmarks.md.
 #
 #   scripts/bench.sh [SECTION...]
 #

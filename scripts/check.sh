@@ -9,7 +9,7 @@ usage() {
     cat <<'END'
 usage: check.sh CHECK [ARGUMENT...]
 
-  lint                           rustfmt, clippy, rustdoc and the direction of imports
+  lint                           rustfmt, clippy, rustdoc, the direction of imports, links and length of docs
   model [--deep] [PREFIX...]     the model checks, or those whose names begin so; --list names them
   loom                           the catalogue under loom
   sweep [SCENARIO...]            a kill and a stop at every step of the library
@@ -25,6 +25,7 @@ END
 check_lint() {
     cargo fmt --all --check
     scripts/check_imports.py
+    scripts/check_docs.py
     cargo clippy --quiet --workspace --all-targets --locked --features taketurns/lock_api -- -D warnings
     RUSTDOCFLAGS='-D warnings' cargo doc --quiet --locked --no-deps \
         -p taketurns -p taketurns-core -p taketurns-client -p taketurns-remote -p taketurns-etcd

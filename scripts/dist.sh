@@ -89,7 +89,8 @@ make_deb() {
     "$native" completions zsh | put "$share/zsh/vendor-completions/_taketurns"
     cat "${licences[@]}" | put "$share/doc/taketurns/copyright"
     install -D -m 644 -t "$share/doc/taketurns" README.md
-    install -D -m 644 -t "$share/doc/taketurns/docs" docs/*
+    install -D -m 644 -t "$share/doc/taketurns/docs" docs/*.md
+    install -D -m 644 -t "$share/doc/taketurns/docs/internals" docs/internals/*
     (cd "$root" && find usr -type f -print0 | sort -z | xargs -0 md5sum) | put "$root/DEBIAN/md5sums"
     put "$root/DEBIAN/control" <<END
 Package: taketurns

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the test suite from filelock's source package against taketurns.filelock, and lists what
-# fails. docs/drop-ins.md says which failures are meant.
+# fails. docs/internals/file-locks.md says which failures are meant.
 #
 #   scripts/filelock-suite.sh [PYTEST ARGUMENT...]
 set -euo pipefail

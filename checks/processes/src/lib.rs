@@ -1,4 +1,4 @@
-//! What the sweeps and the soak share. docs/verification.md describes them.
+//! What the sweeps and the soak share. docs/internals/verification.md describes them.
 
 mod audit;
 mod executor;

@@ -215,7 +215,7 @@ pub(crate) const LOCK_SPIN_NS: u64 = 50 * MICROSECOND;
 /// The time between tries where no helper thread can sleep on the lock.
 pub(crate) const LOCK_RETRY_INTERVAL_NS: u64 = 10 * MILLISECOND;
 
-// The jobserver. docs/jobserver.md has the result of these values; no others were compared.
+// The jobserver. docs/internals/jobserver.md has these values' results; no others were compared.
 
 /// How long an offer stands while others wait. A build that sleeps on the pipe needs far less.
 pub(crate) const SHORT_OFFER_NS: u64 = 10 * MILLISECOND;
@@ -253,7 +253,7 @@ pub(crate) const FIRST_PLACE_PAUSE_NS: u64 = 50_000;
 pub(crate) const LONGEST_PLACE_PAUSE_NS: u64 = 10_000_000;
 
 /// How often a sleeper at a condition variable or a cell checks for a wake-up that a killed process
-/// failed to make. docs/shared-data.md promises it. Not measured.
+/// failed to make. docs/internals/shared-data.md promises it. Not measured.
 pub(crate) const LOST_WAKE_CHECK_NS: u64 = 500_000_000;
 /// The first pause of an opener that waits for another to build the value. Each is twice the last.
 /// Not measured.
@@ -269,7 +269,7 @@ pub(crate) const FULL_LINE_PAUSE_NS: u64 = 200_000;
 // Events, barriers and queues.
 
 /// How often a waiter at an event or a barrier looks without being woken. Twice this must be well
-/// under the second that docs/signalling.md promises. Not measured.
+/// under the second that docs/internals/signalling.md promises. Not measured.
 pub(crate) const SLEEPER_INTERVAL_NS: u64 = 350 * MILLISECOND;
 /// How long after its deadline a put or a get waits for those ahead of it, if the queue has room or
 /// a message. It is long enough for a stopped waiter to be passed.

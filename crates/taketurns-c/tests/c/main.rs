@@ -57,7 +57,7 @@ fn build_and_run(compiler: [&str; 2], source: &str, library: &str, argument: &st
         .args(LINKED_WITH)
         .arg("-o")
         .arg(&program));
-    // Such as a memory checker: see docs/c.md.
+    // Such as a memory checker: see docs/internals/verification.md.
     let runner = std::env::var("TAKETURNS_TEST_RUNNER").unwrap_or_default();
     run(Command::new("env")
         // As an argument, since macOS takes it out of the environment of its own programs.

@@ -1,4 +1,4 @@
-//! Format 1 of the file. docs/design.md describes it; the assertions below pin it.
+//! Format 1 of the file. docs/internals/formats.md describes it; the assertions below pin it.
 //!
 //! Every field is a fixed-width atomic, and zero is its starting value.
 

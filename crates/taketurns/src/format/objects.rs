@@ -1,7 +1,7 @@
 //! The shared words of an event, a barrier and a queue, each in its format 1.
 //!
-//! docs/signalling.md describes them. Each bit map stands here, on its field. All zeros are a clear
-//! event and an empty queue.
+//! docs/internals/formats.md describes them. Each bit map stands here, on its field. All zeros
+//! are a clear event and an empty queue.
 
 use taketurns_core::seam::Ordering::SeqCst;
 use taketurns_core::seam::{AtomicU32, AtomicU64};

@@ -1,5 +1,5 @@
 //! The user data that follows the fixed part of a file: building it once, and finding it again.
-//! docs/shared-data.md describes the format.
+//! docs/internals/formats.md describes the format.
 //!
 //! One process at a time is the builder, by having its identity in [`Header::builder`]. It starts
 //! from nothing, whatever an earlier builder left, and commits with one store to

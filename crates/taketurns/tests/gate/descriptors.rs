@@ -39,7 +39,7 @@ fn files_that_took_our_numbers_are_neither_written_nor_closed() {
     assert_eq!(daemon.ask("close"), "true");
 }
 
-/// The counts that docs/guarantees.md gives.
+/// The counts that docs/internals/gates.md gives.
 #[test]
 #[cfg_attr(target_os = "macos", ignore = "needs /proc")]
 fn a_handle_keeps_one_descriptor_and_a_long_wait_adds_two_for_one_holder() {

@@ -107,7 +107,7 @@ fn a_waiter_that_may_not_use_futexes_sleeps_and_is_served() {
     assert_eq!(waiter.reply(), "in");
 }
 
-/// docs/guarantees.md gives 3.17 as the oldest kernel.
+/// docs/limits.md gives 3.17 as the oldest kernel.
 #[test]
 fn the_calls_of_linux_3_17_are_enough() {
     let later_calls = (libc::SYS_bpf..500).map(|call| Refuse(call, None, libc::ENOSYS));

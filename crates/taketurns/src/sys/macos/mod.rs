@@ -1,6 +1,7 @@
 //! What macOS does its own way: `os_sync`, kqueue and libproc. `posix` says how it is used.
 //!
-//! It is compiled and linked in CI, and has never run. docs/macos.md lists what it assumes.
+//! It is compiled and linked in CI, and has never run.
+//! docs/internals/macos.md lists what it assumes.
 
 pub(crate) mod account;
 pub(crate) mod exits;
