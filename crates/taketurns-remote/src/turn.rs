@@ -1,6 +1,8 @@
 //! The guard of a turn.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 use std::{fmt, future};
@@ -42,7 +44,8 @@ pub struct Turn {
     handle: Arc<Handle>,
     link: Arc<Link>,
     grant: Grant,
-    ended: bool,
+    /// Publishes no other data.
+    recovered: AtomicBool,
 }
 
 fn is_lost(state: &State) -> bool {
@@ -54,8 +57,8 @@ impl Turn {
         Self {
             handle,
             link,
+            recovered: grant.recovered.into(),
             grant,
-            ended: false,
         }
     }
 
@@ -81,7 +84,7 @@ impl Turn {
     /// Whether an exclusive holder has died, lost its turn or [abandoned](Self::abandon) it, and no
     /// exclusive holder has [marked the gate repaired](Self::mark_repaired) since.
     pub fn recovered(&self) -> bool {
-        self.grant.recovered
+        self.recovered.load(Relaxed)
     }
 
     /// Says that whatever the gate guards is in order again, so later turns are not recovered.
@@ -90,6 +93,12 @@ impl Turn {
     ///
     /// `InvalidInput` unless the turn is exclusive, `Lost`, and [the cluster's](crate::Gate).
     pub fn mark_repaired(&mut self) -> Result<()> {
+        self.repair()
+    }
+
+    /// [`mark_repaired`](Self::mark_repaired), for a turn that threads share.
+    #[doc(hidden)]
+    pub fn repair(&self) -> Result<()> {
         let store = &self.handle.store;
         if self.grant.mode != Mode::Exclusive {
             let text = "only an exclusive turn can mark it repaired; take one";
@@ -102,7 +111,7 @@ impl Turn {
         if self.is_lost() || !store.retry(mark)? {
             return Err(self.loss());
         }
-        self.grant.recovered = false;
+        self.recovered.store(false, Relaxed);
         Ok(())
     }
 
@@ -165,18 +174,21 @@ impl Turn {
     ///
     /// `Lost` if the turn was lost before this call. `Unavailable` if it was held to the end but
     /// the cluster could not be told, which will take it for a death.
-    pub fn release(mut self) -> Result<()> {
+    pub fn release(self) -> Result<()> {
         self.end(false)
     }
 
     /// Ends the turn with its work unfinished. If it was exclusive, later turns are
     /// [`recovered`](Self::recovered), as after a death.
-    pub fn abandon(mut self) {
+    pub fn abandon(self) {
         let _ = self.end(true);
     }
 
-    fn end(&mut self, abandoned: bool) -> Result<()> {
-        if std::mem::replace(&mut self.ended, true) || self.is_inherited() {
+    /// [`release`](Self::release) or [`abandon`](Self::abandon), with the errors of the first, for
+    /// a turn that threads share. Only the first call does anything.
+    #[doc(hidden)]
+    pub fn end(&self, abandoned: bool) -> Result<()> {
+        if self.is_inherited() || std::mem::replace(&mut self.link.lock().released, true) {
             return Ok(());
         }
         let loss = self.is_lost().then(|| self.loss());

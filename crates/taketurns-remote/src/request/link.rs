@@ -39,6 +39,8 @@ pub(crate) struct State {
     // Written by the caller.
     /// The ticket or the turn has been dropped.
     pub ending: bool,
+    /// Some thread has begun to end the turn.
+    pub released: bool,
     /// The work was left unfinished.
     pub abandoned: bool,
     /// Tasks to wake at the next change.
