@@ -218,6 +218,35 @@ impl Gate {
         self.handle.store.name.given.as_ref()
     }
 
+    /// What the names of one gate have in common, however they list the members: the kind of store,
+    /// and NAME. Gates on two clusters can share it, so [`granted`](Self::granted) has the last word.
+    #[doc(hidden)]
+    pub fn identity(&self) -> String {
+        format!("etcd:{}", self.handle.store.name.gate)
+    }
+
+    /// Whether `turn` is a turn at this gate, through whichever name it was taken.
+    ///
+    /// It asks the cluster only if the two names differ in nothing but their members, and have no
+    /// member in common. Then a turn that is lost or ended counts as another gate's. A cluster's own
+    /// ID would not do: all servers that are started with etcd's defaults have the same one.
+    #[doc(hidden)]
+    pub fn granted(&self, turn: &Turn) -> Result<bool> {
+        let (store, theirs) = (&self.handle.store, &turn.handle.store.name);
+        if store.name.gate != theirs.gate {
+            return Ok(false);
+        }
+        if (theirs.members.iter()).any(|member| store.name.members.contains(member)) {
+            return Ok(true);
+        }
+        store.retry(
+            |by| match store.confirm(turn.grant.id, turn.grant.fence, by) {
+                Err(crate::fault::Fault::LeaseGone) => Ok(false),
+                confirmed => confirmed.map(|()| true),
+            },
+        )
+    }
+
     fn store(&self) -> Result<&Store> {
         self.handle.open().map(|()| &self.handle.store)
     }

@@ -41,9 +41,9 @@ use crate::tuning::SUSPEND_CHECK;
 /// ```
 #[must_use = "the turn ends when this is dropped"]
 pub struct Turn {
-    handle: Arc<Handle>,
+    pub(crate) handle: Arc<Handle>,
     link: Arc<Link>,
-    grant: Grant,
+    pub(crate) grant: Grant,
     /// Publishes no other data.
     recovered: AtomicBool,
 }

@@ -109,3 +109,25 @@ fn a_cancelled_waiter_lets_nobody_past_a_holder_or_the_front() {
     let fence = front.wait().unwrap().fence();
     assert!(last.wait().unwrap().fence() > fence);
 }
+
+#[test]
+fn a_turn_is_known_at_its_gate_however_the_members_are_listed() {
+    let (Some(cluster), Some(other)) = (Cluster::single(), Cluster::single()) else {
+        return;
+    };
+    let proxy = Proxy::to(&cluster.address(0));
+    let (direct, far) = (cluster.address(0), proxy.address());
+    let open = |name: String| Gate::open(name).unwrap();
+    let gate = open(cluster.name("g"));
+    let turn = gate.acquire(EXCLUSIVE).unwrap();
+    for members in [format!("{far},{direct}"), far] {
+        let alias = open(format!("etcd://{members}/g"));
+        assert_eq!(alias.identity(), gate.identity());
+        assert!(alias.granted(&turn).unwrap());
+    }
+    let elsewhere = open(other.name("g"));
+    let namesake = elsewhere.acquire(EXCLUSIVE).unwrap();
+    assert_eq!(namesake.fence(), turn.fence());
+    assert!(!elsewhere.granted(&turn).unwrap());
+    assert!(!open(cluster.name("h")).granted(&turn).unwrap());
+}
