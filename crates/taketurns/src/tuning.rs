@@ -214,6 +214,15 @@ pub(crate) const LONGEST_LOCK_STALL_NS: u64 = 3_000 * MILLISECOND;
 pub(crate) const LOCK_SPIN_NS: u64 = 50 * MICROSECOND;
 /// The time between tries where no helper thread can sleep on the lock.
 pub(crate) const LOCK_RETRY_INTERVAL_NS: u64 = 10 * MILLISECOND;
+/// How long a helper thread keeps the lock for the waiter that it woke, so that programs which
+/// sleep in flock(2) themselves do not always get in between.
+pub(crate) const LOCK_KEPT_NS: u64 = 20 * MILLISECOND;
+/// With this many helper threads asleep, a waiter that has no line polls instead of adding one.
+pub(crate) const MOST_LOCK_SLEEPERS: usize = 32;
+/// How often, and how many times, a helper thread is signalled to leave flock(2). One signal is
+/// nearly always enough; the limit is for a file system that ignores them.
+pub(crate) const INTERRUPT_INTERVAL_NS: u64 = MILLISECOND;
+pub(crate) const INTERRUPT_TRIES: u32 = 2_000;
 
 // The jobserver. docs/internals/jobserver.md has these values' results; no others were compared.
 

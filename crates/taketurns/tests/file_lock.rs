@@ -90,6 +90,35 @@ fn await_gate(file: &mut FileLock) {
     });
 }
 
+/// Waits for a lock that stays held, in one of four ways, and gives up.
+fn give_up(file: &mut FileLock, way: usize) {
+    fn abandon(future: impl Future) {
+        let mut future = pin!(future);
+        let mut context = Context::from_waker(Waker::noop());
+        assert!(future.as_mut().poll(&mut context).is_pending());
+        // Time for a helper thread to fall asleep. Nothing depends on whether it has.
+        std::thread::sleep(MOMENT / 5);
+    }
+    match way % 4 {
+        0 => assert!(file.lock_timeout(MOMENT / 5).is_err()),
+        1 => assert!(file.lock_shared_timeout(MOMENT / 5).is_err()),
+        2 => abandon(file.lock_async()),
+        _ => abandon(file.lock_shared_async()),
+    }
+}
+
+#[test]
+#[ignore = "a role"]
+fn gives_up() {
+    if let Some(arguments) = support::arguments() {
+        let mut file = open(Path::new(&arguments[0]));
+        for way in std::io::stdin().lines() {
+            give_up(&mut file, way.unwrap().parse().unwrap());
+            support::reply("gave up");
+        }
+    }
+}
+
 fn sleeping_threads() -> usize {
     let threads = support::threads(std::process::id()).into_iter();
     threads.filter(|it| it.name == "taketurns-flock").count()
@@ -182,31 +211,74 @@ isolated! {
         }
     }
 
-    fn waits_that_are_given_up_share_a_thread_and_lock_nothing_later(path) {
-        let holder = plain(path, FlockOperation::LockExclusive);
-        let mut kept = open(path);
-        for _ in 0..10 {
-            assert!(open(path).lock_timeout(MOMENT).is_err());
-            let future = pin!(kept.lock_async());
-            assert!(future.poll(&mut Context::from_waker(Waker::noop())).is_pending());
+    fn waits_that_are_given_up_leave_no_thread_asleep_on_the_lock(path) {
+        let _holder = plain(path, FlockOperation::LockExclusive);
+        let mut file = open(path);
+        for way in 0..8 {
+            give_up(&mut file, way);
+            eventually("the helper thread ends", || sleeping_threads() == 0);
         }
         await_line(path, 0);
-        eventually("one thread sleeps", || sleeping_threads() == 1);
-        drop(holder);
-        eventually("it ends", || sleeping_threads() == 0);
-        assert!(is_free(path));
     }
 
-    fn a_wait_that_was_given_up_does_not_fail_a_later_try(path) {
-        let (mut first, mut second) = (open(path), open(path));
-        for round in 0..300 {
-            let guard = first.try_lock().unwrap();
-            assert!(second.lock_timeout(Duration::from_micros(300)).is_err());
+    fn a_try_succeeds_after_other_processes_gave_up(path) {
+        let mut others = [(); 2].map(|()| Process::role("gives_up", &[path.to_str().unwrap()]));
+        let mut file = open(path);
+        for round in 0..120 {
+            let guard = file.try_lock().unwrap();
+            for other in &mut others {
+                assert_eq!(other.ask(&round.to_string()), "gave up");
+            }
             drop(guard);
-            for _ in 0..20 {
-                drop(second.try_lock().unwrap_or_else(|error| panic!("{round}: {error}")));
+            for _ in 0..50 {
+                assert!(is_free(path), "round {round}");
+                drop(file.try_lock().unwrap_or_else(|error| panic!("{round}: {error}")));
             }
         }
+    }
+
+    fn giving_up_leaves_the_programs_signals_as_they_were(path) {
+        static CALLS: AtomicU64 = AtomicU64::new(0);
+        extern "C" fn count(_: libc::c_int) {
+            CALLS.fetch_add(1, SeqCst);
+        }
+        // SAFETY: the handler only adds to an atomic.
+        let set_handler = |handler| unsafe { libc::signal(libc::SIGURG, handler) };
+        let counting = count as *const () as libc::sighandler_t;
+        let (holder, mut file) = (plain(path, FlockOperation::LockExclusive), open(path));
+        give_up(&mut file, 0);
+        let mut future = Box::pin(file.lock_async());
+        assert!(future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        eventually("a thread sleeps", || sleeping_threads() == 1);
+        assert_eq!(set_handler(counting), libc::SIG_DFL);
+        drop(future);
+        eventually("it ends", || sleeping_threads() == 0);
+        (0..4).for_each(|way| give_up(&mut file, way));
+        scope(|scope| {
+            scope.spawn(|| drop(lock(&mut file, 2)));
+            await_line(path, 1);
+            assert_eq!(sleeping_threads(), 0);
+            drop(holder);
+        });
+        assert_eq!((set_handler(libc::SIG_DFL), CALLS.load(SeqCst)), (counting, 0));
+    }
+
+    fn a_thread_that_blocks_the_signal_polls_instead(path) {
+        let (holder, mut file) = (plain(path, FlockOperation::LockExclusive), open(path));
+        // SAFETY: zeros are a valid `sigset_t`.
+        unsafe {
+            let mut signals = std::mem::zeroed();
+            libc::sigaddset(&mut signals, libc::SIGURG);
+            libc::pthread_sigmask(libc::SIG_BLOCK, &signals, std::ptr::null_mut());
+        }
+        let mut future = Box::pin(file.lock_async());
+        assert!(future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        drop(holder);
+        for _ in 0..1000 {
+            assert!(is_free(path));
+            std::thread::yield_now();
+        }
+        drop(block_on(future).unwrap());
     }
 
     fn a_file_that_is_locked_already_converts_while_others_wait(path) {

@@ -16,7 +16,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use super::line::{GRACE, Key, Line};
-use super::sleeper::{self, Notice, ThreadWaker};
+use super::sleeper::{self, Sleeper, ThreadWaker};
 use crate::sys::file_lock::{self, Family};
 use crate::sys::{self, NEVER, Nanos};
 use crate::tuning::{
@@ -65,11 +65,11 @@ pub enum Sleep {
 pub struct Attempt {
     wanted: Wanted,
     deadline: Nanos,
-    /// Unset for a device or a pipe.
-    identity: Option<(u64, u64)>,
+    /// False for a device or a pipe.
+    can_reopen: bool,
     place: Place,
     line: Option<Line>,
-    notice: Option<Notice>,
+    sleeper: Option<Sleeper>,
     /// The last timer that `poll` set.
     timer: Option<(Nanos, Waker)>,
     /// When to look at the lock next, while in line.
@@ -94,10 +94,10 @@ impl Attempt {
         Self {
             deadline: wanted.timeout.map_or(NEVER, sys::after),
             wanted,
-            identity: None,
+            can_reopen: false,
             place: Place::Arriving,
             line: None,
-            notice: None,
+            sleeper: None,
             timer: None,
             next_look: 0,
             available_since: None,
@@ -199,7 +199,7 @@ impl Attempt {
     fn arrive(&mut self, file: &File) -> io::Result<Option<Progress>> {
         self.place = Place::Outside;
         let metadata = file.metadata()?;
-        self.identity = file_lock::identity(&metadata);
+        self.can_reopen = file_lock::identity(&metadata).is_some();
         let Some(key) = Key::of(&metadata, self.wanted.family, self.wanted.shared) else {
             return Ok(None);
         };
@@ -259,10 +259,10 @@ impl Attempt {
         if arriving && !shared && !overdue {
             return waiting;
         }
-        match self.confirm(overdue, || Ok(!family.is_available(file, shared)?)) {
-            Ok(true) if overdue => return Ok(Some(Progress::Refused)),
-            Ok(true) => self.available_since = None,
-            Ok(false) => {
+        match family.is_available(file, shared) {
+            Ok(false) if overdue => return Ok(Some(Progress::Refused)),
+            Ok(false) => self.available_since = None,
+            Ok(true) => {
                 let shares = shared && self.may_share(file);
                 let at_once = shares && (arriving || overdue);
                 if (at_once || self.judge_stall(now, shares)) && family.try_lock(file, shared)? {
@@ -324,29 +324,13 @@ impl Attempt {
     fn ask_kernel(&mut self, file: &File) -> io::Result<Progress> {
         let Wanted { family, shared, .. } = self.wanted;
         let overdue = self.deadline != NEVER && sys::now() >= self.deadline;
-        let notice = self.notice.take();
-        notice.iter().for_each(Notice::make_way);
-        if overdue {
-            drop(notice);
-        }
-        let refused = self.confirm(overdue, || Ok(!family.try_lock(file, shared)?))?;
-        Ok(match (refused, overdue) {
-            (false, _) => Progress::Locked,
-            (true, true) => Progress::Refused,
-            (true, false) => Progress::Waiting,
+        let finished = (self.sleeper).take_if(|sleeper| overdue || sleeper.has_answered());
+        finished.iter().for_each(Sleeper::make_way);
+        Ok(match (family.try_lock(file, shared)?, overdue) {
+            (true, _) => Progress::Locked,
+            (false, true) => Progress::Refused,
+            (false, false) => Progress::Waiting,
         })
-    }
-
-    /// Calls `is_refused`, with more care if its answer is the last.
-    fn confirm(
-        &self,
-        is_last: bool,
-        mut is_refused: impl FnMut() -> io::Result<bool>,
-    ) -> io::Result<bool> {
-        match self.identity.filter(|_| is_last) {
-            Some(identity) => sleeper::confirm_refusal(identity, is_refused),
-            None => is_refused(),
-        }
     }
 
     /// For one who has just reached the front: most locks are held only briefly.
@@ -366,6 +350,7 @@ impl Attempt {
     /// True if the sleep ended with the file locked.
     fn sleep_on_lock(&mut self, file: &File, sleep: Sleep, until: Nanos) -> io::Result<bool> {
         if let Sleep::InKernel = sleep {
+            self.sleeper = None;
             self.discard_removed_line();
             return self.wanted.family.lock(file, self.wanted.shared);
         }
@@ -379,9 +364,13 @@ impl Attempt {
     fn request_notice(&mut self, file: &File, waker: &Waker) -> Nanos {
         let Wanted { family, shared, .. } = self.wanted;
         self.discard_removed_line();
-        let identity = self.identity.filter(|_| family == Family::Flock);
-        self.notice = identity.and_then(|it| Notice::request(file, it, shared, waker).ok());
-        match self.notice {
+        if let Some(sleeper) = &self.sleeper {
+            sleeper.set_waker(waker);
+        } else if self.can_reopen && family == Family::Flock {
+            let in_line = matches!(self.place, Place::Front(..));
+            self.sleeper = Sleeper::start(file, shared, in_line, waker);
+        }
+        match self.sleeper {
             Some(_) => NEVER,
             None => sys::now() + LOCK_RETRY_INTERVAL_NS,
         }
@@ -395,7 +384,7 @@ impl Attempt {
     }
 
     fn leave(&mut self) {
-        (self.notice, self.timer) = (None, None);
+        (self.sleeper, self.timer) = (None, None);
         let place = std::mem::replace(&mut self.place, Place::Outside);
         if let (Place::Front(turn, since), Some(line)) = (&place, &self.line) {
             if !turn.is_inherited() {

@@ -37,6 +37,8 @@ pub(crate) use platform::file_system::file_system_at;
 pub(crate) use platform::file_lock;
 // State that a forked child finds unset.
 pub(crate) use platform::fork::{PerProcess, ProcessWord};
+// Ending a helper thread's sleep in a call that has no timeout.
+pub(crate) use platform::interrupt;
 // The pipes through which a build takes job tokens.
 pub(crate) use platform::jobserver;
 // A file that stays open whatever the program does to its descriptors.

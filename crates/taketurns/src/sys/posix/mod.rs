@@ -29,6 +29,7 @@ pub(crate) mod file;
 pub(crate) mod file_lock;
 pub(crate) mod file_system;
 pub(crate) mod fork;
+pub(crate) mod interrupt;
 pub(crate) mod jobserver;
 pub(crate) mod kept_file;
 mod lock;
