@@ -1,4 +1,5 @@
-//! Every number that was chosen rather than derived, with its unit and its reason.
+//! The chosen numbers that affect a gate's speed or its promises, each with its unit and its
+//! reason.
 //!
 //! Exclusion holds for any values. Those that a promise depends on say so. "Measured" gives the
 //! result that chose a value, on the machine of docs/performance.md; "not measured" means that it
@@ -17,7 +18,7 @@ pub(crate) const TRIM_EVERY_TURNS: u64 = 64;
 /// A reach that is too long by more than this is trimmed at once. Not measured.
 pub(crate) const TRIM_SLACK_SEATS: usize = 8;
 /// A handle remembers a permit's seat from this index on. Lower ones are found as fast by a search,
-/// which spares threads a write to the handle. Measured: remembering halves the cost of a permit
+/// which saves threads a write to the handle. Measured: remembering halves the cost of a permit
 /// beside 1,000 holders; the threshold is not measured.
 pub(crate) const REMEMBERED_SEATS_FROM: usize = 8;
 /// Claims in a row that may fit the width and find no slots, before that counts as damage rather
@@ -34,9 +35,9 @@ pub(crate) const GRACE_MS: u64 = 251;
 /// [`LONGEST_INTERVAL_NS`] it must stay under the second of P4. Measured only as that sum: under
 /// 900 ms behind 100 stopped waiters.
 pub(crate) const PING_ALL_AFTER_MS: u64 = 40;
-/// A line gets a millisecond between pings of all its waiters for each this many of them. Without a
-/// limit, a line of 10,000 kept each front off its core, which brought on the next ping. The value
-/// is not measured.
+/// The least time between two pings of a whole line is its length divided by this, in milliseconds.
+/// Without a limit, waking a line of 10,000 keeps the front from running, which causes the next
+/// ping. The value is not measured.
 pub(crate) const PINGS_PER_MS: u64 = 20;
 /// In a longer line, a front that does not hear its wake-up is left to the timers, which are then
 /// frequent. Asking whether it is alive walks every user's lock. The value is not measured.
@@ -56,7 +57,7 @@ pub(crate) const INTERVAL_GROWTH: u64 = 4;
 /// together use under 0.5% of a core.
 pub(crate) const LONGEST_INTERVAL_NS: u64 = 600 * MILLISECOND;
 /// The interval while the front is stalled, and of a front that cannot have its holders watched.
-/// Measured: a death in another PID namespace is noticed within 20 ms, for a goal of 50.
+/// Measured: a death in another PID namespace is noticed within 20 ms.
 pub(crate) const SHORT_INTERVAL_NS: u64 = 20 * MILLISECOND;
 /// The interval of a front whose holders are watched. It is for `exec`, which the watcher does not
 /// hear. Not measured.
@@ -66,20 +67,20 @@ pub(crate) const WATCHED_INTERVAL_NS: u64 = 200 * MILLISECOND;
 pub(crate) const EXIT_INTERVAL_NS: u64 = FIRST_INTERVAL_NS / 16;
 /// A front behind more holders than this limits its checks by [`CHECK_TIME_DIVISOR`]. Not measured.
 pub(crate) const CHEAP_CHECK_HOLDERS: usize = 8;
-/// Such a front spends at most one part in this many of its time on checks, which is the goal for
-/// idle waiters of 0.5% of a core.
+/// Such a front spends at most one part in this many of its time on checks, so that idle waiters
+/// use under 0.5% of a core.
 pub(crate) const CHECK_TIME_DIVISOR: u64 = 200;
 /// At the longest interval, this many neighbouring places wake together. Not measured.
 pub(crate) const TIMER_GROUP_PLACES: usize = 64;
 /// The offset between such groups. Prime to the longest interval in milliseconds, so that the
 /// groups spread over all of it.
 pub(crate) const TIMER_GROUP_SPACING_NS: u64 = 37 * MILLISECOND;
-/// Waiters with more than this many ahead leave a stalled front to whoever makes the next check.
-/// When all of 10,000 used the short interval, they kept the front from running. The value is not
+/// Waiters with more than this many ahead leave a stalled front to whoever makes the next check. If
+/// all of 10,000 use the short interval, they keep the front from running. The value is not
 /// measured.
 pub(crate) const HELPING_WAITERS: u64 = 128;
-/// Tasks with more than this many ahead share one timer in each process. When 10,000 had their own,
-/// the front's wake-up queued behind them until it was passed. The value is not measured.
+/// Tasks with more than this many ahead share one timer in each process. If 10,000 each have their
+/// own, the front's wake-up queues behind them until it is passed. The value is not measured.
 pub(crate) const SELF_CHECKING_TASKS: u64 = 16;
 /// How long a patient front that was overtaken sleeps before it tries again: a quarter of the
 /// usual patience. Not measured.
@@ -181,8 +182,9 @@ pub(crate) const MOST_WATCHED: usize = 64;
 /// How long a task that was woken to check the gate has to do so, before the tasks that left the
 /// check to it are woken too. Not measured.
 pub(crate) const SHARED_CHECK_WAIT_NS: u64 = 20_000_000;
-/// Times that a task's timer is put off for another's check: this many, up to twice as many. In the
-/// end each task checks for itself, in case whoever passed it died before waking it. Not measured.
+/// How often a task's timer may be postponed because another task makes the check: from this many
+/// times to twice as many. In the end each task checks for itself, in case whoever passed it died
+/// before waking it. Not measured.
 pub(crate) const TIMER_POSTPONEMENTS: u32 = 32;
 
 // Names.
@@ -241,10 +243,11 @@ pub(crate) const MOST_OFFERS: usize = 256;
 
 // Transient files.
 
-/// One open of a transient gate in this many sweeps its directory, if that is small. Not measured.
+/// In a small directory, an open of a transient gate removes unused files with a chance of one in
+/// this many. Not measured.
 pub(crate) const LEAST_SWEEP_ODDS: u64 = 64;
-/// For a larger directory it is one in its size divided by this. An entry takes 20 to 60 bytes, so
-/// an open pays for looking at one to three files on average.
+/// In a larger directory, the chance is one in (the directory's size in bytes divided by this). An
+/// entry takes 20 to 60 bytes, so an open pays for looking at one to three files on average.
 pub(crate) const DIRECTORY_BYTES_PER_SWEEP_ODDS: u64 = 64;
 /// A process's first such open always sweeps a directory of up to this size, which is the least
 /// that ext4 reports.
@@ -298,5 +301,5 @@ pub(crate) const QUEUE_YIELDS: u32 = 16;
 pub(crate) const QUEUE_RETRY_NS: u64 = 2 * MICROSECOND;
 /// A yield this slow gave a time slice to some other busy program.
 pub(crate) const QUEUE_COSTLY_YIELD_NS: u64 = 2 * MILLISECOND;
-/// After which the thread joins lines without yielding for this long.
+/// After such a yield, the thread joins lines without yielding for this long.
 pub(crate) const QUEUE_YIELD_BAN_NS: u64 = 100 * MILLISECOND;

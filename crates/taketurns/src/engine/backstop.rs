@@ -1,4 +1,5 @@
-//! A waiter's timer, and the checks for the dead and the stalled that it starts. Upholds I7.
+//! A waiter's timer, and the checks that it starts for dead processes and stalled waiters. Upholds
+//! I7.
 //!
 //! Wake-ups make the line move. The timer is for a waker, a holder or a front that died or stopped.
 //! Its intervals start short and lengthen, so a long wait costs under two wake-ups a second. Only
@@ -28,14 +29,14 @@ pub(super) struct Backstop {
 }
 
 /// What a check concludes.
-struct Outcome {
+struct CheckResult {
     /// The longest that the next interval may be.
     longest: Nanos,
     /// Whether to try to enter again now.
     retry: bool,
 }
 
-impl Outcome {
+impl CheckResult {
     const RETRY: Self = Self {
         longest: FIRST_INTERVAL_NS,
         retry: true,
@@ -104,7 +105,7 @@ impl Backstop {
         if holder_ended {
             self.interval = EXIT_INTERVAL_NS;
         }
-        let Outcome { longest, retry } = match ahead {
+        let CheckResult { longest, retry } = match ahead {
             0 => self.check_holders(engine, me, now),
             _ => self.check_front(engine, me, ahead),
         };
@@ -123,11 +124,11 @@ impl Backstop {
     }
 
     /// The front's check: reclaims from dead holders in its way, and has the live ones watched.
-    fn check_holders(&mut self, engine: &Engine, me: Entry, began: Nanos) -> Outcome {
+    fn check_holders(&mut self, engine: &Engine, me: Entry, began: Nanos) -> CheckResult {
         engine.line.take_check(0);
         let mut holders = Vec::new();
-        if recovery::check_holders(engine, me.mode, |it| holders.push(it)).is_ok() {
-            return Outcome::RETRY;
+        if recovery::check_holders(engine, me.mode, |holder| holders.push(holder)).is_ok() {
+            return CheckResult::RETRY;
         }
         let took = sys::now() - began;
         if holders != self.watched {
@@ -140,26 +141,26 @@ impl Backstop {
             });
             self.watched = holders;
             // One may have died between the check and the watch, and its id been taken since.
-            return Outcome::wait(SHORT_INTERVAL_NS);
+            return CheckResult::wait(SHORT_INTERVAL_NS);
         }
         let longest = match self.watch {
             Some(_) => WATCHED_INTERVAL_NS,
             None => SHORT_INTERVAL_NS,
         };
-        Outcome::wait(match self.watched.len() {
+        CheckResult::wait(match self.watched.len() {
             ..=CHEAP_CHECK_HOLDERS => longest,
             _ => longest.max(took * CHECK_TIME_DIVISOR),
         })
     }
 
     /// The check of any other waiter, who may be the only one left running.
-    fn check_front(&self, engine: &Engine, me: Entry, ahead: u64) -> Outcome {
+    fn check_front(&self, engine: &Engine, me: Entry, ahead: u64) -> CheckResult {
         let line = &engine.line;
         let probe = line.take_check((self.interval / 2).min(SHORT_INTERVAL_NS) / MILLISECOND);
         let (mut longest, mut retry) = (LONGEST_INTERVAL_NS, false);
         while let Some(front) = line.front() {
             if front.place == me.place {
-                return Outcome::RETRY;
+                return CheckResult::RETRY;
             }
             if !probe && !retry && (ahead > HELPING_WAITERS || !line.is_pinged(front.place)) {
                 break;
@@ -173,6 +174,6 @@ impl Backstop {
                 Front::Blocked => break,
             }
         }
-        Outcome { longest, retry }
+        CheckResult { longest, retry }
     }
 }

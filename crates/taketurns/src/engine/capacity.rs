@@ -47,7 +47,8 @@ impl Capacity {
         let Some(word) = self.word.filter(|_| to > from) else {
             return Ok(false);
         };
-        // Killed during or after this line: the storage waits for the next who grows the gate.
+        // Killed during or after this line: the storage is unused until somebody else grows the
+        // gate.
         reserve(from..to)?;
         word.fetch_max(to as u32, SeqCst);
         Ok(true)

@@ -55,8 +55,9 @@ impl Engine {
         Self::new(host, |host| &host.layout().gate, true)
     }
 
-    /// An engine with no identity, on words of its own. No fast path succeeds there, so a caller
-    /// that must always take the slow one needs no test of its own.
+    /// An engine with no identity, on private words, at which the fast path always fails. A handle
+    /// that must always take the slow path tries this one, so ordinary handles need no extra
+    /// branch.
     #[cfg(not(loom))]
     pub(crate) fn without_fast_path(host: Arc<Host>) -> Self {
         // SAFETY: it is all atomic integers.
@@ -86,7 +87,7 @@ impl Engine {
     /// This process's identity, or nobody's if it was forked and has not used the handle since.
     #[inline]
     pub(super) fn me(&self) -> Identity {
-        // Relaxed: the word is only compared and copied; what it stands for is in the kernel.
+        // Relaxed: the word is only compared and copied; the token that it names is in the kernel.
         Identity::of(self.identity.load(Relaxed))
     }
 

@@ -4,7 +4,7 @@ use super::handle::Engine;
 use super::spin;
 use crate::tuning::UNCHECKED_LINE_WAITERS;
 
-/// Follows each time that this process frees a claim of its own.
+/// Call each time that this process frees a claim of its own.
 #[inline(always)]
 pub(super) fn after_release(engine: &Engine) {
     if engine.line.has_waiters() {
@@ -17,7 +17,8 @@ fn after_contended_release(engine: &Engine) {
     let line = &engine.line;
     let release = spin::Release::begin(line);
     match release.wakes_second(line).then(|| line.second()).flatten() {
-        // The front would wake it on entering, but then the system call would lengthen its turn.
+        // The front would wake the second on entering, but that system call would then lengthen the
+        // front's turn.
         Some(second) => line.parker(second).wake_after(|| wake_front(engine)),
         None => wake_front(engine),
     }

@@ -15,7 +15,7 @@
 //! | `spin` | when to spin, yield or wake early; only speed depends on it |
 //! | `handle` | [`Engine`]: a room, a line and a host |
 //! | `handover` | waking the front after a change |
-//! | `recovery` | reclaiming from the dead, on behalf of whoever they block |
+//! | `recovery` | freeing what dead processes left, for whoever it blocks |
 //! | `entry` | one attempt to enter the room, or to join the line |
 //! | `release` | ending a turn, and resizing |
 //! | `backstop` | a waiter's timer, which notices deaths and stops |
@@ -28,19 +28,20 @@
 //!
 //! # Invariants
 //!
-//! - **I1, proof of death.** A word that bears an identity is cleared by another only when the
-//!   kernel says that the identity's token is gone, and the identity is not given out again
+//! - **I1, proof of death.** A word that contains an identity is cleared by somebody else only when
+//!   the kernel says that the identity's token is gone, and the identity is not given out again
 //!   meanwhile. `Host::if_dead` is the only way to do so. A token outlasts every thread of its
 //!   process, and no forked child keeps it.
-//! - **I2, one writer.** A claim, slot or place that bears a live identity is written by that
+//! - **I2, one writer.** A claim, slot or place that contains a live identity is written by that
 //!   identity only.
 //! - **I3, claim and then check.** A claim is confirmed only after its claimant has written it,
 //!   read the other claims, and found that it fits beside them. Of two claimants at least one sees
 //!   the other, so they cannot both confirm against each other.
 //! - **I4, reach.** A claimant checks the others only after the reach covers its own seat, and the
 //!   reach then covers that seat until it is free.
-//! - **I5, the tree errs low.** A key keeps its number until no node names its place. So a node
-//!   that is out of date rises to the root, where the next reader notices and repairs it.
+//! - **I5, a stale node names a number that is too low.** A key keeps its number until no node
+//!   names its place. So a node that is out of date wins every comparison and rises to the root,
+//!   where the next reader notices and repairs it.
 //! - **I6, no lost wake-up.** Whoever makes a change that may let the front enter, or that makes a
 //!   new front, then wakes the front. A waiter arms its futex word before it checks the gate.
 //! - **I7, every waiter has a timer.** It finds whatever a process that died or stopped has left

@@ -15,7 +15,7 @@ use crate::format::request::Request;
 pub enum Ending {
     /// The turn has ended.
     Done,
-    /// The turn has ended, and somebody waits who has not been told.
+    /// The turn has ended, and the front has yet to be woken.
     Awaited,
     /// Nothing has happened yet.
     Undecided,
@@ -37,9 +37,10 @@ impl Engine {
 
     /// The rest of it, for the same request.
     pub(crate) fn finish_fast_path(&self, request: Request, begun: Unfinished) -> Option<u64> {
-        let me = match begun.has_claim() {
-            true => self.me(),
-            false => self.fast_path_identity(request)?,
+        let me = if begun.has_claim() {
+            self.me()
+        } else {
+            self.fast_path_identity(request)?
         };
         Some(self.number(self.resume_fast_path(begun, me, request)?))
     }
@@ -47,10 +48,12 @@ impl Engine {
     /// The usual case of a release, with no call and no panic.
     #[inline(always)]
     pub(crate) fn begin_release(&self, number: u64) -> Ending {
-        match self.room.release_tagged(number, self.me()) {
-            true if self.line.has_waiters() => Ending::Awaited,
-            true => Ending::Done,
-            false => Ending::Undecided,
+        if !self.room.release_tagged(number, self.me()) {
+            Ending::Undecided
+        } else if self.line.has_waiters() {
+            Ending::Awaited
+        } else {
+            Ending::Done
         }
     }
 
@@ -62,7 +65,7 @@ impl Engine {
         line.may_overtake()
             && line
                 .front()
-                .is_none_or(|it| line.parker(it.place).is_notified())
+                .is_none_or(|front| line.parker(front.place).is_notified())
     }
 
     /// The rest of a release. Says whether `number` was held.
@@ -76,7 +79,8 @@ impl Engine {
 
     /// Whether the turn `number` is recovered, if it is held.
     ///
-    /// Only an exclusive holder, or reclaiming from one, changes that, so it holds for a whole turn.
+    /// Only an exclusive holder, or reclaiming from a dead one, changes that flag. So nobody else
+    /// changes it during a turn.
     pub(crate) fn number_recovered(&self, number: u64) -> Option<bool> {
         let held = self.room.holds_number(number, self.me());
         held.then(|| self.is_recovered())

@@ -1,6 +1,6 @@
-//! Reclaiming from the dead and passing the stalled, on behalf of whoever they block.
+//! Freeing what dead processes left, and passing stalled waiters, for whoever they block.
 //!
-//! There is no counter to repair: each word that bears a dead identity is cleared by one
+//! There is no counter to repair: each word that contains a dead identity is cleared by one
 //! compare-and-swap (I1). The room and the line clear their own; this module decides which to ask
 //! about, and wakes the front afterwards (I6).
 
@@ -22,7 +22,7 @@ pub(super) enum Front {
     Blocked,
 }
 
-/// Frees `claim` if its identity is dead, and says whether it is.
+/// Frees `claim` if its identity is dead. Returns whether the identity is dead.
 #[cold]
 pub(super) fn reclaim_claim(engine: &Engine, claim: Observed) -> bool {
     let dead = engine.room.reclaim(claim, &engine.host);
@@ -41,8 +41,8 @@ pub(super) fn reclaim_place(engine: &Engine, place: usize) -> bool {
     dead
 }
 
-/// Whether `mode` would fit beside the living. Reclaims the claims of the dead that it meets, and
-/// shows `living` enough of the others to explain a refusal.
+/// Whether `mode` would fit beside the live holders. It frees each dead holder's claim that it
+/// meets. It calls `living` with each live one, until it has seen enough to refuse.
 pub(super) fn check_holders(
     engine: &Engine,
     mode: Mode,
@@ -66,13 +66,18 @@ pub(super) fn check_holders(
 /// Finds out why somebody else, at the front, has not entered, and removes it if it is dead or has
 /// stalled for too long. Only with `probe` does it ask the kernel who is alive.
 pub(super) fn check_front(engine: &Engine, front: Entry, probe: bool) -> Front {
-    let fits = match probe {
-        true if reclaim_place(engine, front.place) => return Front::Removed,
-        _ if front.number() == 0 => could_upgrade(engine, probe),
-        true => check_holders(engine, front.mode, drop).is_ok(),
-        false => engine.room.check(front.mode).is_ok(),
+    if probe && reclaim_place(engine, front.place) {
+        return Front::Removed;
+    }
+    let fits = if front.number() == 0 {
+        could_upgrade(engine, probe)
+    } else if probe {
+        check_holders(engine, front.mode, drop).is_ok()
+    } else {
+        engine.room.check(front.mode).is_ok()
     };
-    // A patient front may never find the room empty: those who overtake it have its turn.
+    // A patient front may never find the room empty: those who overtake it keep taking the turn
+    // that it would get.
     if !fits && front.is_strict() && !engine.line.is_entering(front.place) {
         return Front::Blocked;
     }
@@ -83,8 +88,9 @@ pub(super) fn check_front(engine: &Engine, front: Entry, probe: bool) -> Front {
     Front::Removed
 }
 
-/// Whether an upgrader, which has the number 0, is kept out by nothing but its own seat. That is
-/// taken to be any seat with permits, since a mistake only has a running upgrader pinged.
+/// Whether an upgrader, which has the number 0, is kept out by nothing but its own seat. It ignores
+/// every seat with permits, since it cannot tell which is the upgrader's. At worst a running
+/// upgrader is pinged needlessly.
 fn could_upgrade(engine: &Engine, probe: bool) -> bool {
     let counts = |claim: Observed| !(claim.has_permits() || probe && reclaim_claim(engine, claim));
     engine.room.check_counting(Mode::Exclusive, counts).is_ok()

@@ -36,7 +36,8 @@ const LOW_PLACES: usize = FAN_OUT + FAN_OUT * FAN_OUT;
 
 const WANTS_PERMITS: u64 = (1 << 31) - 1;
 const WANTS_EXCLUSIVE: u64 = 1 << 31;
-/// Set while the front claims a seat, when it may be its own claim that seems to keep it out.
+/// Set while the front claims a seat. Others who then find the room full may be counting the
+/// front's own claim.
 const ENTERING: u64 = 1 << 32;
 
 pub(super) struct Line {
@@ -97,7 +98,8 @@ impl Line {
         Key(self.words.keys[place].load(SeqCst))
     }
 
-    /// Who waits at `place` now. The mode is a later user's if the key is out of date.
+    /// Who waits at `place` now. If the place changes hands during the call, the mode may be that
+    /// of the next waiter.
     fn entry(&self, place: usize) -> Entry {
         let key = self.key(place);
         let word = self.words.places[place].waiter.load(SeqCst);
@@ -126,7 +128,7 @@ impl Line {
         let places = (0..self.capacity.get()).filter(|&place| self.key(place).is_present());
         places
             .map(|place| self.entry(place))
-            .filter(|it| it.key.is_present())
+            .filter(|waiter| waiter.key.is_present())
     }
 
     /// The waiter who may try the room: the lowest number that is present and fits the width.
@@ -138,8 +140,8 @@ impl Line {
         }
         // Only after a narrowing. A scan here keeps a resize down to one write.
         self.present()
-            .filter(|it| it.fits(width))
-            .min_by_key(|it| it.number())
+            .filter(|waiter| waiter.fits(width))
+            .min_by_key(|waiter| waiter.number())
     }
 
     /// At most how many wait behind `front`.
@@ -152,10 +154,12 @@ impl Line {
         later.min(self.capacity.get() as u64)
     }
 
-    /// Whether a widening from `width` has brought back a waiter with a lower number. It may have
-    /// made the very space that the caller has just taken, which must then be given up.
+    /// Whether a widening from `width` has brought back a waiter with a lower number. The space
+    /// that the caller has just taken may have come from that widening, and the caller must then
+    /// give it up.
     pub(super) fn widened_for_another(&self, width: u32, number: u64) -> bool {
-        self.words.current_width() > width && self.front().is_some_and(|it| it.number() < number)
+        self.words.current_width() > width
+            && self.front().is_some_and(|waiter| waiter.number() < number)
     }
 
     /// Takes a free place, if one pass finds any. [`Self::join`] must follow.
@@ -172,7 +176,7 @@ impl Line {
             self.words.cursor(),
             |place| {
                 let waiter = &self.words.places[place].waiter;
-                // Relaxed: only spares a compare-and-swap that would fail.
+                // Relaxed: only avoids a compare-and-swap that would fail.
                 // Killed after this line: a place with no key, reclaimed when places run short.
                 self.words.keys[place].load(Relaxed) == 0
                     && waiter.compare_exchange(0, word, SeqCst, SeqCst).is_ok()
@@ -187,9 +191,10 @@ impl Line {
         self.join_with(place, mode, Key::new(number, strict))
     }
 
-    /// As [`Self::join`], with the number 0, which is ahead of all that it gives out.
+    /// As [`Self::join`], with the number 0, which is lower than any that `join` gives out.
     pub(super) fn join_ahead(&self, place: usize, mode: Mode) -> Entry {
-        // Being strict, its key is never 0, even while it is absent.
+        // The strict bit keeps its key from being 0, which means a free place, even while it is
+        // absent.
         let entry = self.join_with(place, mode, Key::new(0, true));
         self.mark_waiting(place);
         entry
@@ -207,13 +212,13 @@ impl Line {
     /// A hint at whether [`Self::claim_place`] would succeed.
     pub(super) fn has_free_place(&self) -> bool {
         let places = &self.words.places[..self.capacity.get()];
-        // Relaxed: only spares an attempt that would fail.
+        // Relaxed: only avoids an attempt that would fail.
         places.iter().any(|place| place.waiter.load(Relaxed) == 0)
     }
 
     /// Whether a lower number than `number` is present, whatever it asks for.
     pub(super) fn has_waiter_before(&self, number: u64) -> bool {
-        self.first().is_some_and(|it| it.number() < number)
+        self.first().is_some_and(|waiter| waiter.number() < number)
     }
 
     /// Notes the time at which the caller, at `place`, began to wait.
@@ -263,15 +268,17 @@ impl Line {
         host.if_dead(Identity::of(word), || self.evict(place, word))
     }
 
-    /// Does [`Self::leave`] for a dead waiter, whose place held `word`. Others may be at it too.
+    /// Does [`Self::leave`] for a dead waiter, whose place held `word`. Other processes may be
+    /// evicting it at the same time.
     fn evict(&self, place: usize, word: u64) {
         let waiter = &self.words.places[place].waiter;
         let key = self.key(place);
-        // Read after the key: while the place is the dead waiter's, so is the key.
+        // Read after the key: if the place still belongs to the dead waiter, so did the key that
+        // was read.
         if waiter.load(SeqCst) != word {
             return;
         }
-        // Killed among these lines: the place still bears the dead identity, and is reclaimed again.
+        // Killed among these lines: the place still has the dead identity, and is reclaimed again.
         if key.is_taken() {
             self.set_absent(place, key);
             let _ = self.words.keys[place].compare_exchange(key.absent().0, 0, SeqCst, SeqCst);
@@ -279,11 +286,11 @@ impl Line {
         let _ = waiter.compare_exchange(word, 0, SeqCst, SeqCst);
     }
 
-    /// Whether nobody has checked for the dead in the last `milliseconds`. If so, the caller is
-    /// taken to do it.
+    /// Whether nobody has checked for dead processes in the last `milliseconds`. If so, it records
+    /// a check now, which the caller must make.
     pub(super) fn take_check(&self, milliseconds: u64) -> bool {
         let last = self.words.last_check();
-        // Relaxed: a hint (I8), which can only spare a check that somebody else has just made.
+        // Relaxed: a hint (I8), which can only skip a check that somebody else has just made.
         let due = Stamp(last.load(Relaxed)).age() >= milliseconds;
         if due {
             last.store(Stamp::now().0, Relaxed);

@@ -38,7 +38,7 @@ impl Line {
         }
         if word == 0 {
             word = (Stamp::now().0 << STAMP_SHIFT) | PINGED;
-            // Killed after this line: a ping with no time, which the next who pings completes.
+            // Killed after this line: a ping with no time, which the next caller completes.
             if ping.compare_exchange(0, word, SeqCst, SeqCst).is_err() {
                 return;
             }
@@ -60,7 +60,8 @@ impl Line {
         }
     }
 
-    /// Whether the line behind `front` may be pinged now. If so, the caller is taken to do it.
+    /// Whether the line behind `front` may be pinged now. If so, it records that time, and the
+    /// caller must ping the line.
     fn take_ping_all(&self, front: Entry) -> bool {
         let spacing = self.len_from(front) / PINGS_PER_MS;
         let pinged = self.words.last_ping_all();
@@ -74,8 +75,8 @@ impl Line {
         }
     }
 
-    /// Takes the next step against a front whose turn is available: pings it, pings the line, or
-    /// passes it. True if it was passed, which makes a new front.
+    /// Takes the next step in passing a front that leaves an available turn unclaimed: pings it,
+    /// pings the line, or passes it. True if it was passed, which makes a new front.
     pub(crate) fn pass_if_stalled(&self, front: Entry, host: &Host) -> bool {
         let ping = &self.words.places[front.place].ping;
         let word = ping.load(SeqCst);
@@ -86,7 +87,7 @@ impl Line {
         let age = Stamp(word >> STAMP_SHIFT).age();
         if age >= PING_ALL_AFTER_MS && word & ALL == 0 && self.take_ping_all(front) {
             // Killed during this loop: the next caller goes through the line again.
-            for waiter in self.present().filter(|it| it.place != front.place) {
+            for waiter in self.present().filter(|waiter| waiter.place != front.place) {
                 self.ping_with(waiter.place, PINGED | ALL, host);
             }
             let marked = ping.compare_exchange(word, word | ALL, SeqCst, SeqCst);

@@ -2,7 +2,7 @@
 
 use crate::sys::{self, MILLISECOND};
 
-/// A moment that any process can judge: `monotonic:30 | wall:30`, in wrapping milliseconds.
+/// A time whose age any process can compute: `monotonic:30 | wall:30`, in wrapping milliseconds.
 ///
 /// The monotonic clock differs between time namespaces and the wall clock can jump, so a stamp is
 /// recent if either clock says so. That errs towards waiting a little longer.
@@ -18,7 +18,8 @@ impl Stamp {
         Self((monotonic << Self::BITS) | (sys::wall_clock_ms() & Self::MASK))
     }
 
-    /// In milliseconds. Read the stamp first, or it may lie in the future and seem ancient.
+    /// In milliseconds. Read the stamp first, or it may lie in the future, and the age wrap to a
+    /// huge value.
     pub(super) fn age(self) -> u64 {
         let now = Self::now().0;
         let by = |shift: u32| (now >> shift).wrapping_sub(self.0 >> shift) & Self::MASK;

@@ -7,7 +7,7 @@ use super::key::Key;
 use crate::format::identity::Identity;
 use crate::format::request::Mode;
 
-/// One place in the line, of the living or the dead.
+/// One waiter in the line. Its process may be dead.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Waiting {
     pub(crate) identity: Identity,

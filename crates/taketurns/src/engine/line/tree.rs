@@ -26,13 +26,15 @@ fn place_of(node: u64) -> Option<usize> {
 }
 
 impl Line {
-    /// May be wrong in saying yes, never in saying no to somebody who has finished joining.
+    /// May return true for an empty line. It never returns false while a waiter that has finished
+    /// joining is present.
     #[inline]
     pub(crate) fn has_waiters(&self) -> bool {
         self.words.root().load(SeqCst) & PLACE != 0
     }
 
-    /// Whether a newcomer may go straight to the room. Errs as [`Self::has_waiters`] does.
+    /// Whether a newcomer may go straight to the room. It may refuse needlessly, but never lets one
+    /// pass a strict waiter that has finished joining.
     #[inline]
     pub(crate) fn may_overtake(&self) -> bool {
         self.words.root().load(SeqCst) & ANY_STRICT == 0
@@ -72,7 +74,7 @@ impl Line {
         };
         let below = |child: usize| {
             let place =
-                place_of(self.words.nodes[child].load(SeqCst)).filter(|&it| it < capacity)?;
+                place_of(self.words.nodes[child].load(SeqCst)).filter(|&place| place < capacity)?;
             above(place).or_else(|| self.lowest_above(number, child, capacity))
         };
         let own = (node * FAN_OUT..capacity.min(node * FAN_OUT + FAN_OUT)).filter_map(above);
@@ -132,7 +134,7 @@ impl Line {
         }
     }
 
-    /// What a node should hold, but for its version.
+    /// What a node should hold, apart from its version.
     fn summary(&self, node: usize) -> u64 {
         let capacity = self.capacity.get();
         let (mut lowest, mut named, mut strict) = (u64::MAX, 0, false);

@@ -28,7 +28,7 @@ const TASK: u32 = 4;
 /// How a waiter wants to hear of the next change.
 #[derive(Clone, Copy)]
 pub(crate) enum Listener {
-    /// It does not: it is being polled.
+    /// No wake-up: its owner polls it.
     Nobody,
     Thread,
     Task {
@@ -46,11 +46,11 @@ impl Listener {
     }
 }
 
-/// The means to put one place's waiter to sleep, and to wake it. Valid as I9 says.
+/// Puts one place's waiter to sleep, and wakes it. It may be used only while the host is held (I9).
 #[derive(Clone, Copy)]
 pub(crate) struct Parker(&'static Place);
 
-/// For anybody.
+/// Methods that any process may call.
 impl Parker {
     pub(super) fn new(place: &'static Place) -> Self {
         Self(place)
@@ -84,7 +84,8 @@ impl Parker {
             Ok(word) => host.wake_task(word - TASK, task.load(SeqCst)),
         };
         if !heard {
-            // Passes the hint on to the next waker. To the waiter the two values mean the same.
+            // Resets the word, so that the next waker also learns that nobody is listening. The
+            // waiter treats both values alike.
             let _ = futex.compare_exchange(NOTIFIED, IDLE, SeqCst, SeqCst);
         }
         Some(heard)
@@ -113,9 +114,9 @@ impl Parker {
     }
 }
 
-/// For the place's owner.
+/// Methods that only the place's owner may call.
 impl Parker {
-    /// Precedes each check of the gate. Says whether the waiter was notified since the last.
+    /// Call before each check of the gate. Says whether the waiter was notified since the last.
     pub(crate) fn arm(self, listener: Listener) -> bool {
         self.0.futex.swap(listener.word(), SeqCst) == NOTIFIED
     }
@@ -125,7 +126,8 @@ impl Parker {
         self.0.futex.load(SeqCst) == listener.word()
     }
 
-    /// Stops listening. A notification that this overwrites is made up for by the next check.
+    /// Stops listening. This may overwrite a notification, which is safe because the waiter checks
+    /// the gate before it next sleeps.
     pub(crate) fn disarm(self) {
         self.0.futex.store(IDLE, SeqCst);
     }
@@ -139,7 +141,7 @@ impl Parker {
         }
     }
 
-    /// Follows a [`Self::park`] that timed out, to watch the word again. False if it was woken.
+    /// Call after a [`Self::park`] that timed out, to watch the word again. False if it was woken.
     pub(crate) fn resume_spinning(self) -> bool {
         let resumed = self
             .0
@@ -148,7 +150,8 @@ impl Parker {
         resumed.is_ok()
     }
 
-    /// Sleeps until `deadline`, seeming notified, so that releases make no system call for it.
+    /// Sleeps until `deadline` with the word set to `NOTIFIED`, so that releases make no system
+    /// call for it.
     pub(crate) fn sleep_through_releases(self, deadline: Nanos) -> Woken {
         let futex = &self.0.futex;
         futex.store(NOTIFIED, SeqCst);
@@ -163,7 +166,7 @@ impl Parker {
         self.0.task.store(task, Relaxed);
     }
 
-    /// The word, and what it holds while armed, for the thread that wakes tasks to read.
+    /// The futex word and its armed value. The thread that wakes tasks compares them.
     pub(crate) fn armed_word(self, listener: Listener) -> (&'static AtomicU32, u32) {
         (&self.0.futex, listener.word())
     }

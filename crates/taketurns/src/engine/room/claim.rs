@@ -1,4 +1,5 @@
-//! One claim: the bits of its word, the two writes that make it a turn, and the proofs of each.
+//! One claim: the bits of its word, the two writes that make it a turn, and the types that show
+//! that each write was made.
 
 use std::sync::atomic::compiler_fence;
 

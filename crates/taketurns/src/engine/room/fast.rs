@@ -79,7 +79,8 @@ impl Room {
         Ok((Grant { word, index }, claim, turn))
     }
 
-    /// The claim that `begun` made for the same request, or else one on a free seat.
+    /// Returns the claim that the unfinished attempt made for the same request. If it made none,
+    /// claims a free seat.
     #[inline(always)]
     pub(crate) fn resume_claim(
         &self,

@@ -106,7 +106,7 @@ impl Room {
         }
     }
 
-    /// Whether `mode` would fit now, taking every claim for alive.
+    /// Whether `mode` would fit now, assuming that every claimant is alive.
     pub(super) fn check(&self, mode: Mode) -> Result<Space, Obstacle> {
         self.check_counting(mode, |_| true)
     }
@@ -138,7 +138,7 @@ impl Room {
                 });
             }
         }
-        // How much the seats of others may weigh.
+        // The most permits that others may hold. For an exclusive request, every seat counts as 1.
         let allowed = match mode {
             Mode::Shared => return Ok(space),
             Mode::Exclusive => 0,
@@ -151,7 +151,8 @@ impl Room {
         space.reach = self.reach();
         let mut seats = &self.words.seats[..space.reach];
         if mode != Mode::Exclusive && mine != ClaimIndex::NONE {
-            // If all claims fit together, with this one among them (I4), none needs telling apart.
+            // If all claims fit together, with this one among them (I4), there is no need to
+            // examine each.
             let (top, permits) = sum_permits(seats);
             if permits <= space.width.into() {
                 (space.top, seats) = (top, &[]);
@@ -183,7 +184,7 @@ impl Room {
         }
         match tentative {
             Some(obstacle) if claimed > allowed => Err(obstacle),
-            // Holders that left after a narrowing made no space under the old width.
+            // The width was lowered during the scan, so the sum was compared with a stale limit.
             _ if mode != Mode::Exclusive && self.width() < space.width => Err(Obstacle::Raced),
             _ => Ok(space),
         }
@@ -201,14 +202,15 @@ impl Room {
         let word = word_for(me, mode);
         let take = |seat: usize| {
             let claim = &self.words.seats[seat].claim;
-            // Relaxed: only spares a compare-and-swap that would fail.
+            // Relaxed: only avoids a compare-and-swap that would fail.
             claim.word.load(Relaxed) == 0 && try_claim(claim, 0, word)
         };
         let sharer = word & PERMITS == 0;
-        let last = match sharer {
-            true => last_seat::get(),
+        let last = if sharer {
+            last_seat::get()
+        } else {
             // Relaxed, here and wherever it is written: any value is harmless.
-            false => self.permit_seat.load(Relaxed),
+            self.permit_seat.load(Relaxed)
         };
         let seat = if last < self.reach() && take(last) {
             last
@@ -271,7 +273,8 @@ impl Room {
         self.release_plain(grant, me) || self.release_slow(grant, me)
     }
 
-    /// The usual case of [`Self::release`]. False means only that it takes more than this.
+    /// The usual case of [`Self::release`]. If it returns false it has done nothing, and the caller
+    /// must take the slow path.
     #[inline(always)]
     pub(super) fn release_plain(&self, grant: Grant, me: Identity) -> bool {
         // Anything but a plain turn of this process differs in a bit above the permits.
@@ -306,7 +309,7 @@ impl Room {
     /// Clears `RECOVERED`. The grant must be exclusive, and this process's own (I2).
     pub(super) fn mark_repaired(&self, grant: &mut Grant) {
         grant.word &= !RECOVERED;
-        // Killed after this line: still a dead holder, and reclaiming that sets the bit again.
+        // Killed after this line: a dead holder, and reclaiming its turn sets the bit again.
         self.words.owner().word.store(grant.word, SeqCst);
     }
 
@@ -325,7 +328,7 @@ impl Room {
         let seats = (0..self.capacity.get() as u32).map(ClaimIndex);
         let all = seats.chain([ClaimIndex::OWNER]);
         all.map(|index| self.observe(index))
-            .filter(|it| !it.is_free())
+            .filter(|claim| !claim.is_free())
     }
 
     /// A test of whether the tentative claim `other` has since been confirmed or withdrawn.
@@ -335,7 +338,7 @@ impl Room {
         move || claim.word.load(SeqCst) != other.word || claim.turns.load(SeqCst) != turns
     }
 
-    /// Frees a claim if its identity is dead (I1), and says whether it is.
+    /// Frees a claim if its identity is dead (I1). Returns whether the identity is dead.
     #[cold]
     pub(super) fn reclaim(&self, Observed { index, word }: Observed, host: &Host) -> bool {
         let claim = &self.claim_at(index).word;

@@ -1,14 +1,15 @@
 //! Turns named by a number, for languages in which nothing stops a second release.
 //!
-//! A number is `count:45 | one:1 | untagged:1 | index:17`: a claim's count of turns, whether a tagged
-//! turn has a permit, and which claim, as 1 for the owner and 2 up for the seats. So the words
-//! alone say whether it is still good. Ending a turn takes a compare-and-swap on a word that holds
-//! the count, so of several racing releases one wins, and none can end a later turn.
+//! A number is `count:45 | one:1 | untagged:1 | index:17`: a claim's count of turns, whether a
+//! tagged turn has a permit, and which claim, as 1 for the owner and 2 up for the seats. So the
+//! shared words alone say whether a number is still valid. Ending a turn takes a compare-and-swap
+//! on a word that holds the count, so of several racing releases one wins, and none can end a later
+//! turn.
 //!
 //! - A turn of at most one permit and no slots *tags* its word with the low 30 bits of the count, and
 //!   the compare-and-swap is the release itself.
-//! - Any other has no bits to spare, or slots to free first. It pays for a second one, on
-//!   [`Claim::turns`].
+//! - Any other turn has no spare bits for a tag, or must free its slots first. Its release makes an
+//!   extra compare-and-swap, on [`Claim::turns`].
 
 use taketurns_core::seam::Ordering::{Relaxed, Release, SeqCst};
 
@@ -47,7 +48,7 @@ fn tagged(holder: Identity, number: u64) -> u64 {
     holder.word() | TAGGED | ((number >> ONE_SHIFT) & PERMITS)
 }
 
-/// Names a turn that has just been confirmed, and tags it if it can.
+/// Returns the number of a turn that has just been confirmed, and tags its word if it can.
 #[inline(always)]
 fn name(grant: Grant, claim: &Claim, turn: u64) -> u64 {
     let permits = Some(grant.word & PERMITS).filter(|&permits| permits <= 1);
@@ -55,7 +56,8 @@ fn name(grant: Grant, claim: &Claim, turn: u64) -> u64 {
     if permits.is_some() {
         let kept = if grant.is_exclusive() { RECOVERED } else { 0 };
         let word = tagged(grant.holder(), number) | (grant.word & kept);
-        // Release: as the confirmation that it replaces, which meant the same to everybody else.
+        // Release: as in `mark_confirmed`. To other processes the tagged word means the same as the
+        // one that it replaces.
         // Killed after this line: a dead holder like any other.
         claim.word.store(word, Release);
     }
@@ -81,11 +83,12 @@ impl Room {
         Ok(name(grant, claim, turn))
     }
 
-    /// The usual case of [`Self::release_number`], with no call and no panic. False decides
-    /// nothing. Predicting the word is faster than reading it.
+    /// The usual case of [`Self::release_number`], with no call and no panic. If it returns false,
+    /// the caller must try that. It computes the expected word from the number, which is faster
+    /// than loading it.
     #[inline(always)]
     pub(crate) fn release_tagged(&self, number: u64, me: Identity) -> bool {
-        // With `untagged` it lies out of reach.
+        // An untagged number gives an index beyond every seat, so it fails below.
         let index = ClaimIndex((number as u32 % (1 << ONE_SHIFT)).wrapping_sub(2));
         let word = tagged(me, number);
         self.claim_in_reach(index).is_some_and(|claim| {
@@ -99,7 +102,7 @@ impl Room {
 
     /// Frees the claim of the turn `number`, and says whether `me` held it.
     pub(crate) fn release_number(&self, number: u64, me: Identity) -> bool {
-        self.held(number, me).is_some_and(|it| it.end(self, 0))
+        self.held(number, me).is_some_and(|held| held.end(self, 0))
     }
 
     /// The claim at `index`, if a turn can be there. Other seats may have no storage.
@@ -112,12 +115,12 @@ impl Room {
         Some(&seats.get(..self.reach())?.get(index.0 as usize)?.claim)
     }
 
-    /// The turn that `number`, which may be anything, names.
+    /// The turn of `me` that `number` names, if any. The number is untrusted, and may be anything.
     #[inline]
     fn held(&self, number: u64, me: Identity) -> Option<Held> {
         let index = ClaimIndex(((number % UNTAGGED) as u32).wrapping_sub(2));
         self.held_at(index, me)
-            .filter(|it| number_of(index, it.tagged_permits(), it.turn) == number)
+            .filter(|held| number_of(index, held.tagged_permits(), held.turn) == number)
     }
 
     #[inline]
@@ -144,10 +147,10 @@ impl Room {
     pub(crate) fn repair_number(&self, number: u64, me: Identity) -> bool {
         while let Some(held) = self
             .held(number, me)
-            .filter(|it| it.index == ClaimIndex::OWNER)
+            .filter(|held| held.index == ClaimIndex::OWNER)
         {
             let (owner, repaired) = (&held.claim.word, held.word & !RECOVERED);
-            // Killed after this line: still a dead holder, and reclaiming that sets the bit again.
+            // Killed after this line: a dead holder, and reclaiming its turn sets the bit again.
             let swapped = owner.compare_exchange(held.word, repaired, SeqCst, SeqCst);
             if swapped.is_ok() {
                 return true;
@@ -159,7 +162,7 @@ impl Room {
     /// As [`Self::release_number`], but an exclusive turn leaves the gate recovered.
     pub(crate) fn abandon_number(&self, number: u64, me: Identity) -> bool {
         self.held(number, me)
-            .is_some_and(|it| it.end(self, RECOVERED))
+            .is_some_and(|held| held.end(self, RECOVERED))
     }
 
     /// Abandons every turn of `me`, and says whether there was one.
@@ -193,7 +196,8 @@ impl Held {
             {
                 return false;
             }
-            // The word does not say whether it has slots. It can only if this room has given some.
+            // The word does not say whether it has slots. It can have some only if this handle has
+            // ever taken slots.
             if room.slots_reserved.load(Relaxed) {
                 room.free_slots(Grant {
                     word: self.word | SLOTTED,

@@ -38,7 +38,8 @@ impl Room {
         });
     }
 
-    /// Follows the `turn`th grant of a claim, whose check found no claim from `top` up to `reach`.
+    /// Call after the `turn`th grant of a claim, whose check found the seats from `top` up to
+    /// `reach` free.
     #[inline(always)]
     pub(super) fn trim_reach_if_due(&self, reach: usize, top: usize, turn: u64) {
         if reach > top && (turn % TRIM_EVERY_TURNS == 0 || reach > top + TRIM_SLACK_SEATS) {

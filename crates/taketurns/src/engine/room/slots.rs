@@ -1,7 +1,7 @@
 //! Slots: one small number per permit, unique among live holders.
 //!
-//! They are taken while the claim is tentative and freed before its release. So the slots of the
-//! living never outnumber their permits, and a claim that fits the width finds enough below it.
+//! They are taken while the claim is tentative and freed before its release. So live holders never
+//! have more slots than permits, and a claim that fits the width finds enough below it.
 
 use std::sync::atomic::Ordering::{Acquire, Release};
 
@@ -14,7 +14,8 @@ use crate::format::identity::Identity;
 use crate::host::Host;
 
 impl Grant {
-    /// What its slots hold. No other live turn has the same identity and seat.
+    /// The value that is stored in each of its slots. No other live turn has the same identity and
+    /// seat.
     fn slot_word(&self) -> u64 {
         self.holder().word() | u64::from(self.index.0)
     }
@@ -45,13 +46,14 @@ impl Room {
         let slots = &self.words.slots[..self.words.slots.len().min(width as usize)];
         let mut missing = grant.word & PERMITS;
         grant.word |= SLOTTED;
-        // Free ones first, to spare the system calls that tell the dead from the living.
+        // Free slots first, since finding out whether a slot's holder is dead takes system calls.
         for reclaim in [false, true] {
             for (index, slot) in slots.iter().enumerate() {
                 if reclaim {
                     self.reclaim_slot(index, host);
                 }
-                // Killed after this line: the slot is reclaimed (I1) by the next who needs it.
+                // Killed after this line: the slot is reclaimed (I1) by the next claimant that
+                // needs it.
                 if slot
                     .compare_exchange(0, grant.slot_word(), SeqCst, SeqCst)
                     .is_ok()

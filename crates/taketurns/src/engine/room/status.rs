@@ -7,7 +7,7 @@ use super::claim::{ClaimIndex, RECOVERED, TENTATIVE, mode_of, permits_in};
 use crate::format::identity::Identity;
 use crate::format::request::Mode;
 
-/// One confirmed turn, of the living or the dead.
+/// One confirmed turn. Its holder may be dead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Holding {
     pub(crate) identity: Identity,
@@ -19,7 +19,7 @@ pub(crate) struct Holding {
 }
 
 impl Holding {
-    /// What its slots hold, if it has any.
+    /// The value that is stored in each of its slots, if it has any.
     pub(crate) fn slot_word(&self) -> u64 {
         self.identity.word() | u64::from(self.index.0)
     }
@@ -49,13 +49,14 @@ impl Room {
         let seats = (0..self.reach().min(self.capacity.get()) as u32).map(ClaimIndex);
         let all = [ClaimIndex::OWNER].into_iter().chain(seats);
         let mut holders: Vec<_> = all.filter_map(|index| self.holding(index)).collect();
-        // One that is seen twice was held throughout, so also when the first pass ended.
+        // A turn that both passes see was held all the time between them, so all such turns were
+        // held when the first pass ended.
         holders.retain(|holder| self.still_holds(holder));
         holders
     }
 
     pub(crate) fn still_holds(&self, holder: &Holding) -> bool {
-        // Not by its mode, since a turn may give up some of its permits and go on.
+        // The mode is not compared, since a turn may give up some of its permits and go on.
         (self.holding(holder.index))
             .is_some_and(|now| (now.identity, now.turn) == (holder.identity, holder.turn))
     }
@@ -71,7 +72,8 @@ impl Room {
     }
 
     /// How many exclusive turns there have been, except those that ended in a condition wait. A
-    /// turn that ends so while this reads may be counted; no other is left out for long.
+    /// turn that ends in such a wait during this call may still be counted. Any other turn is left
+    /// out only briefly.
     pub(crate) fn active_turns(&self) -> u64 {
         let waits = self.words.condvar_waits().load(SeqCst);
         self.words.owner().turns.load(SeqCst).wrapping_sub(waits)

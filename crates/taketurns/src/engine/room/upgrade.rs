@@ -30,7 +30,8 @@ impl Room {
         let Tentative { word, index } = owner;
         let grant = Grant { word, index };
         // I3, leaving out the one claim that this turn replaces.
-        self.check_others(Mode::Exclusive, ClaimIndex::OWNER, |it| !seat.is_at(it))
+        let counts = |other| !seat.is_at(other);
+        self.check_others(Mode::Exclusive, ClaimIndex::OWNER, counts)
             .map_err(|obstacle| self.withdraw(grant, obstacle))?;
         // Killed after this line: two dead holders, of which the exclusive one is reported.
         mark_confirmed(self.claim_at(index), word, false);

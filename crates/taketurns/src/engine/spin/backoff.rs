@@ -12,10 +12,11 @@ pub(crate) struct Backoff(taketurns_core::Backoff);
 
 impl Backoff {
     pub(crate) fn snooze(&mut self) {
-        match self.0.is_exhausted() {
-            false => self.0.spin(),
-            // It has probably lost its core, and may need this one.
-            true => sys::pause(BACKOFF_SLEEP_NS),
+        if self.0.is_exhausted() {
+            // The other process has probably been descheduled, and may need this core.
+            sys::pause(BACKOFF_SLEEP_NS);
+        } else {
+            self.0.spin();
         }
     }
 }

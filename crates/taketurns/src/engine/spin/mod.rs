@@ -34,24 +34,26 @@ pub(super) use backoff::{Backoff, Jitter};
 
 /// This thread's last wait in a line, at whichever gate.
 #[derive(Clone, Copy)]
-struct Wait {
+struct LastWait {
     /// How many were ahead at its start.
     ahead: u64,
     /// Whether it began just after a release by this thread.
     looping: bool,
     /// Whether it gave up its core on the way.
     queued: bool,
-    /// Whether it ended in a turn, and this thread has released to no waiter since.
+    /// Whether it ended in a turn, and this thread has not since made a release while others
+    /// waited.
     open: bool,
-    /// Whether others were waiting when it ended. The next release to a waiter is then this turn's.
+    /// Whether others were waiting when it ended. If so, this thread's next contended release ends
+    /// that very turn, and can time it exactly.
     followed: bool,
     entered: Nanos,
     released: Nanos,
 }
 
 thread_local! {
-    static LAST_WAIT: Cell<Wait> = const {
-        Cell::new(Wait {
+    static LAST_WAIT: Cell<LastWait> = const {
+        Cell::new(LastWait {
             ahead: 0,
             looping: false,
             queued: false,
@@ -89,7 +91,8 @@ pub(super) fn before_park(line: &Line, parker: Parker, blocked: Blocked) -> Opti
     }
     LAST_WAIT.set(wait);
     if ahead <= u64::from(arriving) && !pace.is_long() {
-        // Otherwise the holder may need this core, so the rest of the wait is spent in yields.
+        // A front that has been woken, or a waiter behind it, may be on the core that the holder
+        // needs. It spins only briefly, and the rest of the wait is spent in yields.
         let keeps_core = ahead == 0 && (arriving || is_banned(line, now));
         let until = if keeps_core { now + FRONT_SPIN_NS } else { 0 };
         if spin(parker, &mut now, until.min(deadline)) {
@@ -98,7 +101,7 @@ pub(super) fn before_park(line: &Line, parker: Parker, blocked: Blocked) -> Opti
     }
     wait.queued = true;
     LAST_WAIT.set(wait);
-    // It yields at least this often, and on until this time.
+    // It yields at least `yields` times, and goes on yielding until the time `until`.
     let (yields, until) = if pace.is_long() {
         if ahead != 0 || is_banned(line, now) {
             return None;
@@ -129,7 +132,7 @@ pub(super) fn before_park(line: &Line, parker: Parker, blocked: Blocked) -> Opti
     None
 }
 
-/// Whether a wait behind `ahead` turns of this length is better spent awake.
+/// Whether a wait behind `ahead` turns of this length is too short to be worth sleeping.
 fn is_brief(ahead: u64, turn: Nanos) -> bool {
     ahead <= NEAR_WAITERS && turn <= LONG_TURN_NS && ahead * turn <= BRIEF_WAIT_NS
 }
@@ -171,7 +174,7 @@ fn sleep_until_about(parker: Parker, now: &mut Nanos, end: Nanos) -> Option<Woke
     }
 }
 
-/// Follows a blocking wait that ended in a turn.
+/// Call after a blocking wait that ended in a turn.
 pub(super) fn after_entry(line: &Line) {
     let mut wait = LAST_WAIT.get();
     wait.open = true;
@@ -196,7 +199,7 @@ pub(super) enum Release {
 }
 
 impl Release {
-    /// Precedes the wake-up, whose system call would make every turn seem long.
+    /// Call before waking the front, since that system call would make every turn seem long.
     pub(super) fn begin(line: &Line) -> Self {
         let wait = LAST_WAIT.get();
         if !wait.open {
@@ -215,9 +218,10 @@ impl Release {
         };
         let drains = is_brief(wait.ahead, length)
             || (wait.ahead <= DRAINABLE_WAITERS && length <= DRAINABLE_TURN_NS);
-        match wait.looping && drains {
-            true => Self::Drain,
-            false => Self::KeepMoving { now },
+        if wait.looping && drains {
+            Self::Drain
+        } else {
+            Self::KeepMoving { now }
         }
     }
 
@@ -229,10 +233,11 @@ impl Release {
         if line.may_overtake() || is_banned(line, now) {
             return false;
         }
-        // Woken before a long turn has begun, it could not tell when that will end.
+        // The second waiter cannot predict the end of a long turn that has not begun. So the front
+        // must be awake, to begin it at once.
         let is_front_awake = || {
             line.front()
-                .is_some_and(|it| !line.parker(it.place).is_parked())
+                .is_some_and(|front| !line.parker(front.place).is_parked())
         };
         let pace = Pace::of(line);
         !pace.is_long() || (pace.steady && is_front_awake())
@@ -244,8 +249,9 @@ impl Release {
     /// turn then costs a context switch, even with permits to spare. A thread that gives up its core
     /// here, before it asks again, is outside the line while it is not running.
     ///
-    /// Nor does a line of two that are both running, since joining it takes longer than a short
-    /// turn. There it is enough to keep off the gate's cache lines until the other has been in.
+    /// A line of two running processes does not empty either, since joining it takes longer than a
+    /// short turn. There it is enough to spin, without touching the gate, until the other has had
+    /// its turn.
     pub(super) fn finish(self, line: &Line) {
         if self == Self::Plain {
             return;
@@ -265,7 +271,7 @@ impl Release {
                 now = sys::now();
             }
         }
-        LAST_WAIT.set(Wait {
+        LAST_WAIT.set(LastWait {
             open: false,
             queued: false,
             released: now,

@@ -34,12 +34,14 @@ impl Pace {
     pub(super) fn record(line: &Line, length: Nanos, exact: bool) {
         let old = Self::of(line);
         let steady = old.turn.abs_diff(length) <= STEADY_TURN_NS.min(old.turn / 4 + MICROSECOND);
-        let turn = match steady {
+        let turn = if steady {
             // Every waiter reads the word's cache line, so small changes are not written.
-            true => old.turn,
-            false if length > old.turn && !exact => return,
+            old.turn
+        } else if length > old.turn && !exact {
+            return;
+        } else {
             // One holder that lost its core must not make the turns seem long.
-            false => length.min(2 * old.turn + MICROSECOND),
+            length.min(2 * old.turn + MICROSECOND)
         };
         if (Self { turn, steady }) != old {
             let word = (turn << 1) | u64::from(steady);
@@ -54,8 +56,8 @@ impl Pace {
         }
     }
 
-    /// When the current turn should end, if that was announced. A time further off than a turn is
-    /// long was written by another clock, and does not count.
+    /// When the current turn should end, if that was announced. A time that is more than one turn
+    /// away came from the clock of another time namespace or boot, and is ignored.
     pub(super) fn expected_end(self, line: &Line, now: Nanos) -> Option<Nanos> {
         let end = line.turn_end().load(Relaxed);
         (end.wrapping_sub(now) <= self.turn + MICROSECOND).then_some(end)

@@ -26,7 +26,8 @@ fn ban_length(level: u64) -> Nanos {
     MILLISECOND << (2 * level)
 }
 
-/// An end further off than the ban is long was written by another clock, and does not count.
+/// An end that is more than one ban's length away came from the clock of another time namespace or
+/// boot, and is ignored.
 pub(super) fn is_banned(line: &Line, now: Nanos) -> bool {
     let (end, level) = last_ban(line);
     end.wrapping_sub(now) <= ban_length(level) + 8
@@ -39,9 +40,10 @@ pub(super) fn ban(line: &Line, yielded: Nanos, now: Nanos) {
         // Somebody else has reported the same stall.
         return;
     }
-    let level = match yielded.wrapping_sub(end) < 2 * COSTLY_YIELD_NS {
-        true => (level + 1).min(YIELD_BAN_LEVELS - 1),
-        false => 0,
+    let level = if yielded.wrapping_sub(end) < 2 * COSTLY_YIELD_NS {
+        (level + 1).min(YIELD_BAN_LEVELS - 1)
+    } else {
+        0
     };
     let end = now + ban_length(level);
     line.yield_ban().store(end / 8 * 8 + level, Relaxed);
