@@ -86,12 +86,12 @@ def race(binary: str, pair: list[str], root: Path) -> str:
 
 def main() -> None:
     binary = os.path.abspath(sys.argv[1])
-    every_pair = [list(it) for it in itertools.combinations_with_replacement(TOOLS, 2)]
+    every_pair = [list(pair) for pair in itertools.combinations_with_replacement(TOOLS, 2)]
     print(
         "| Builds | Budget used | Most jobs at once | The slower had done when the faster ended |"
     )
     print("|---|---|---|---|")
-    for pair in [it.split("+") for it in sys.argv[2:]] or every_pair:
+    for pair in [names.split("+") for names in sys.argv[2:]] or every_pair:
         with tempfile.TemporaryDirectory() as root:
             print(race(binary, pair, Path(root)), flush=True)
 

@@ -59,7 +59,12 @@ def main() -> None:
     for timeout in -1, 60:
         rounds = [[crowd(kind, path, timeout) for kind in KINDS] for _ in range(ROUNDS)]
         for figure in range(2):
-            print(*(statistics.median(it[figure] for it in of) for of in zip(*rounds, strict=True)))
+            print(
+                *(
+                    statistics.median(run[figure] for run in runs)
+                    for runs in zip(*rounds, strict=True)
+                )
+            )
 
 
 if __name__ == "__main__":

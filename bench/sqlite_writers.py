@@ -108,26 +108,26 @@ def measure(lock_name: str, processes: int, seconds: float, directory: str) -> R
             worker.join()
         with contextlib.closing(sqlite3.connect(folder / "db")) as database:
             (stored,) = database.execute("SELECT count(*) FROM rows").fetchone()
-    commits = sum(it.commits for it in done)
+    commits = sum(tally.commits for tally in done)
     if stored != commits * ROWS:
         raise SystemExit(f"{lock_name}: {commits} commits left {stored} rows")
     return Result(
         commits_per_second=commits / seconds,
-        worst_wait_ms=max(it.worst_wait for it in done) * 1e3,
-        least_share=min(it.commits for it in done) * processes / commits,
-        cpu_us_per_commit=sum(it.cpu for it in done) / commits * 1e6,
-        errors=sum(it.errors for it in done),
+        worst_wait_ms=max(tally.worst_wait for tally in done) * 1e3,
+        least_share=min(tally.commits for tally in done) * processes / commits,
+        cpu_us_per_commit=sum(tally.cpu for tally in done) / commits * 1e6,
+        errors=sum(tally.errors for tally in done),
     )
 
 
 def summarize(rounds: list[Result]) -> Result:
     """The median throughput and CPU, the worst wait and share, and all the errors."""
     return Result(
-        statistics.median(it.commits_per_second for it in rounds),
-        max(it.worst_wait_ms for it in rounds),
-        min(it.least_share for it in rounds),
-        statistics.median(it.cpu_us_per_commit for it in rounds),
-        sum(it.errors for it in rounds),
+        statistics.median(result.commits_per_second for result in rounds),
+        max(result.worst_wait_ms for result in rounds),
+        min(result.least_share for result in rounds),
+        statistics.median(result.cpu_us_per_commit for result in rounds),
+        sum(result.errors for result in rounds),
     )
 
 
@@ -143,7 +143,7 @@ def main() -> None:
         {name: measure(name, given.processes, given.seconds, given.directory) for name in LOCKS}
         for _ in range(given.rounds)
     ]
-    results = {name: summarize([it[name] for it in rounds]) for name in LOCKS}
+    results = {name: summarize([results[name] for results in rounds]) for name in LOCKS}
     if given.json:
         print(json.dumps({name: result._asdict() for name, result in results.items()}))
         return

@@ -10,7 +10,7 @@ use crate::locks::{
 };
 use crate::race::{Fairness, Race, SHORT, five_microseconds};
 use crate::report::Unit::{Nanoseconds, PerSecond};
-use crate::report::{Entry, Report, median, medians, three_digits};
+use crate::report::{Contestant, Report, median, medians, three_digits};
 use crate::uncontended::time_lock;
 
 const ROUNDS: usize = 5;
@@ -33,7 +33,7 @@ fn row<const REQUEST: u32>(
     work: &str,
     race: Race,
     (width, patience): (u32, Duration),
-    peers: &[Entry],
+    peers: &[Contestant],
     goal: Option<f64>,
 ) {
     if !crate::settings::wants_row(work) {
@@ -41,7 +41,7 @@ fn row<const REQUEST: u32>(
     }
     let rust = || race.throughput(&Rust::<REQUEST>::new(width, patience));
     let c = || race.throughput(&C::<REQUEST>::new(width, patience));
-    let ours: [Entry; 2] = [("Rust", &rust), ("C", &c)];
+    let ours: [Contestant; 2] = [("Rust", &rust), ("C", &c)];
     // Two pinned processes fall into step or out of it, which changes any lock's speed severalfold.
     let rounds = if race.processes == 2 {
         3 * ROUNDS
@@ -59,7 +59,7 @@ fn row<const REQUEST: u32>(
 fn against_fair_peers(report: &mut Report, work: &str, race: Race, patience: Duration, goal: f64) {
     let system_v = || race.throughput(&SystemV::new(1));
     let inheriting = || race.throughput(&Robust::inheriting());
-    let peers: [Entry; 2] = [("System V", &system_v), ("glibc PI mutex", &inheriting)];
+    let peers: [Contestant; 2] = [("System V", &system_v), ("glibc PI mutex", &inheriting)];
     let peers = if race.processes < 1000 {
         &peers[..]
     } else {
@@ -123,9 +123,10 @@ fn workload(report: &mut Report, inside: u32, suffix: &str) {
     );
 
     let work = format!("patience 1 ms, 8 processes{suffix}");
-    match short {
-        true => against_unfair_mutex(report, &work, eight, PATIENT, Some(1.2)),
-        false => against_fair_peers(report, &work, eight, PATIENT, 1.0),
+    if short {
+        against_unfair_mutex(report, &work, eight, PATIENT, Some(1.2))
+    } else {
+        against_fair_peers(report, &work, eight, PATIENT, 1.0)
     }
 
     let sharers = Race {
@@ -134,7 +135,7 @@ fn workload(report: &mut Report, inside: u32, suffix: &str) {
     };
     let rwlock = || sharers.throughput(&ReadLock::new());
     let work = format!("sharers only, 2 processes{suffix}");
-    let peers: [Entry; 1] = [("pthread rwlock", &rwlock)];
+    let peers: [Contestant; 1] = [("pthread rwlock", &rwlock)];
     row::<SHARED>(
         report,
         &work,
@@ -144,7 +145,7 @@ fn workload(report: &mut Report, inside: u32, suffix: &str) {
         short.then_some(1.0),
     );
     if short {
-        let peers: [Entry; 1] = [("no lock at all", &|| sharers.throughput(&NoLock))];
+        let peers: [Contestant; 1] = [("no lock at all", &|| sharers.throughput(&NoLock))];
         row::<SHARED>(report, &work, sharers, (1, STRICT), &peers, None);
     }
 }
@@ -187,11 +188,11 @@ pub fn fairness(report: &mut Report) {
         let both = |name: &str, measure: &dyn Fn() -> (f64, Fairness)| {
             let runs: Vec<_> = (0..3).map(|_| measure()).collect();
             let of = |pick: fn(&(f64, Fairness)) -> f64| median(runs.iter().map(pick).collect());
-            let rate = PerSecond.show(of(|it| it.0));
-            let wait = Nanoseconds.show(of(|it| it.1.worst_wait_ms) * 1e6);
-            let gap = Nanoseconds.show(of(|it| it.1.worst_gap_ms) * 1e6);
-            let overtakes = of(|it| it.1.worst_overtakes as f64);
-            let share = three_digits(of(|it| it.1.least_share));
+            let rate = PerSecond.show(of(|run| run.0));
+            let wait = Nanoseconds.show(of(|run| run.1.worst_wait_ms) * 1e6);
+            let gap = Nanoseconds.show(of(|run| run.1.worst_gap_ms) * 1e6);
+            let overtakes = of(|run| run.1.worst_overtakes as f64);
+            let share = three_digits(of(|run| run.1.least_share));
             println!("| {name} | {processes} | {rate} | {wait} | {gap} | {overtakes} | {share} |");
         };
         both("taketurns, strict", &|| {

@@ -37,7 +37,9 @@ pub fn run(report: &mut Report) {
     let complaint = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "{complaint}");
     let printed = String::from_utf8(output.stdout).unwrap();
-    let mut figures = printed.split_whitespace().map(|it| it.parse().unwrap());
+    let mut figures = printed
+        .split_whitespace()
+        .map(|figure| figure.parse().unwrap());
     for (work, unit, goal) in [
         ("Python `with FileLock:`, uncontended", Nanoseconds, 2.0),
         ("16 Python processes, turns", PerSecond, 3.0),

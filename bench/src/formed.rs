@@ -24,7 +24,7 @@ fn work(span: u64) {
 }
 
 #[derive(Clone, Copy)]
-struct Outcome {
+struct RoundResult {
     turns_per_second: f64,
     /// The processor time of all workers, in nanoseconds.
     cpu_per_turn: f64,
@@ -40,7 +40,7 @@ struct Control {
 }
 
 /// Holds `lock` until every process has queued. Then each loops, with no work outside its turns.
-fn formed(lock: &impl Lock, processes: usize, turn_ns: u64) -> Outcome {
+fn formed(lock: &impl Lock, processes: usize, turn_ns: u64) -> RoundResult {
     // SAFETY: both types are made of atomics.
     let (control, scores) = unsafe {
         (
@@ -80,7 +80,7 @@ fn formed(lock: &impl Lock, processes: usize, turn_ns: u64) -> Outcome {
     let (used, total) = (cpu() - cpu_before, turns.0.load(SeqCst));
     let scores = || scores.iter().map(|score| score.0.load(SeqCst));
     assert_eq!(scores().sum::<u64>(), total, "turns overlapped");
-    Outcome {
+    RoundResult {
         turns_per_second: (after - before) as f64 * 1e9 / (ended - began) as f64,
         cpu_per_turn: used.as_nanos() as f64 / (total - before) as f64,
         least_share: (scores().min().unwrap() * processes as u64) as f64 / total as f64,
@@ -122,12 +122,14 @@ pub fn line(report: &mut Report) {
                 &|| formed(&Robust::inheriting(), processes, turn_ns),
             ],
         );
-        let of =
-            |who: usize, pick: fn(&Outcome) -> f64| median(runs[who].iter().map(pick).collect());
-        let rate = |who| of(who, |it| it.turns_per_second);
-        let (peer, peer_rate) = match rate(1) > rate(2) {
-            true => ("System V", rate(1)),
-            false => ("PI mutex", rate(2)),
+        let of = |who: usize, pick: fn(&RoundResult) -> f64| {
+            median(runs[who].iter().map(pick).collect())
+        };
+        let rate = |who| of(who, |round| round.turns_per_second);
+        let (peer, peer_rate) = if rate(1) > rate(2) {
+            ("System V", rate(1))
+        } else {
+            ("PI mutex", rate(2))
         };
         let in_round = |round: usize| {
             let rate = |who: usize| runs[who][round].turns_per_second;
@@ -137,7 +139,7 @@ pub fn line(report: &mut Report) {
         let speed = rate(0) / peer_rate;
         // The shortest turns can fall into a slow state, so there the goal is for every round.
         let judged = if micros == 1 { worst } else { speed };
-        let cpu = of(0, |it| it.cpu_per_turn) / of(1, |it| it.cpu_per_turn);
+        let cpu = of(0, |round| round.cpu_per_turn) / of(1, |round| round.cpu_per_turn);
         // The speed ratio of a lock that left no gap at all between turns.
         let ceiling = 1e9 / turn_ns as f64 / peer_rate;
         println!(
@@ -150,7 +152,7 @@ pub fn line(report: &mut Report) {
             verdict(Some(goal), |goal| judged >= goal),
             three_digits(cpu),
             verdict(cpu_goal, |goal| cpu <= goal),
-            three_digits(of(0, |it| it.least_share)),
+            three_digits(of(0, |round| round.least_share)),
         );
         let label = format!("formed line, {work}, against {peer}");
         report.bars.push(Bar { label, speed });

@@ -21,7 +21,7 @@ const OURS: Contestant = Contestant {
     end: "",
 };
 
-/// `-n` spares it a file for the output of each job. The server is started before the clock.
+/// With `-n` it makes no file for the output of each job. The server is started before the clock.
 const SPOOLER: Contestant = Contestant {
     functions: r#"submit() { "$PROGRAM" -n "$@"; }; finish() { "$PROGRAM" -w; }; "$PROGRAM" -S 1"#,
     end: r#""$PROGRAM" -K"#,
@@ -44,7 +44,7 @@ pub fn run(report: &mut Report) {
             None => interleave(5, &[&theirs, &built]),
         };
         for (index, what) in ["submit", "submit and run"].into_iter().enumerate() {
-            let of = |who: usize| median(samples[who].iter().map(|it| it[index]).collect());
+            let of = |who: usize| median(samples[who].iter().map(|sample| sample[index]).collect());
             let work = format!("{what} {jobs} jobs, {case}");
             let names = ["Rust", "static"].into_iter().zip(1..samples.len());
             let ours: Vec<_> = names.map(|(name, who)| (name, of(who))).collect();
@@ -76,9 +76,9 @@ fn waiting_kilobytes() -> f64 {
         let facts = read("smaps_rollup") + &read("status");
         let own = facts
             .lines()
-            .filter(|it| it.starts_with("Private_") || it.starts_with("VmPTE"));
-        own.map(|it| {
-            it.split_whitespace()
+            .filter(|line| line.starts_with("Private_") || line.starts_with("VmPTE"));
+        own.map(|line| {
+            line.split_whitespace()
                 .nth(1)
                 .unwrap()
                 .parse::<f64>()
@@ -86,7 +86,11 @@ fn waiting_kilobytes() -> f64 {
         })
         .sum()
     };
-    let pids = gate.status().waiters.into_iter().map(|it| it.pid.unwrap());
+    let pids = gate
+        .status()
+        .waiters
+        .into_iter()
+        .map(|waiter| waiter.pid.unwrap());
     let kilobytes = median(pids.map(of_job).collect());
     drop(turn);
     taketurns::wait_for_current(&path, None).unwrap();
@@ -116,11 +120,11 @@ fn measure(contestant: &Contestant, program: &Path, jobs: usize, first_job: &str
     assert!(status.unwrap().success(), "is task-spooler installed?");
     let read = |name| fs::read_to_string(directory.path().join(name)).unwrap();
     let output = read("output");
-    let in_order = output.lines().eq((1..=jobs).map(|it| it.to_string()));
+    let in_order = output.lines().eq((1..=jobs).map(|job| job.to_string()));
     assert!(in_order, "the jobs did not all run, in order");
     let times: Vec<u64> = read("times")
         .lines()
-        .map(|it| it.parse().unwrap())
+        .map(|figure| figure.parse().unwrap())
         .collect();
     [times[1], times[2]].map(|time| (time - times[0]) as f64)
 }

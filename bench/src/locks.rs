@@ -223,8 +223,8 @@ impl Robust {
 
 lock_by!(
     Robust,
-    |it| libc::pthread_mutex_lock(it.0.start()),
-    libc::pthread_mutex_unlock(it.0.start())
+    |lock| libc::pthread_mutex_lock(lock.0.start()),
+    libc::pthread_mutex_unlock(lock.0.start())
 );
 
 /// glibc's process-shared reader-writer lock, taken for reading.
@@ -246,8 +246,8 @@ impl ReadLock {
 
 lock_by!(
     ReadLock,
-    |it| libc::pthread_rwlock_rdlock(it.0.start()),
-    libc::pthread_rwlock_unlock(it.0.start())
+    |lock| libc::pthread_rwlock_rdlock(lock.0.start()),
+    libc::pthread_rwlock_unlock(lock.0.start())
 );
 
 /// A process-shared `sem_t`.
@@ -264,8 +264,8 @@ impl Posix {
 
 lock_by!(
     Posix,
-    |it| libc::sem_wait(it.0.start()),
-    libc::sem_post(it.0.start())
+    |lock| libc::sem_wait(lock.0.start()),
+    libc::sem_post(lock.0.start())
 );
 
 /// A System V semaphore with `SEM_UNDO`.
@@ -325,6 +325,6 @@ impl Flock {
 
 lock_by!(
     Flock,
-    |it| libc::flock(it.descriptor(), libc::LOCK_EX),
-    libc::flock(it.descriptor(), libc::LOCK_UN)
+    |lock| libc::flock(lock.descriptor(), libc::LOCK_EX),
+    libc::flock(lock.descriptor(), libc::LOCK_UN)
 );

@@ -64,7 +64,7 @@ fn main() -> ExitCode {
     }
     let mut report = Report::default();
     for &(name, run) in SECTIONS {
-        if asked.is_empty() || asked.iter().any(|it| it == name) {
+        if asked.is_empty() || asked.iter().any(|section| section == name) {
             let (began, stolen) = (os::now(), os::stolen());
             run(&mut report);
             let share = (os::stolen() - stolen) * 1e11 / (os::now() - began) as f64;

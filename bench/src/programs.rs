@@ -60,7 +60,7 @@ pub fn run(report: &mut Report) {
     let printed = String::from_utf8(output.stdout).unwrap();
     let it: Vec<f64> = printed
         .split_whitespace()
-        .map(|it| it.parse().unwrap())
+        .map(|figure| figure.parse().unwrap())
         .collect();
     let peer = ("`multiprocessing.Lock`", it[1]);
     report.compare(

@@ -43,7 +43,7 @@ fn throughput(pairs: usize, len: usize, send: impl Fn(&[u8]), receive: impl Fn(&
     let _workers = Vec::from_iter(counts.iter().map(start));
     let total = || {
         (
-            counts.iter().map(|it| it.0.load(SeqCst)).sum::<u64>(),
+            counts.iter().map(|count| count.0.load(SeqCst)).sum::<u64>(),
             os::now(),
         )
     };
@@ -66,14 +66,14 @@ pub fn rust(report: &mut Report) {
                 let (_directory, path) = scratch();
                 let queue: Queue = Queue::open(path, capacity).unwrap();
                 let receive = |_: &mut [u8]| assert_eq!(queue.get().unwrap().len(), len);
-                throughput(pairs, len, |it| queue.put(it).unwrap(), receive)
+                throughput(pairs, len, |message| queue.put(message).unwrap(), receive)
             };
             // Datagrams, since a stream would mix the messages of several processes.
             let socket = || {
                 let (near, far) = UnixDatagram::pair().unwrap();
                 let send = |message: &[u8]| assert_eq!(near.send(message).unwrap(), len);
-                throughput(pairs, len, send, |it| {
-                    assert_eq!(far.recv(it).unwrap(), len)
+                throughput(pairs, len, send, |buffer| {
+                    assert_eq!(far.recv(buffer).unwrap(), len)
                 })
             };
             let it = medians(ROUNDS, &[("Rust", &ours), ("Unix socket", &socket)]);
@@ -91,7 +91,7 @@ pub fn python(report: &mut Report) {
             let measure = |module: &str| {
                 let output = crate::programs::python()
                     .args(["-c", include_str!("../queues.py"), module])
-                    .args([pairs, len, capacity as usize].map(|it| it.to_string()))
+                    .args([pairs, len, capacity as usize].map(|number| number.to_string()))
                     .output()
                     .unwrap();
                 let errors = String::from_utf8_lossy(&output.stderr);

@@ -158,14 +158,15 @@ impl Race {
         if self.exclusive {
             assert_eq!(control.data.0[1].load(SeqCst), total(), "turns overlapped");
         }
-        let worst =
-            |of: fn(&Score) -> &AtomicU64| scores.iter().map(|it| of(&it.0).load(SeqCst)).max();
-        let fewest = scores.iter().map(|it| it.0.turns.load(SeqCst)).min();
+        let worst = |of: fn(&Score) -> &AtomicU64| {
+            scores.iter().map(|score| of(&score.0).load(SeqCst)).max()
+        };
+        let fewest = scores.iter().map(|score| score.0.turns.load(SeqCst)).min();
         let fairness = Fairness {
             least_share: (fewest.unwrap() * self.processes as u64) as f64 / total() as f64,
-            worst_wait_ms: worst(|it| &it.worst_wait).unwrap() as f64 / 1e6,
-            worst_gap_ms: worst(|it| &it.worst_gap).unwrap() as f64 / 1e6,
-            worst_overtakes: worst(|it| &it.worst_overtakes).unwrap(),
+            worst_wait_ms: worst(|score| &score.worst_wait).unwrap() as f64 / 1e6,
+            worst_gap_ms: worst(|score| &score.worst_gap).unwrap() as f64 / 1e6,
+            worst_overtakes: worst(|score| &score.worst_overtakes).unwrap(),
         };
         (rate, fairness)
     }

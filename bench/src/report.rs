@@ -1,14 +1,14 @@
 //! Interleaved measurement, and its results as Markdown tables.
 
 /// A contestant's name, and how to measure it once.
-pub type Entry<'a> = (&'static str, &'a dyn Fn() -> f64);
+pub type Contestant<'a> = (&'static str, &'a dyn Fn() -> f64);
 
 pub fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
 }
 
-/// Each contestant's results, by round. They take turns, so that noise meets them all.
+/// Each contestant's results, by round. They alternate, so that noise affects all alike.
 pub fn interleave<T>(rounds: usize, contestants: &[&dyn Fn() -> T]) -> Vec<Vec<T>> {
     let mut samples: Vec<_> = contestants.iter().map(|_| Vec::new()).collect();
     for round in 0..crate::settings::rounds(rounds) {
@@ -21,8 +21,8 @@ pub fn interleave<T>(rounds: usize, contestants: &[&dyn Fn() -> T]) -> Vec<Vec<T
 }
 
 /// The median of each contestant over `rounds`, interleaved.
-pub fn medians(rounds: usize, entries: &[Entry]) -> Vec<Figure> {
-    let samples = interleave(rounds, &Vec::from_iter(entries.iter().map(|it| it.1)));
+pub fn medians(rounds: usize, entries: &[Contestant]) -> Vec<Figure> {
+    let samples = interleave(rounds, &Vec::from_iter(entries.iter().map(|entry| entry.1)));
     entries
         .iter()
         .zip(samples)
@@ -48,7 +48,7 @@ impl Unit {
         };
         let (scale, name) = scales
             .into_iter()
-            .find(|it| value >= it.0)
+            .find(|&(scale, _)| value >= scale)
             .unwrap_or(scales[2]);
         format!("{}{name}", three_digits(value / scale))
     }
@@ -118,16 +118,16 @@ impl Report {
             Unit::PerSecond => figure.1 / peer.1,
         };
         let list = |show: &dyn Fn(&Figure) -> String| {
-            let named = |it: &Figure| match it.0 {
-                "C" | "static" => format!("({}: {})", it.0, show(it)),
-                _ => show(it),
+            let named = |figure: &Figure| match figure.0 {
+                "C" | "static" => format!("({}: {})", figure.0, show(figure)),
+                _ => show(figure),
             };
             ours.iter().map(named).collect::<Vec<_>>().join(" ")
         };
-        let goal = verdict(goal, |goal| ours.iter().all(|it| speed(it) >= goal));
+        let goal = verdict(goal, |goal| ours.iter().all(|figure| speed(figure) >= goal));
         let (figures, speeds) = (
-            list(&|it| unit.show(it.1)),
-            list(&|it| three_digits(speed(it))),
+            list(&|figure| unit.show(figure.1)),
+            list(&|figure| three_digits(speed(figure))),
         );
         println!(
             "| {work} | {figures} | {} | {} | {speeds} | {goal} |",

@@ -28,11 +28,15 @@ fn holder(lock: &impl Lock, own_namespace: bool) -> Option<Child> {
             os::sleep_ms(u64::MAX);
         });
     };
-    let child = Child::fork(|| match own_namespace {
-        false => hold(),
-        // The inner process dies with this one.
-        true if os::unshare_pids() => Child::fork(hold).join(),
-        true => state.store(REFUSED, SeqCst),
+    let child = Child::fork(|| {
+        if !own_namespace {
+            hold();
+        } else if os::unshare_pids() {
+            // The inner process dies with this one.
+            Child::fork(hold).join();
+        } else {
+            state.store(REFUSED, SeqCst);
+        }
     });
     os::wait_until(|| state.load(SeqCst) != 0);
     (state.load(SeqCst) == HOLDING).then_some(child)
@@ -100,7 +104,11 @@ pub fn backstops(report: &mut Report) {
         let lock = gate();
         let holder = holder(&lock, false)?;
         let stalled = waiters(&lock, 100);
-        let stop = || stalled.iter().for_each(|it| it.signal(libc::SIGSTOP));
+        let stop = || {
+            stalled
+                .iter()
+                .for_each(|waiter| waiter.signal(libc::SIGSTOP))
+        };
         Some(handover(&lock, holder, 1200, stop))
     };
     row(

@@ -71,7 +71,7 @@ macro_rules! counter_words {
 
 counter_words!(Word: Value, Watched: Watchable, WaitingCell: Value);
 
-/// The body of a constructor. It is no function because a `const fn` can neither call a closure nor
+/// The body of a constructor. It is a macro because a `const fn` can neither call a closure nor
 /// drop a word of unknown type.
 macro_rules! checked {
     ($word:ident, $initial:ident, $bounds:ident) => {{

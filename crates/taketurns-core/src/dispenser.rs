@@ -166,7 +166,7 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
         self.line().served_number()
     }
 
-    /// Wakes the front, for which something other than the line has changed.
+    /// Wakes the front after a change outside the line, such as in the resource that it waits for.
     #[inline]
     pub(crate) fn ring_front(&self) {
         self.bell.ring(|| self.line().served());
@@ -265,7 +265,8 @@ impl<N: Number, const CAPACITY: usize, B: Bell> NumberDispenser<N, CAPACITY, B> 
                 return;
             };
             if !self.adopt(exposed) {
-                // Even behind a leader, which may have just left and rung for the old front.
+                // Ring even if there is a leader, since it may have just left and woken only the
+                // old front.
                 if called_next {
                     self.bell.ring(|| Some(exposed));
                 }
@@ -337,7 +338,7 @@ impl<'a, N: Number, const CAPACITY: usize, B: Bell> Ticket<'a, N, CAPACITY, B> {
         mem::ManuallyDrop::new(self).number
     }
 
-    /// Waits until `attempt` keeps the ticket instead of handing it back.
+    /// Waits until `attempt` succeeds. Each time that it fails, it returns the ticket.
     #[inline]
     pub(crate) fn wait_until<T, W: Wait<B>>(
         self,

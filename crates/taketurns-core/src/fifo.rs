@@ -87,7 +87,7 @@ pub struct FifoTicket<'a, R, N: Number, const CAPACITY: usize = 32, B: Bell = No
     ticket: Ticket<'a, N, CAPACITY, B>,
 }
 
-/// A user's stay in the resource of a [`Fifo`], [`Funnel`](crate::Funnel) or
+/// A user's hold on the resource of a [`Fifo`], [`Funnel`](crate::Funnel) or
 /// [`SeLock`](crate::SeLock). Dropping it leaves.
 ///
 /// ```

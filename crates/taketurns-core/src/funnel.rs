@@ -123,7 +123,7 @@ impl<N: Number, const CAPACITY: usize, B: Bell> Funnel<N, CAPACITY, B> {
     ///
     /// # Safety
     ///
-    /// Each call answers one `into_raw` of a turn of this funnel.
+    /// Each call must match one earlier `into_raw` of a turn of this funnel.
     pub unsafe fn turn_from_raw(&self) -> FifoTurn<'_, FunnelRoom<N>, N, CAPACITY, B> {
         // SAFETY: the caller's promise.
         unsafe { self.fifo.turn_from_raw(()) }

@@ -123,7 +123,8 @@ impl Layout {
         Self::of::<T>(Shape::Atomic(kind))
     }
 
-    /// `names` come from safe code, so they must not be able to spell another description.
+    /// `names` come from safe code, so they are checked: a name with punctuation could imitate
+    /// another type's description.
     pub(crate) const fn of_enum<T>(names: &'static [&'static str]) -> Self {
         let mut rest = names;
         while let [name, later @ ..] = rest {
@@ -219,7 +220,7 @@ impl Layout {
         self.hash(Fnv1a::START).0
     }
 
-    /// Must spell exactly what `Display` does, which cannot run at compile time.
+    /// Must hash exactly the text that `Display` writes. It cannot call that at compile time.
     const fn hash(&self, hash: Fnv1a) -> Fnv1a {
         let (keyword, mut fields) = match self.shape {
             Shape::Number(kind) => return hash.text(kind),

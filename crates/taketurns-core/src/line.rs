@@ -52,7 +52,7 @@ impl<N: Number, const CAPACITY: usize> Line<N, CAPACITY> {
     };
 
     const QUEUED_BITS: u32 = usize::BITS - CAPACITY.leading_zeros();
-    /// With fewer than 40 bits left for the count, leaders would soon be used up.
+    /// With fewer than 40 bits for the count, it would soon reach its last lap, where nobody leads.
     const HAS_LEADERS: bool = 2 * Self::QUEUED_BITS + 40 <= Widest::BITS;
     const AHEAD_BITS: u32 = Self::QUEUED_BITS * Self::HAS_LEADERS as u32;
     const BASE_SHIFT: u32 = Self::QUEUED_BITS + Self::AHEAD_BITS;

@@ -33,13 +33,13 @@ use crate::{
     Turn, Wait, WaitingSwitch, seam,
 };
 
-/// A bell with the strategy that `lock_api`'s calls wait by: spinning for [`NoBell`], and sleeping
-/// for the `Futex` of the `taketurns` crate.
+/// A bell that also says how `lock_api`'s calls wait: spinning for [`NoBell`], and sleeping for the
+/// `Futex` of the `taketurns` crate.
 pub trait Blocking: Bell {
     /// A strategy that never gives up.
     fn strategy() -> impl Wait<Self, Error = Infallible>;
 
-    /// Passes a little time, before another try for a number.
+    /// Pauses briefly, before another try for a number.
     fn pause();
 }
 
@@ -169,7 +169,7 @@ unsafe impl<N: Number, const CAPACITY: usize, B: Blocking> RawMutexFair
 impl<N: Number, const CAPACITY: usize, B: TimedBlocking> NumberDispenser<N, CAPACITY, B> {
     fn lock_until(&self, deadline: Option<B::Instant>) -> bool {
         let ticket = number_until::<B, _>(deadline, || self.take_a_number());
-        let turn = ticket.and_then(|it| it.wait(B::strategy_until(deadline)).ok());
+        let turn = ticket.and_then(|ticket| ticket.wait(B::strategy_until(deadline)).ok());
         turn.map(Turn::into_raw).is_some()
     }
 }
@@ -196,7 +196,7 @@ impl SimpleSeLock {
     }
 }
 
-// SAFETY: `try_enter` admits sharers or one exclusive holder, and each unlock answers one entry.
+// SAFETY: `try_enter` admits sharers or one exclusive holder, and each unlock ends one entry.
 unsafe impl RawRwLock for SimpleSeLock {
     const INIT: Self = Self::new();
     type GuardMarker = GuardSend;
@@ -236,7 +236,7 @@ unsafe impl RawRwLock for SimpleSeLock {
     }
 }
 
-// SAFETY: one store changes the mode, so nobody enters alone in between.
+// SAFETY: one store changes the mode, so no exclusive request can enter in between.
 unsafe impl RawRwLockDowngrade for SimpleSeLock {
     unsafe fn downgrade(&self) {
         // SAFETY: the caller's promise.
@@ -325,7 +325,8 @@ unsafe impl<N: Number, const CAPACITY: usize, B: Blocking> RawRwLockDowngrade
 impl<N: Number, const CAPACITY: usize, B: TimedBlocking> SeLock<N, CAPACITY, B> {
     fn lock_until(&self, mode: SeMode, deadline: Option<B::Instant>) -> bool {
         let ticket = number_until::<B, _>(deadline, || self.take_a_number());
-        let turn = ticket.and_then(|it| it.wait_with(mode, B::strategy_until(deadline)).ok());
+        let turn =
+            ticket.and_then(|ticket| ticket.wait_with(mode, B::strategy_until(deadline)).ok());
         turn.map(FifoTurn::into_raw).is_some()
     }
 }

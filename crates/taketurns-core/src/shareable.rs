@@ -100,7 +100,8 @@ impl Field {
 }
 
 impl Layout {
-    /// For the derive. It is a function of `Layout`, the one type that the derive can be sure of.
+    /// For the derive. It is a function of `Layout` because that is the only type whose name the
+    /// derive can trust.
     #[doc(hidden)]
     pub const fn derived_field<T: Shareable>(name: &'static str) -> Field {
         Field::new::<T>(name, 0)

@@ -59,9 +59,8 @@ pub trait Wait<B> {
 
 /// The part of a primitive through which sleeping waiters are woken.
 ///
-/// It is a type parameter so that every user of an object, in whichever process, rings the bell that
-/// the others sleep on, and so that objects without sleepers pay nothing. Its default must be all
-/// zeros.
+/// It is a type parameter for two reasons: every process that uses an object must wake sleepers in
+/// the same way, and objects without sleepers should pay nothing. Its default must be all zeros.
 ///
 /// ```
 /// use taketurns_core::{Bell, Shareable, WaitingSwitch, barrier};

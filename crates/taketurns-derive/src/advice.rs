@@ -4,7 +4,8 @@ use syn::Type;
 
 /// The remedy for a type that looks like a well-known unshareable one.
 ///
-/// It goes by spelling, so it only words an error; the compiler decides whether there is one.
+/// It looks only at the type's name, so it only chooses the text of an error. The compiler decides
+/// whether there is an error.
 pub fn instead_of(ty: &Type) -> Option<&'static str> {
     const POINTS: &str = "an address means nothing in another process: store the value itself, or an index into an array";
     Some(match ty {

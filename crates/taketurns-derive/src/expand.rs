@@ -43,7 +43,8 @@ pub fn shareable(input: &DeriveInput, home: &Path) -> Result<TokenStream> {
     let members = Vec::from_iter(fields.iter().enumerate().map(|(index, field)| {
         (field.ident.clone()).map_or_else(|| Member::from(index), Member::from)
     }));
-    let entries = (members.iter().zip(&fields)).map(|(it, field)| entry(input, home, it, field));
+    let entries =
+        (members.iter().zip(&fields)).map(|(member, field)| entry(input, home, member, field));
     let entries = quote!(const { &[#(#entries),*] });
     let layout = match input.data {
         Data::Union(_) => quote!(#home::Layout::of_derived_union::<Self>(#entries)),
@@ -98,14 +99,15 @@ fn packing(input: &DeriveInput) -> Result<usize> {
         }
     }
     let name = &input.ident;
-    match is_fixed {
-        true => Ok(packing),
-        false => Err(Error::new(
+    if is_fixed {
+        Ok(packing)
+    } else {
+        Err(Error::new(
             name.span(),
             format!(
                 "`{name}` has no fixed layout, so two programs may order its fields differently: add `#[repr(C)]`"
             ),
-        )),
+        ))
     }
 }
 

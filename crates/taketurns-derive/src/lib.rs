@@ -69,7 +69,8 @@ fn derive(
 /// The path in `#[shareable(crate = path)]`.
 fn stated_home(input: &DeriveInput) -> Result<Option<Path>> {
     let mut home = None;
-    for attribute in (input.attrs.iter()).filter(|it| it.path().is_ident("shareable")) {
+    for attribute in (input.attrs.iter()).filter(|attribute| attribute.path().is_ident("shareable"))
+    {
         attribute.parse_nested_meta(|option| {
             if !option.path.is_ident("crate") {
                 return Err(option.error("the only option is `#[shareable(crate = path)]`"));

@@ -12,7 +12,11 @@ pub fn variants(input: &DeriveInput, home: &Path) -> Result<TokenStream> {
         let text = format!("`{name}` is not an enum: derive `Shareable` for it instead");
         return Err(Error::new(name.span(), text));
     };
-    if let Some(variant) = data.variants.iter().find(|it| !it.fields.is_empty()) {
+    if let Some(variant) = data
+        .variants
+        .iter()
+        .find(|variant| !variant.fields.is_empty())
+    {
         let text = format!(
             "the variant `{}` has fields: store them beside the `Enum<{name}>`, in a struct",
             variant.ident

@@ -80,9 +80,9 @@ struct Run<'a> {
 
 /// The turns that `pid` is listed with.
 fn holdings(status: Option<&Status>, pid: u32) -> Vec<Mode> {
-    let holders = status.iter().flat_map(|it| &it.holders);
-    let its = holders.filter(|it| it.pid == Some(pid));
-    its.map(|it| it.mode).collect()
+    let holders = status.iter().flat_map(|status| &status.holders);
+    let turns = holders.filter(|holder| holder.pid == Some(pid));
+    turns.map(|holder| holder.mode).collect()
 }
 
 impl Run<'_> {
@@ -179,7 +179,7 @@ impl Run<'_> {
         if self.case.clause("remover").is_some() {
             let refusal = taketurns::remove(self.trial.file()).err();
             let kinds = [ErrorKind::InUse, ErrorKind::NotFound, ErrorKind::NotAGate];
-            assert!(refusal.is_none_or(|it| kinds.contains(&it.kind())));
+            assert!(refusal.is_none_or(|error| kinds.contains(&error.kind())));
         }
     }
 
@@ -194,28 +194,33 @@ impl Run<'_> {
         let gate = self.gate();
         let status = gate.status();
         let mut listed = status.holders.iter().chain(&status.waiters);
-        assert!(listed.all(|it| it.pid != Some(victim.pid())), "{status:?}");
+        assert!(
+            listed.all(|user| user.pid != Some(victim.pid())),
+            "{status:?}"
+        );
         self.others.attend(false);
         self.others.serve(&[], gate.width());
         if !self.others.holders.is_empty() {
-            // Reclaiming from the victim must not take the living along: the ledger would show it.
+            // Reclaiming the victim's turns must not free those of live holders. The ledger would
+            // show that.
             for word in ["x", "s", "1", "2"] {
                 let _ = gate
                     .try_acquire(request(word))
-                    .map(|it| self.others.visit(it));
+                    .map(|turn| self.others.visit(turn));
             }
         }
         self.others.holders.clear();
         self.others.serve(&[], gate.width());
         let removed = self.case.clause("remover").is_some();
-        !removed && (seen.is_some_and(|it| it.recovered) || held.contains(&Mode::Exclusive))
+        !removed && (seen.is_some_and(|status| status.recovered) || held.contains(&Mode::Exclusive))
     }
 
     /// Returns whether later turns should be recovered.
     fn stop(&mut self, mut victim: Tracee, seen: Option<Status>) -> bool {
         let pid = Some(victim.pid());
         let held = holdings(seen.as_ref(), victim.pid());
-        let in_line = seen.is_some_and(|it| it.waiters.iter().any(|it| it.pid == pid));
+        let in_line =
+            seen.is_some_and(|status| status.waiters.iter().any(|waiter| waiter.pid == pid));
         self.try_to_remove();
         if self.gate.is_none() {
             match Gate::options().width(WIDTH).open(self.trial.file()) {
@@ -257,7 +262,10 @@ impl Run<'_> {
         if rival.is_some() {
             eventually("the victim finishes or waits", || {
                 let waiters = gate.status().waiters;
-                victim.has_finished() || waiters.iter().any(|it| it.pid == pid && !it.passed)
+                victim.has_finished()
+                    || waiters
+                        .iter()
+                        .any(|waiter| waiter.pid == pid && !waiter.passed)
             });
         }
         drop(rival);
@@ -271,7 +279,7 @@ impl Run<'_> {
         assert!(ledger.allows(gate.width()) && !gate.is_removed());
         let resized = ["resize", "state"]
             .iter()
-            .any(|it| self.case.2.contains(it));
+            .any(|act| self.case.2.contains(act));
         let (narrowest, widest) = if resized { (0, WIDEST) } else { (WIDTH, WIDTH) };
         if self.others.has_waiters() || gate.width() == 0 {
             ledger.resize(&gate, WIDTH);

@@ -23,14 +23,15 @@ pub fn of(pid: u32, file: &Path) -> Vec<Mode> {
         .map(|index| ROSTER + 256 * index)
         .find(|user| word(user + 16) as u32 == pid)
         .map(|user| word(user) >> IDENTITY_SHIFT);
-    let is_its = |word: &u64| identity.is_some_and(|it| it != 0 && it == word >> IDENTITY_SHIFT);
+    let has_identity =
+        |word: &u64| identity.is_some_and(|own| own != 0 && own == word >> IDENTITY_SHIFT);
     let seats = (0..ENTRIES).map(|index| word(SEATS + 64 * index));
     let seats = seats
-        .filter(is_its)
+        .filter(has_identity)
         .map(|word| match word as u32 & i32::MAX as u32 {
             0 => Mode::Shared,
             count => Mode::Permits(count),
         });
-    let owner = is_its(&word(HEAD)).then_some(Mode::Exclusive);
+    let owner = has_identity(&word(HEAD)).then_some(Mode::Exclusive);
     seats.chain(owner).collect()
 }

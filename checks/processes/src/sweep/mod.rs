@@ -18,12 +18,12 @@ use std::process::ExitCode;
 use trial::Scenario;
 
 fn scenarios() -> impl Iterator<Item = &'static dyn Scenario> {
-    let cases = cases::CASES.iter().map(|it| it as &dyn Scenario);
+    let cases = cases::CASES.iter().map(|case| case as &dyn Scenario);
     cases.chain(
         typed::TYPED
             .iter()
             .chain(objects::OBJECTS)
-            .map(|it| it as &dyn Scenario),
+            .map(|case| case as &dyn Scenario),
     )
 }
 
@@ -34,7 +34,9 @@ pub fn main() -> ExitCode {
     match arguments[..] {
         ["victim", name, file] => {
             crate::roles::end_with_parent();
-            let scenario = scenarios().find(|it| it.name() == name).unwrap();
+            let scenario = scenarios()
+                .find(|scenario| scenario.name() == name)
+                .unwrap();
             scenario.act(file.into());
         }
         ["dead", script, file] => {
@@ -46,7 +48,9 @@ pub fn main() -> ExitCode {
         _ => {
             let words = &arguments;
             let wanted = |name: &str| words.iter().all(|word| name.contains(word));
-            let chosen: Vec<_> = scenarios().filter(|it| wanted(it.name())).collect();
+            let chosen: Vec<_> = scenarios()
+                .filter(|scenario| wanted(scenario.name()))
+                .collect();
             if chosen.is_empty() {
                 eprintln!("no scenario has the words {words:?}; usage: sweep [WORD...]");
                 return ExitCode::FAILURE;

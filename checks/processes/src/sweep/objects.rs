@@ -17,15 +17,15 @@ use crate::support::{DEADLINE, eventually};
 #[rustfmt::skip]
 pub const OBJECTS: &[Typed] = &[
     Typed("event: set", |file| traced(file, event(file), Event::set), check_set),
-    Typed("event: wait", |file| traced(file, event(file), |it| it.wait().unwrap()), check_event_wait),
+    Typed("event: wait", |file| traced(file, event(file), |event| event.wait().unwrap()), check_event_wait),
     Typed("condition: notify", notify, check_notify),
     Typed("condition: wait", wait_and_notify, check_condition_wait),
     Typed("barrier: arrive first", arrive, |trial| check_arrival(trial, false)),
     Typed("barrier: arrive last", arrive, |trial| check_arrival(trial, true)),
     Typed("barrier: reset", |file| traced(file, barrier(file), Barrier::reset), check_reset),
     Typed("queue: create", |file| traced(file, (), |()| put(&queue(file), 1)), check_create),
-    Typed("queue: put", |file| traced(file, queue(file), |it| put(it, 1)), check_put),
-    Typed("queue: get", |file| traced(file, queue(file), |it| _ = get(it)), check_get),
+    Typed("queue: put", |file| traced(file, queue(file), |queue| put(queue, 1)), check_put),
+    Typed("queue: get", |file| traced(file, queue(file), |queue| _ = get(queue)), check_get),
     Typed("queue: claim and finish", claim, check_claim),
 ];
 
@@ -185,7 +185,11 @@ fn check_arrival(trial: &Trial, victim_is_last: bool) {
     let (mut victim, party) = (trial.victim(), barrier(&trial.file()));
     let (tell, news) = mpsc::channel();
     let mut arrive = Some(party.clone()).map(|party| move || tell.send(party.wait()));
-    let mut start = || _ = arrive.take().map(|it| trial.thread(move || _ = it()));
+    let mut start = || {
+        _ = arrive
+            .take()
+            .map(|arrive| trial.thread(move || _ = arrive()))
+    };
     if victim_is_last {
         start();
         eventually("it has arrived", || party.arrived() == 1);

@@ -103,9 +103,10 @@ impl<'a> Others<'a> {
             let (ledger, user, (tell, news)) = (self.ledger, waiter.user, mpsc::channel());
             waiter.news = Some(news);
             let wait = move || {
-                let turn = match as_task {
-                    true => block_on(ticket, Instant::now() + 2 * DEADLINE).unwrap(),
-                    false => ticket.wait(),
+                let turn = if as_task {
+                    block_on(ticket, Instant::now() + 2 * DEADLINE).unwrap()
+                } else {
+                    ticket.wait()
                 };
                 let clock = ledger.enter(user, 0, turn.unwrap()).clock;
                 let at = Instant::now();
@@ -116,17 +117,20 @@ impl<'a> Others<'a> {
     }
 
     pub fn has_waiters(&self) -> bool {
-        self.waiters.iter().any(|it| it.served.is_none())
+        self.waiters.iter().any(|waiter| waiter.served.is_none())
     }
 
     /// Waits for every waiter that neither the holders nor `claims` keep out.
     ///
-    /// It leaves the gate alone meanwhile, so the waiters must find their way by themselves.
+    /// It leaves the gate alone meanwhile, so the waiters must recover with no help from a
+    /// newcomer.
     pub fn serve(&mut self, claims: &[Mode], width: u32) {
-        let holders = self.holders.iter().map(|it| it.turn.mode());
+        let holders = self.holders.iter().map(|holder| holder.turn.mode());
         let beside: Vec<_> = holders.chain(claims.iter().copied()).collect();
         let waiters = self.waiters.iter_mut();
-        for waiter in waiters.filter(|it| it.served.is_none() && permits(it.mode) <= width) {
+        for waiter in
+            waiters.filter(|waiter| waiter.served.is_none() && permits(waiter.mode) <= width)
+        {
             if !fits(waiter.mode, &beside, width) {
                 return;
             }

@@ -29,7 +29,8 @@ fn stripe(scenario: &dyn Scenario, fate: Fate, first: usize, tally: &Tally) {
         let name = format!("{}: {fate:?} after {steps} steps", scenario.name());
         let (done, outcome) = mpsc::channel::<()>();
         let cut = std::thread::scope(|scope| {
-            // Its name heads any panic, and its end takes its victims along.
+            // A thread of its own, so that a panic names the trial, and its victims are killed when
+            // it ends.
             let thread = std::thread::Builder::new().name(name.clone());
             let thread = thread.spawn_scoped(scope, move || {
                 let _done = done;

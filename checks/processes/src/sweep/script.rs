@@ -99,7 +99,7 @@ impl Actor {
                 let visit = self.visit.take();
                 if visit
                     .as_ref()
-                    .is_some_and(|it| it.turn.mode() == Mode::Exclusive)
+                    .is_some_and(|held| held.turn.mode() == Mode::Exclusive)
                 {
                     ledger.set_torn(self.found_torn);
                 }

@@ -65,7 +65,8 @@ impl Trial {
     /// Runs the victim to this trial's step: see [`Tracee::run`].
     pub fn advance(&self, victim: &mut Tracee, sleepy: impl FnMut()) {
         let grain = match self.fate {
-            // What a process has read dies with it.
+            // A kill before a read has the same effect as one before the next write, so reads are
+            // no steps there.
             Fate::Killed => Grain::Writes,
             Fate::Stopped => Grain::ReadsAndWrites,
         };

@@ -87,11 +87,14 @@ fn mend(words: &mut Words) {
 
 #[track_caller]
 fn whole(words: &Words) -> u64 {
-    assert!(words.iter().all(|&it| it == words[0]), "torn: {words:?}");
+    assert!(
+        words.iter().all(|&word| word == words[0]),
+        "torn: {words:?}"
+    );
     words[0]
 }
 
-/// A victim whose forerunner was killed halfway through the same operation.
+/// A victim that runs after another process was killed halfway through the same operation.
 fn heir(trial: &Trial) -> Tracee {
     let halfway = note(&trial.file(), Note::Halfway);
     let mut forerunner = trial.victim();
@@ -229,8 +232,8 @@ struct Signal {
 
 fn signal(file: &Path) -> (Mutex<u64>, Condvar) {
     let region = Region::<Signal>::open_zeroed(file).unwrap();
-    let raised = region.handle(|it| &it.raised).unwrap();
-    (raised, region.handle(|it| &it.changed).unwrap())
+    let raised = region.handle(|fields| &fields.raised).unwrap();
+    (raised, region.handle(|fields| &fields.changed).unwrap())
 }
 
 fn await_signal((raised, changed): &(Mutex<u64>, Condvar), sleepers: &AtomicU64) {

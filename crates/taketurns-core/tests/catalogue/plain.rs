@@ -30,7 +30,11 @@ fn every_byte_is_a_bool_an_option_and_a_variant_or_none() {
         assert_eq!(optional.get(), (byte != 0).then_some(9));
         let state = from_bytes::<Enum<State>>(&[byte]);
         assert_eq!(state.get(), states.get(usize::from(byte)).copied());
-        assert!(state.get().is_none_or(|it| Enum::new(it) == state));
+        assert!(
+            state
+                .get()
+                .is_none_or(|variant| Enum::new(variant) == state)
+        );
     }
     let shown = [1, 3].map(|byte| format!("{:?}", from_bytes::<Enum<State>>(&[byte])));
     assert_eq!(shown, ["Busy", "<no variant 3>"]);
@@ -86,8 +90,8 @@ proptest! {
                 }
                 3 if index < model.len() => prop_assert_eq!(list.remove(index), model.remove(index)),
                 4 => {
-                    list.retain(|&it| it > item / 2);
-                    model.retain(|&it| it > item / 2);
+                    list.retain(|&kept| kept > item / 2);
+                    model.retain(|&kept| kept > item / 2);
                 }
                 _ => {
                     list.truncate(index);
@@ -105,7 +109,7 @@ proptest! {
     ) {
         let mut text = with_len::<ArrayString<8>>(len, bytes);
         let stored = &bytes[..len.min(8) as usize];
-        let valid = std::str::from_utf8(stored).map_or_else(|it| it.valid_up_to(), str::len);
+        let valid = std::str::from_utf8(stored).map_or_else(|error| error.valid_up_to(), str::len);
         prop_assert_eq!(text.as_bytes(), &stored[..valid]);
         let longer = format!("{text}é");
         prop_assert_eq!(text.push_str("é").is_ok(), longer.len() <= 8);

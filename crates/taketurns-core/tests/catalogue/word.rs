@@ -201,9 +201,10 @@ fn switches_report_who_moved_them() {
             };
             for to in moves {
                 assert_eq!([binary.is_up(), waiting.is_up()], [up; 2]);
-                let moved = match to {
-                    true => [binary.set_to_up(), waiting.set_to_up()],
-                    false => [binary.set_to_down(), waiting.set_to_down()],
+                let moved = if to {
+                    [binary.set_to_up(), waiting.set_to_up()]
+                } else {
+                    [binary.set_to_down(), waiting.set_to_down()]
                 };
                 assert_eq!(moved, [to != up; 2]);
                 up = to;

@@ -9,36 +9,40 @@ type Dispenser<const CAPACITY: usize> = NumberDispenser<u8, CAPACITY>;
 #[test]
 fn both_dispensers_serve_in_number_order() {
     given(Guarded::<Dispenser<2>>::default).explore(
-        [|it| {
-            let Ok(turn) = it.lock.take_a_number().unwrap().wait(Spin);
-            assert_eq!(it.write(), turn.number().into());
+        [|guarded| {
+            let Ok(turn) = guarded.lock.take_a_number().unwrap().wait(Spin);
+            assert_eq!(guarded.write(), turn.number().into());
         }; 2],
-        |it, _| assert_eq!((it.read(), it.lock.numbers_out()), (2, 0)),
+        |guarded, _| assert_eq!((guarded.read(), guarded.lock.numbers_out()), (2, 0)),
     );
     given(Guarded::<SimpleDispenser<u8>>::default).explore(
-        [|it| {
-            let turn = it.lock.take_a_number().wait(Spin);
-            assert_eq!(it.write(), turn.number().into());
+        [|guarded| {
+            let turn = guarded.lock.take_a_number().wait(Spin);
+            assert_eq!(guarded.write(), turn.number().into());
         }; 2],
-        |it, _| assert!(it.read() == 2 && it.lock.take_a_number().may_proceed()),
+        |guarded, _| assert!(guarded.read() == 2 && guarded.lock.take_a_number().may_proceed()),
     );
 }
 
 #[test]
 fn entering_races_with_giving_back() {
-    fn poll_once(it: &Guarded<Dispenser<3>>) -> Option<u32> {
-        it.lock
+    fn poll_once(guarded: &Guarded<Dispenser<3>>) -> Option<u32> {
+        guarded
+            .lock
             .take_a_number()
             .unwrap()
             .proceed()
             .ok()
-            .map(|_turn| it.write())
+            .map(|_turn| guarded.write())
     }
     given(Guarded::default).explore(
-        [poll_once, poll_once, |it| {
-            it.lock.may_proceed_immediately().map(|_turn| it.write())
+        [poll_once, poll_once, |guarded| {
+            guarded
+                .lock
+                .may_proceed_immediately()
+                .map(|_turn| guarded.write())
         }],
-        |it, _| assert!(it.read() > 0 && it.lock.numbers_out() == 0),
+        |guarded, _| assert!(guarded.read() > 0 && guarded.lock.numbers_out() == 0),
     );
 }
 
@@ -139,17 +143,17 @@ fn a_leaders_work_is_seen_past_a_number_given_back() {
         .with_preemptions(2)
         .explore(
             [
-                |it| {
-                    let _turn = it.lock.ticket(0).proceed().unwrap();
-                    it.write();
+                |guarded| {
+                    let _turn = guarded.lock.ticket(0).proceed().unwrap();
+                    guarded.write();
                 },
-                |it| drop(it.lock.ticket(1)),
-                |it| {
-                    let _turn = it.lock.ticket(2).wait(Spin);
-                    assert_eq!(it.write(), 1);
+                |guarded| drop(guarded.lock.ticket(1)),
+                |guarded| {
+                    let _turn = guarded.lock.ticket(2).wait(Spin);
+                    assert_eq!(guarded.write(), 1);
                 },
             ],
-            |it, _| assert_eq!(it.lock.0.numbers_out(), 0),
+            |guarded, _| assert_eq!(guarded.lock.0.numbers_out(), 0),
         );
 }
 
@@ -198,17 +202,23 @@ fn a_line_that_is_never_empty_is_never_counted_as_empty() {
 fn a_funnel_of_width_one_excludes() {
     given(|| Guarded::new(Funnel::<u8, 2>::new(1))).explore(
         [
-            |it| {
-                it.lock
+            |guarded| {
+                guarded
+                    .lock
                     .take_a_number()
                     .unwrap()
                     .wait(Spin)
-                    .map(|_turn| it.write())
+                    .map(|_turn| guarded.write())
                     .ok()
             },
-            |it| it.lock.may_proceed_immediately().map(|_turn| it.write()),
+            |guarded| {
+                guarded
+                    .lock
+                    .may_proceed_immediately()
+                    .map(|_turn| guarded.write())
+            },
         ],
-        |it, _| assert_eq!((it.lock.inside(), it.lock.numbers_out()), (0, 0)),
+        |guarded, _| assert_eq!((guarded.lock.inside(), guarded.lock.numbers_out()), (0, 0)),
     );
 }
 
@@ -243,14 +253,19 @@ fn a_place_goes_to_an_entrant_or_to_narrow_and_not_to_both() {
 fn widening_and_narrowing_hand_a_place_over() {
     given(|| Guarded::new(Funnel::<u8, 1>::new(0))).explore(
         [
-            |it| {
-                it.write();
-                it.lock.widen().unwrap();
-                it.lock.narrow().ok().map(|_| it.write())
+            |guarded| {
+                guarded.write();
+                guarded.lock.widen().unwrap();
+                guarded.lock.narrow().ok().map(|_| guarded.write())
             },
-            |it| it.lock.may_proceed_immediately().map(|_turn| it.write()),
+            |guarded| {
+                guarded
+                    .lock
+                    .may_proceed_immediately()
+                    .map(|_turn| guarded.write())
+            },
         ],
-        |it, _| assert!(it.read() >= 2),
+        |guarded, _| assert!(guarded.read() >= 2),
     );
 }
 
@@ -258,22 +273,24 @@ fn widening_and_narrowing_hand_a_place_over() {
 fn an_se_lock_orders_a_reader_and_a_writer() {
     given(Guarded::<SeLock<u8, 2>>::default).explore(
         [
-            |it| {
-                it.lock
+            |guarded| {
+                guarded
+                    .lock
                     .take_a_number()
                     .unwrap()
                     .wait_shared(Spin)
-                    .map(|_turn| it.read())
+                    .map(|_turn| guarded.read())
             },
-            |it| {
-                it.lock
+            |guarded| {
+                guarded
+                    .lock
                     .take_a_number()
                     .unwrap()
                     .wait_exclusive(Spin)
-                    .map(|_turn| it.write())
+                    .map(|_turn| guarded.write())
             },
         ],
-        |it, _| assert!(it.lock.may_proceed_exclusive_immediately().is_some()),
+        |guarded, _| assert!(guarded.lock.may_proceed_exclusive_immediately().is_some()),
     );
 }
 
@@ -286,24 +303,25 @@ fn nobody_passes_a_waiter_of_a_fifo() {
     })
     .explore(
         [
-            |(it, writer)| {
+            |(guarded, writer)| {
                 // SAFETY: the number is turned back once.
-                let ticket = unsafe { it.lock.ticket_from_raw(*writer) };
+                let ticket = unsafe { guarded.lock.ticket_from_raw(*writer) };
                 let _turn = ticket.may_proceed_with(SeMode::Exclusive).unwrap();
-                it.write();
+                guarded.write();
             },
-            |(it, _)| {
-                let turn = it.lock.may_proceed_immediately_with(SeMode::Shared);
+            |(guarded, _)| {
+                let turn = guarded.lock.may_proceed_immediately_with(SeMode::Shared);
                 let turn = turn.or_else(|| {
-                    it.lock
+                    guarded
+                        .lock
                         .take_a_number()
                         .unwrap()
                         .may_proceed_with(SeMode::Shared)
                         .ok()
                 });
-                assert!(turn.is_none() || it.read() == 1);
+                assert!(turn.is_none() || guarded.read() == 1);
             },
         ],
-        |(it, _), _| assert_eq!(it.lock.numbers_out(), 0),
+        |(guarded, _), _| assert_eq!(guarded.lock.numbers_out(), 0),
     );
 }

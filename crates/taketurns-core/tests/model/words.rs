@@ -134,11 +134,11 @@ counter!(a_counter_on_a_switch, on_waiting_cell, 2);
 #[test]
 fn a_binary_switch_orders_its_movers_in_both_directions() {
     given(Guarded::<BinarySwitch>::default).explore(
-        [|it| it.lock.set_to_up() && (it.write(), it.lock.set_to_down()).1; 3],
+        [|guarded| guarded.lock.set_to_up() && (guarded.write(), guarded.lock.set_to_down()).1; 3],
         |_, entered| assert!(entered.contains(&true)),
     );
     given(|| Guarded::new(BinarySwitch::up())).explore(
-        [|it| it.lock.set_to_down() && (it.write(), it.lock.set_to_up()).1; 2],
+        [|guarded| guarded.lock.set_to_down() && (guarded.write(), guarded.lock.set_to_up()).1; 2],
         |_, entered| assert!(entered.contains(&true)),
     );
 }
@@ -146,8 +146,14 @@ fn a_binary_switch_orders_its_movers_in_both_directions() {
 #[test]
 fn a_waiting_switch_lets_each_in_once() {
     given(Guarded::<WaitingSwitch>::default).explore(
-        [|it| (it.lock.wait_for_up(), it.write(), it.lock.set_to_down()); 2],
-        |it, _| assert_eq!(it.read(), 2),
+        [|guarded| {
+            (
+                guarded.lock.wait_for_up(),
+                guarded.write(),
+                guarded.lock.set_to_down(),
+            )
+        }; 2],
+        |guarded, _| assert_eq!(guarded.read(), 2),
     );
 }
 
@@ -166,11 +172,13 @@ fn one_compare_and_swap_on_a_waiting_cell_wins() {
 
 #[test]
 fn a_simple_se_lock_orders_readers_and_writers() {
-    let write = |it: &Guarded<SimpleSeLock>| it.lock.try_exclusive().map(|_turn| it.write());
-    let read = |it: &Guarded<SimpleSeLock>| it.lock.try_shared().map(|_turn| it.read());
+    let write =
+        |guarded: &Guarded<SimpleSeLock>| guarded.lock.try_exclusive().map(|_turn| guarded.write());
+    let read =
+        |guarded: &Guarded<SimpleSeLock>| guarded.lock.try_shared().map(|_turn| guarded.read());
     for users in [[read, write, read], [write, read, write as fn(&_) -> _]] {
-        given(Guarded::default).explore(users, |it, entered| {
-            assert!(entered.iter().any(Option::is_some) && it.lock.try_exclusive().is_some());
+        given(Guarded::default).explore(users, |guarded, entered| {
+            assert!(entered.iter().any(Option::is_some) && guarded.lock.try_exclusive().is_some());
         });
     }
 }

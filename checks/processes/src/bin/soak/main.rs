@@ -41,7 +41,8 @@ impl Soak {
     fn start_missing(&mut self) {
         for (user, worker) in self.workers.iter_mut().enumerate() {
             worker.get_or_insert_with(|| {
-                let numbers = [user as u64, self.random.below(u64::MAX)].map(|it| it.to_string());
+                let numbers =
+                    [user as u64, self.random.below(u64::MAX)].map(|number| number.to_string());
                 Process::spawn(myself("worker").arg(self.scratch.root()).args(numbers))
             });
         }
@@ -80,7 +81,7 @@ impl Soak {
         let victims: Vec<_> = (0..=self.random.below(3))
             .map(|_| self.random.below(WORKERS as u64) as usize)
             .collect();
-        // Not a wait for anything: it picks the moment.
+        // This sleep waits for nothing. It makes the moment of the fault random.
         std::thread::sleep(Duration::from_micros(self.random.below(2000)));
         let (killed, stopped) = victims.split_at(self.random.below(4).min(victims.len() as _) as _);
         killed.iter().for_each(|&user| self.kill(user));
@@ -196,7 +197,10 @@ fn soak(duration: Duration, seed: u64) {
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
-    let numbers: Vec<_> = arguments.iter().map(|it| it.parse::<u64>().ok()).collect();
+    let numbers: Vec<_> = arguments
+        .iter()
+        .map(|argument| argument.parse::<u64>().ok())
+        .collect();
     match numbers[..] {
         [None, None, Some(user), Some(seed)] if arguments[0] == "worker" => {
             end_with_parent();
