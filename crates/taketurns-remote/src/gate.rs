@@ -219,32 +219,25 @@ impl Gate {
     }
 
     /// What the names of one gate have in common, however they list the members: the kind of store,
-    /// and NAME. Gates on two clusters can share it, so [`granted`](Self::granted) has the last word.
+    /// and NAME. Gates on two clusters can share it, so [`is_same`](Self::is_same) has the last word.
     #[doc(hidden)]
     pub fn identity(&self) -> String {
         format!("etcd:{}", self.handle.store.name.gate)
     }
 
-    /// Whether `turn` is a turn at this gate, through whichever name it was taken.
-    ///
-    /// It asks the cluster only if the two names differ in nothing but their members, and have no
-    /// member in common. Then a turn that is lost or ended counts as another gate's. A cluster's own
-    /// ID would not do: all servers that are started with etcd's defaults have the same one.
+    /// Whether `other` is this gate by another name. It asks the store only if the names have the
+    /// same [identity](Self::identity) and no member in common.
     #[doc(hidden)]
-    pub fn granted(&self, turn: &Turn) -> Result<bool> {
-        let (store, theirs) = (&self.handle.store, &turn.handle.store.name);
-        if store.name.gate != theirs.gate {
+    pub fn is_same(&self, other: &Self) -> Result<bool> {
+        let (ours, theirs) = (&self.handle.store, &other.handle.store);
+        if self.identity() != other.identity() {
             return Ok(false);
         }
-        if (theirs.members.iter()).any(|member| store.name.members.contains(member)) {
+        let members = &ours.name.members;
+        if (theirs.name.members.iter()).any(|member| members.contains(member)) {
             return Ok(true);
         }
-        store.retry(
-            |by| match store.confirm(turn.grant.id, turn.grant.fence, by) {
-                Err(crate::fault::Fault::LeaseGone) => Ok(false),
-                confirmed => confirmed.map(|()| true),
-            },
-        )
+        ours.retry(|by| theirs.client.take_mark(ours.client.leave_mark(by)?, by))
     }
 
     fn store(&self) -> Result<&Store> {

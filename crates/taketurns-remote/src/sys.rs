@@ -1,6 +1,7 @@
 //! What the standard library lacks: a clock that runs during suspend, the host's name, and threads
 //! that take no signals.
 
+use std::hash::{BuildHasher, RandomState};
 use std::mem::MaybeUninit;
 use std::time::{Duration, SystemTime};
 use std::{io, ptr, thread};
@@ -44,6 +45,11 @@ pub(crate) fn until(deadline: Time) -> Duration {
 pub(crate) fn wall_clock_ms() -> u64 {
     let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     since_1970.as_millis() as u64
+}
+
+/// Not for secrets. The seed survives a fork, so the PID and the time go in too.
+pub(crate) fn random() -> u64 {
+    RandomState::new().hash_one((std::process::id(), now()))
 }
 
 pub(crate) fn host_name() -> String {

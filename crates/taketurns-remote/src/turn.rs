@@ -41,9 +41,9 @@ use crate::tuning::SUSPEND_CHECK;
 /// ```
 #[must_use = "the turn ends when this is dropped"]
 pub struct Turn {
-    pub(crate) handle: Arc<Handle>,
+    handle: Arc<Handle>,
     link: Arc<Link>,
-    pub(crate) grant: Grant,
+    grant: Grant,
     /// Publishes no other data.
     recovered: AtomicBool,
 }
@@ -148,7 +148,7 @@ impl Turn {
         let poll = |context: &mut std::task::Context<'_>| {
             if !self.is_inherited() {
                 let mut state = self.link.lock();
-                if !is_lost(&state) {
+                if !is_lost(&state) && !state.ending {
                     state.wake_at_change(context.waker());
                     return Poll::Pending;
                 }

@@ -111,7 +111,7 @@ fn a_cancelled_waiter_lets_nobody_past_a_holder_or_the_front() {
 }
 
 #[test]
-fn a_turn_is_known_at_its_gate_however_the_members_are_listed() {
+fn a_gate_is_the_same_however_its_members_are_listed() {
     let (Some(cluster), Some(other)) = (Cluster::single(), Cluster::single()) else {
         return;
     };
@@ -119,15 +119,11 @@ fn a_turn_is_known_at_its_gate_however_the_members_are_listed() {
     let (direct, far) = (cluster.address(0), proxy.address());
     let open = |name: String| Gate::open(name).unwrap();
     let gate = open(cluster.name("g"));
-    let turn = gate.acquire(EXCLUSIVE).unwrap();
     for members in [format!("{far},{direct}"), far] {
         let alias = open(format!("etcd://{members}/g"));
         assert_eq!(alias.identity(), gate.identity());
-        assert!(alias.granted(&turn).unwrap());
+        assert!(alias.is_same(&gate).unwrap());
     }
-    let elsewhere = open(other.name("g"));
-    let namesake = elsewhere.acquire(EXCLUSIVE).unwrap();
-    assert_eq!(namesake.fence(), turn.fence());
-    assert!(!elsewhere.granted(&turn).unwrap());
-    assert!(!open(cluster.name("h")).granted(&turn).unwrap());
+    assert!(!open(other.name("g")).is_same(&gate).unwrap());
+    assert!(!open(cluster.name("h")).is_same(&gate).unwrap());
 }

@@ -77,6 +77,22 @@ impl Client {
         }
     }
 
+    /// Grants a lease with a random ID. A cluster's own ID would not tell it from another: all
+    /// servers that are started with etcd's defaults have the same one.
+    pub fn leave_mark(&self, by: Time) -> Attempt<u64> {
+        let mark = sys::random() >> 1;
+        self.call("lease/grant", &json!({"ID": mark, "TTL": 60}), by)?;
+        Ok(mark)
+    }
+
+    /// Revokes that lease, and says whether this cluster had it.
+    pub fn take_mark(&self, mark: u64, by: Time) -> Attempt<bool> {
+        match self.call("lease/revoke", &json!({"ID": mark}), by) {
+            Err(Fault::LeaseGone) => Ok(false),
+            revoked => revoked.map(|_| true),
+        }
+    }
+
     pub fn revoke(&self, id: LeaseId, by: Time) -> Attempt<()> {
         match self.call("lease/revoke", &json!({"ID": id.0}), by) {
             Ok(_) | Err(Fault::LeaseGone) => Ok(()),
