@@ -2,6 +2,8 @@
 # Tests the Python package in a virtual environment of its own, under the target directory.
 #
 #   test-python.sh [PYTEST ARGUMENT...]   build and install the wheel, then run the tests
+#   test-python.sh build                  only build and install
+#   test-python.sh built [ARGUMENT...]    only run the tests, on what was built last
 #   test-python.sh lint                   run ruff and mypy, and check the stubs against the module
 #
 # PYTHON names the interpreter; python3 by default.
@@ -19,6 +21,9 @@ if [[ $(cat "$home/tools" 2>/dev/null) != "$home $(<"$tools")" ]]; then
     echo "$home $(<"$tools")" >"$home/tools"
 fi
 PATH=$home/bin:$PATH
+programs=$home/programs
+export TAKETURNS_TEST_PROGRAMS=$programs
+[[ ${1-} != built ]] || exec pytest "${@:2}"
 
 rm -rf "$home/wheel"
 maturin build --quiet --locked --out "$home/wheel"
@@ -34,11 +39,10 @@ if [[ ${1-} == lint ]]; then
 fi
 
 # test_languages.py queues programs in every language on one gate.
-programs=$home/programs
 scripts/install-c.sh --debug "$programs" >/dev/null
 cc crates/taketurns-py/tests/programs/hold.c -I "$programs/include" -L "$programs/lib" -ltaketurns \
     -Wl,-rpath,"$programs/lib" -o "$programs/hold-c"
 cargo build --quiet --locked -p taketurns-cli
 cargo build --quiet --locked -p taketurns-py --example hold-rust
 cp "$target/debug/taketurns" "$target/debug/examples/hold-rust" "$programs"
-TAKETURNS_TEST_PROGRAMS=$programs pytest "$@"
+[[ ${1-} == build ]] || pytest "$@"

@@ -13,15 +13,38 @@ if command -v apt-get >/dev/null && ! { command -v etcd && command -v etcdctl; }
     fi
 fi
 
-if [[ $OSTYPE == darwin* ]]; then
-    # The checks, the benchmark and the command line's other tests use tools that only Linux has.
-    cargo test --locked --no-fail-fast --features taketurns/lock_api \
-        -p taketurns -p taketurns-core -p taketurns-c -p taketurns-client -p taketurns-remote -p taketurns-etcd
-    cargo test --locked -p taketurns-cli --test cli anywhere::
-else
-    cargo test --workspace --locked --features taketurns/lock_api
-fi
-for example in crates/taketurns/examples/*.rs; do
-    cargo run --quiet --locked --example "$(basename "$example" .rs)"
-done
-scripts/test-python.sh
+# Most tests wait for other processes, so more can run at once than there are processors.
+export RUST_TEST_THREADS=${RUST_TEST_THREADS:-$(($(getconf _NPROCESSORS_ONLN) + 4))}
+
+rust_tests() {
+    if [[ $OSTYPE == darwin* ]]; then
+        # The checks, the benchmark and the command line's other tests use tools that only Linux has.
+        cargo test --locked --no-fail-fast --features taketurns/lock_api -p taketurns -p taketurns-core \
+            -p taketurns-c -p taketurns-client -p taketurns-remote -p taketurns-etcd
+        cargo test --locked -p taketurns-cli --test cli anywhere::
+    else
+        cargo test --workspace --locked --no-fail-fast --features taketurns/lock_api
+    fi
+    for example in crates/taketurns/examples/*.rs; do
+        cargo run --quiet --locked --example "$(basename "$example" .rs)"
+    done
+}
+
+# The Python tests run beside the Rust tests, on copies of the programs that they need.
+scripts/test-python.sh build
+python_log=$(mktemp)
+trap 'rm -f "$python_log"' EXIT
+# With job control on, a background job does not ignore SIGINT, which some of the tests send.
+set -m
+scripts/test-python.sh built >"$python_log" 2>&1 </dev/null &
+python_tests=$!
+rust_tests </dev/null &
+rust_tests=$!
+set +m
+trap 'kill -- -"$python_tests" -"$rust_tests" 2>/dev/null; exit 130' INT TERM
+
+failed=0
+wait "$rust_tests" || failed=$?
+wait "$python_tests" || failed=$?
+cat "$python_log"
+exit "$failed"
