@@ -25,6 +25,7 @@ END
 check_lint() {
     cargo fmt --all --check
     scripts/check_imports.py
+    scripts/faults.sh --apply
     scripts/check_docs.py
     cargo clippy --quiet --workspace --all-targets --locked --features taketurns/lock_api -- -D warnings
     RUSTDOCFLAGS='-D warnings' cargo doc --quiet --locked --no-deps \

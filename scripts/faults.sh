@@ -3,8 +3,12 @@
 # of the source under target/faults, and expects the check named there to catch it.
 #   scripts/faults.sh            every fault
 #   scripts/faults.sh NAME...    those faults
+#   scripts/faults.sh --apply    only check that each fault still fits the source
 set -euo pipefail
 cd "$(dirname "$0")/.."
+
+only_apply=
+if [[ ${1-} == --apply ]]; then only_apply=1 && shift; fi
 
 names=() checks=() symptoms=() olds=() news=()
 while IFS= read -r line; do
@@ -26,6 +30,17 @@ chosen=()
 for i in "${!names[@]}"; do
     if [[ $# == 0 || " $* " == *" ${names[i]} "* ]]; then chosen+=("$i"); fi
 done
+
+files=()
+for i in "${chosen[@]}"; do
+    found=$({ grep -rFo --include='*.rs' -- "${olds[i]}" crates/taketurns/src || true; } | cut -d: -f1)
+    if [[ -z $found || $found == *$'\n'* ]]; then
+        echo "${names[i]} no longer applies: its text must occur exactly once: ${olds[i]}" >&2
+        exit 1
+    fi
+    files[i]=$found
+done
+[[ -z $only_apply ]] || exit 0
 
 work=$PWD/target/faults
 export CARGO_TARGET_DIR=$work/build
@@ -53,15 +68,6 @@ run() {
     esac
 }
 
-files=()
-for i in "${chosen[@]}"; do
-    found=$({ grep -rFo --include='*.rs' -- "${olds[i]}" crates/taketurns/src || true; } | cut -d: -f1)
-    if [[ -z $found || $found == *$'\n'* ]]; then
-        echo "${names[i]} no longer applies: its text must occur exactly once: ${olds[i]}" >&2
-        exit 1
-    fi
-    files[i]=$found
-done
 for i in "${chosen[@]}"; do
     log=$work/logs/${names[i]}.log
     if ! run "${checks[i]}" > "$log" 2>&1 || ! grep -qE '^ok | 1 passed| 0 failed, ' "$log"; then

@@ -210,7 +210,7 @@ flock --fcntl 8 -> 65
 /// Each holder writes its name twice. Another's name in between is an overlap.
 #[test]
 fn a_mixed_crowd_never_overlaps_under_kills() {
-    let turns = setting("TAKETURNS_FLOCK_TURNS", 300);
+    let turns = setting("TAKETURNS_FLOCK_TURNS", 100);
     let out = ok(&format!(
         r#"
         work='echo "in $0 $$" >>log; sleep 0.002; echo "out $0 $$" >>log'
@@ -223,12 +223,13 @@ fn a_mixed_crowd_never_overlaps_under_kills() {
         crowd by_number $PEER theirs & crowd by_number flock ours &
         crowd flock f sh -c "$work" ours & crowd flock -F f sh -c "$work" ours &
         crowd flock -F -w .02 f sh -c "$work" ours & crowd flock -n f sh -c "$work" ours &
-        until [ $(grep -c 'out ours' log) -ge {turns} ] && grep -q 'out theirs' log; do
+        kills=0
+        until [ $kills -ge 10 ] && [ $(grep -c 'out ours' log) -ge {turns} ] && grep -q 'out theirs' log; do
             # Paced by the crowd, which on a loaded machine would be killed faster than it starts.
             seen=$(wc -l <log); await '[ $(wc -l <log) -gt $((seen + 4)) ]'
             victim=$(cat pid.* | shuf -n 1)
             # Only if the id has not gone to a stranger.
-            grep -qs "^NSsid:.$$\$" /proc/$victim/status && kill -9 $victim && echo kill
+            grep -qs "^NSsid:.$$\$" /proc/$victim/status && kill -9 $victim && echo kill && kills=$((kills + 1))
         done 2>/dev/null
         touch end; wait; flock f cat log"#
     ));
@@ -240,7 +241,7 @@ fn a_mixed_crowd_never_overlaps_under_kills() {
             None => kills += 1,
         }
     }
-    assert!(kills >= 5, "only {kills} kills");
+    assert!(kills >= 10, "only {kills} kills");
 }
 
 #[test]
