@@ -15,7 +15,8 @@ use std::time::Duration;
 use futures_executor::block_on;
 use rustix::fs::{FlockOperation, flock};
 use support::{DEADLINE, Process, Scratch, eventually};
-use taketurns::{ErrorKind, FileLock, FileLockGuard};
+use taketurns::raw_file_lock::{Attempt, Progress, Wanted, status_of_file};
+use taketurns::{ErrorKind, FileLock, FileLockGuard, Mode};
 use taketurns_testing as support;
 
 const MOMENT: Duration = Duration::from_millis(5);
@@ -67,7 +68,7 @@ fn open(path: &Path) -> FileLock {
 
 fn await_line(path: &Path, count: usize) {
     eventually(&format!("{count} wait"), || {
-        let status = taketurns::raw_file_lock::status_of_file(path);
+        let status = status_of_file(path);
         status.map_or(0, |it| it.waiters.len()) == count
     });
 }
@@ -152,6 +153,45 @@ isolated! {
         assert_eq!(error.kind(), ErrorKind::NotFound);
         assert_eq!(error.raw_os_error(), Some(libc::ENOENT));
         assert!(error.to_string().contains("lock/below"), "{error}");
+    }
+
+    fn an_address_is_not_taken_for_a_path(_path) {
+        let error = FileLock::open("etcd://127.0.0.1:2379/lock").unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::InvalidName);
+        assert!(error.to_string().contains("an address"), "{error}");
+    }
+
+    fn no_name_makes_a_sharer_a_writer_or_the_reverse(path) {
+        let path = &path.with_file_name("a waits to lock b waits to share c");
+        let holder = plain(path, FlockOperation::LockExclusive);
+        let file = File::open(path).unwrap();
+        let cases = [
+            (true, "plain", Mode::Shared),
+            (false, "plain", Mode::Exclusive),
+            (true, "x waits to lock y", Mode::Shared),
+            (false, "x waits to share y", Mode::Exclusive),
+        ];
+        for (shared, name, mode) in cases {
+            let label = Some(name.into());
+            let mut attempt = Attempt::new(Wanted { shared, label, ..Wanted::default() });
+            assert_eq!(attempt.advance(&file).unwrap(), Progress::Waiting);
+            let status = status_of_file(path).unwrap();
+            assert_eq!((status.waiters[0].mode, &*status.waiters[0].label), (mode, name));
+            assert_eq!(status.name, path.canonicalize().unwrap());
+        }
+        drop(holder);
+    }
+
+    fn a_waiter_of_the_last_release_is_known_by_its_label(path) {
+        let (_holder, mut file) = (plain(path, FlockOperation::LockExclusive), open(path));
+        await_gate(&mut file);
+        for (verb, mode) in [("lock", Mode::Exclusive), ("share", Mode::Shared)] {
+            let options = taketurns::Gate::options().label(format!("old waits to {verb} /f"));
+            let line = options.open(&taketurns::names().unwrap()[0]).unwrap();
+            let _front = line.acquire(taketurns::Request::permits(1)).unwrap();
+            let waiter = &status_of_file(path).unwrap().waiters[0];
+            assert_eq!((waiter.mode, &*waiter.label), (mode, "old"));
+        }
     }
 
     fn every_way_of_waiting_is_served_in_order(path) {

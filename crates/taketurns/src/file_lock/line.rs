@@ -1,4 +1,4 @@
-//! The helper gate of a locked file: its name, its label, and its width.
+//! The gate that orders the waiters for a locked file: its name, its label, and its width.
 //!
 //! Each waiter asks for one permit, and whoever has a permit asks the kernel. The width is 1, plus
 //! one for each permit that is held by somebody who has stalled. The gate decides order only, so a
@@ -19,7 +19,8 @@ pub(super) const GRACE: Duration = Duration::from_millis(250);
 
 const FLOCK_PREFIX: &str = ".flock-";
 const FCNTL_PREFIX: &str = ".fcntl-";
-/// A label is the waiter's name, one of these, and the locked file's path.
+/// A label is the waiter's name, one of these, and the locked file's path. Older programs have
+/// only these words to tell a writer from a sharer.
 const TO_LOCK: &str = " waits to lock ";
 const TO_SHARE: &str = " waits to share ";
 /// In characters. It leaves most of the label for the path.
@@ -83,7 +84,8 @@ impl Line {
     pub(super) fn open(key: &Key, file: &File, waiter: Option<&str>) -> Option<Self> {
         let label = label(file, key.shared, waiter);
         // Not `follow_name`, whose looks cost a fifth of the turns of a busy lock.
-        let options = Gate::options().label(label).transient(true);
+        let mut options = Gate::options().label(label).transient(true);
+        options.profile.shares_file = Some(key.shared);
         let gate = Arc::new(options.open(key.gate.file_name()?).ok()?);
         with_table(&OPEN, |open| {
             open.retain(|_, gate| gate.strong_count() > 0);
@@ -102,12 +104,12 @@ impl Line {
     pub(super) fn has_writer(&self) -> bool {
         let status = self.0.status();
         let mut everybody = status.holders.iter().chain(&status.waiters);
-        everybody.any(|it| !it.passed && it.label.contains(TO_LOCK))
+        everybody.any(|waiter| !waiter.passed && wanted_by(waiter) == Mode::Exclusive)
     }
 
     /// Whether a permit was granted within the grace period.
     pub(super) fn has_moved(status: &Status) -> bool {
-        status.holders.iter().any(|it| age(it) < GRACE)
+        status.holders.iter().any(|holder| age(holder) < GRACE)
     }
 
     /// Lets one more waiter ask the kernel, beside the holders in `status`, who have stalled.
@@ -125,7 +127,9 @@ impl Line {
     pub(super) fn narrow(&self, held: Duration) {
         if self.0.width() > 1 {
             let holders = self.0.status().holders;
-            let passed = holders.iter().filter(|it| age(it) > held + GRACE / 2);
+            let passed = holders
+                .iter()
+                .filter(|holder| age(holder) > held + GRACE / 2);
             let _ = self.0.resize(passed.count() as u32 + 1);
         }
     }
@@ -135,15 +139,29 @@ fn age(holder: &Participant) -> Duration {
     holder.age.unwrap_or(Duration::MAX)
 }
 
+/// The lock that somebody in a line waits for.
+fn wanted_by(waiter: &Participant) -> Mode {
+    let says = |verb| waiter.label.find(verb).unwrap_or(usize::MAX);
+    match waiter.mode {
+        // An older program, which does not record it.
+        Mode::Permits(_) if says(TO_SHARE) < says(TO_LOCK) => Mode::Shared,
+        Mode::Permits(_) => Mode::Exclusive,
+        recorded => recorded,
+    }
+}
+
+fn verb(shared: bool) -> &'static str {
+    if shared { TO_SHARE } else { TO_LOCK }
+}
+
 fn label(file: &File, shared: bool, waiter: Option<&str>) -> String {
     let program = std::env::args_os().next().unwrap_or_default();
     let program = Path::new(&program).file_name().unwrap_or_default();
     let program = program.to_string_lossy();
     let waiter = waiter.unwrap_or(&program).chars();
     let waiter: String = waiter.take(LONGEST_WAITER_NAME).collect();
-    let verb = if shared { TO_SHARE } else { TO_LOCK };
     let path = file_lock::path_of(file).unwrap_or_else(|| "a file".into());
-    format!("{waiter}{verb}{}", path.display())
+    format!("{waiter}{}{}", verb(shared), path.display())
 }
 
 /// Whether `name` is that of a locked file's helper gate.
@@ -170,16 +188,15 @@ pub fn as_waiters(mut status: Status) -> Status {
         return status;
     }
     let mut line = std::mem::take(&mut status.holders);
-    line.sort_by_key(|it| std::cmp::Reverse(age(it)));
+    line.sort_by_key(|holder| std::cmp::Reverse(age(holder)));
     line.append(&mut status.waiters);
     let is_fcntl = (status.name.as_encoded_bytes()).starts_with(FCNTL_PREFIX.as_bytes());
     let suffix = if is_fcntl { " (fcntl)" } else { "" };
     for waiter in line.iter_mut().rev() {
-        for (verb, mode) in [(TO_LOCK, Mode::Exclusive), (TO_SHARE, Mode::Shared)] {
-            if let Some((name, path)) = waiter.label.split_once(verb) {
-                status.name = format!("{path}{suffix}").into();
-                (waiter.label, waiter.mode) = (name.into(), mode);
-            }
+        waiter.mode = wanted_by(waiter);
+        if let Some((name, path)) = waiter.label.split_once(verb(waiter.mode == Mode::Shared)) {
+            status.name = format!("{path}{suffix}").into();
+            waiter.label = name.into();
         }
     }
     // Those who died with a permit held no lock, and the extra width is not the file's.

@@ -57,14 +57,19 @@ pub struct FileLock {
 impl FileLock {
     /// Opens the file or directory at `path`, making an empty file if there is none.
     ///
-    /// The file is opened for reading, and for writing too if that is allowed.
+    /// The file is opened for reading, and for writing too if that is allowed. Like any open, this
+    /// waits while another process gives up a kernel lease on the file.
     ///
     /// # Errors
     ///
     /// [`ErrorKind::NotFound`] if its directory is missing, [`ErrorKind::PermissionDenied`] if it
-    /// can be neither read nor made.
+    /// can be neither read nor made, [`ErrorKind::InvalidName`] for an address such as `etcd://...`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
+        if let Some(refusal) = crate::spelling::refusal_of_address(path.as_os_str()) {
+            let text = format!("{}: {refusal}", subject(Some(path)));
+            return Err(Error::unnamed(ErrorKind::InvalidName, text));
+        }
         let file = file_lock::open(path).map_err(|error| failed("open", Some(path), &error))?;
         Ok(Self {
             borrowed: false,

@@ -62,7 +62,7 @@ pub(crate) struct Header {
 /// Who an identity is. Only `mailbox` matters to the protocol; the rest is for people and hints.
 #[repr(C, align(64))]
 pub(crate) struct User {
-    /// `identity:30 | 0:33 | described:1`, or 0 when free.
+    /// `identity:30 | 0:31 | shares a file:1 | waits for a file:1 | described:1`, or 0 when free.
     pub(crate) claim: AtomicU64,
     pub(crate) pid_namespace: AtomicU64,
     pub(crate) pid: AtomicU32,

@@ -26,7 +26,7 @@ pub struct Options {
     pub(super) transient: bool,
     pub(super) follow_name: bool,
     pub(super) patience: Duration,
-    pub(super) profile: Profile,
+    pub(crate) profile: Profile,
 }
 
 impl Default for Options {

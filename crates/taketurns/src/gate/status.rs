@@ -85,13 +85,17 @@ impl Status {
         let descriptions = engine.host.descriptions();
         let now = sys::wall_clock_ms();
         let describe = |identity, mode, since: Option<u64>, passed| {
-            let Description { pid, label } =
-                descriptions.get(&identity).cloned().unwrap_or_default();
+            let user: Description = descriptions.get(&identity).cloned().unwrap_or_default();
             Participant {
                 host: None,
-                pid,
-                mode,
-                label,
+                pid: user.pid,
+                // Everybody in a locked file's line asks for one permit, which would say nothing.
+                mode: match user.shares_file {
+                    Some(true) => Mode::Shared,
+                    Some(false) => Mode::Exclusive,
+                    None => mode,
+                },
+                label: user.label,
                 age: since.map(|since| Duration::from_millis(now.saturating_sub(since))),
                 passed,
                 slots: Vec::new(),

@@ -49,6 +49,8 @@ pub(crate) struct Profile {
     pub(crate) label: Option<String>,
     /// Whether programs started from this process keep its turns alive.
     pub(crate) inherited: bool,
+    /// In the line of a locked file: whether this handle's waiters want the shared lock.
+    pub(crate) shares_file: Option<bool>,
 }
 
 /// The fields are dropped in order, and each needs those below it.

@@ -14,12 +14,16 @@ use crate::sys;
 use crate::tuning::FIRST_ROSTER_CAPACITY;
 
 const DESCRIBED: u64 = 1;
+const WAITS_FOR_FILE: u64 = 2;
+const SHARES_FILE: u64 = 4;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Description {
     /// Unknown if the process is in another PID namespace.
     pub(crate) pid: Option<u32>,
     pub(crate) label: String,
+    /// As in [`Profile`](super::Profile).
+    pub(crate) shares_file: Option<bool>,
 }
 
 /// This process's entry, freed on drop.
@@ -50,9 +54,14 @@ impl Entry {
         user.pid.store(std::process::id(), Relaxed);
         user.pid_namespace
             .store(sys::process::pid_namespace(), Relaxed);
+        let flags = match host.profile.shares_file {
+            None => DESCRIBED,
+            Some(false) => DESCRIBED | WAITS_FOR_FILE,
+            Some(true) => DESCRIBED | WAITS_FOR_FILE | SHARES_FILE,
+        };
         // Publishes the stores above to `described`.
         // Killed before or after this line: the entry is reclaimed when the roster fills.
-        user.claim.store(identity.word() | DESCRIBED, SeqCst);
+        user.claim.store(identity.word() | flags, SeqCst);
         let memory = Arc::clone(&host.memory);
         Ok(Self { memory, index })
     }
@@ -165,7 +174,9 @@ impl Host {
                 .label
                 .iter()
                 .flat_map(|word| word.load(SeqCst).to_le_bytes());
+            let flags = user.claim.load(SeqCst);
             let description = Description {
+                shares_file: (flags & WAITS_FOR_FILE != 0).then_some(flags & SHARES_FILE != 0),
                 pid: pid(user, namespace),
                 label: String::from_utf8_lossy(&bytes.take(len).collect::<Vec<_>>()).into_owned(),
             };
