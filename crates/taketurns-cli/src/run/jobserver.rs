@@ -13,13 +13,13 @@ use crate::turn::Held;
 /// A job that has no turn of its own there is inside one that has, and uses that job's jobserver.
 pub fn start(job: &Job, held: &[Held]) -> Result<Option<Jobserver>, Failure> {
     let mut turns = held.iter().filter(|_| job.jobserver);
-    let Some(turn) = turns.find(|it| it.gate.name() == job.wanted.name) else {
+    let Some(turn) = turns.find(|turn| turn.gate.name() == job.wanted.name) else {
         return Ok(None);
     };
     let Mode::Permits(permits) = turn.mode() else {
         unreachable!("--jobserver asks for permits");
     };
-    Ok(Some(Jobserver::start(&turn.gate, permits)?))
+    Ok(Some(Jobserver::start(&turn.gate, permits, &job.command)?))
 }
 
 /// What to add to the command's environment.

@@ -1,12 +1,13 @@
 //! `run --jobserver` with the real make, cargo and ninja.
 
 use std::fs;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use rustix::process::Signal;
 
 use crate::sandbox::{Job, Sandbox, peak, to_pid};
-use crate::support::{can_run, eventually};
+use crate::support::{eventually, skip};
 
 const JOBS: usize = 12;
 
@@ -14,16 +15,35 @@ const JOBS: usize = 12;
 const JOB: &str = r#"cd "$HOME"; echo "+ $BUILD $$" >>log
 until [ -e go ] || [ -e go.$$ ]; do sleep 0.02; done; sleep 0.02; echo - >>log"#;
 
-/// Those of the three that can be tested here.
+/// Where `scripts/tools.sh conda make=4.4.1 ninja=1.13.2` puts those two, which Debian 12 lacks.
+fn new_tools() -> Option<PathBuf> {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    let directory = target.join("conda/make-4.4.1+ninja-1.13.2/bin");
+    if !directory.exists() {
+        skip("`scripts/tools.sh conda make=4.4.1 ninja=1.13.2`");
+    }
+    directory.exists().then_some(directory)
+}
+
+/// Those that can be tested here. `make` is the system's.
 fn tools() -> Vec<&'static str> {
-    let is_new = "{ echo 1.13; ninja --version; } | sort --version-sort --check && ninja --version";
-    let ninja = can_run(&["sh", "-c", &format!("({is_new}) >/dev/null")]);
-    ["make", "cargo", "ninja"][..2 + usize::from(ninja)].into()
+    let count = if new_tools().is_some() { 4 } else { 2 };
+    ["make", "cargo", "ninja", "make4.4"][..count].into()
 }
 
 fn sandbox() -> Sandbox {
     let sandbox = Sandbox::new();
-    sandbox.ok("mkdir tmp");
+    sandbox.ok("mkdir tmp bin");
+    if let Some(directory) = new_tools() {
+        for (tool, name) in [("make", "bin/make4.4"), ("ninja", "bin/ninja")] {
+            std::os::unix::fs::symlink(directory.join(tool), sandbox.path(name)).unwrap();
+        }
+    }
+    // Python closes every descriptor but the standard three.
+    sandbox.script(
+        "bin/by-python",
+        r#"exec python3 -c 'import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))' "$@""#,
+    );
     sandbox.script("job", JOB);
     sandbox.script(
         "compiler",
@@ -34,11 +54,11 @@ fn sandbox() -> Sandbox {
 
 /// Writes a project of independent jobs in the directory `name`, and returns its build command.
 fn project(sandbox: &Sandbox, tool: &str, name: &str) -> &'static str {
+    const MAKEFILE: &str =
+        r#"printf 'all: %s\n%s:\n\t@$(HOME)/job\n' "$(echo $jobs)"{,} >Makefile"#;
     let (script, command) = match tool {
-        "make" => (
-            r#"printf 'all: %s\n%s:\n\t@$(HOME)/job\n' "$(echo $jobs)"{,} >Makefile"#,
-            "make -s",
-        ),
+        "make" => (MAKEFILE, "make -s"),
+        "make4.4" => (MAKEFILE, "make4.4 -s"),
         "ninja" => (
             r#"printf 'rule job\n  command = $$HOME/job\n' >build.ninja
             printf 'build %s: job\n' $jobs >>build.ninja"#,
@@ -61,7 +81,7 @@ fn project(sandbox: &Sandbox, tool: &str, name: &str) -> &'static str {
 
 /// A shell in which `cargo` and `rustc` are those that built this test.
 fn shell(sandbox: &Sandbox, script: &str) -> Command {
-    let toolchain = std::path::Path::new(env!("CARGO")).parent().unwrap();
+    let toolchain = Path::new(env!("CARGO")).parent().unwrap();
     let mut command = sandbox.command(&format!("PATH=$TOOLCHAIN:$PATH\n{script}"));
     command
         .env("TOOLCHAIN", toolchain)
@@ -235,12 +255,8 @@ fn a_build_with_nothing_to_run_leaves_the_rest_to_others() {
 #[test]
 fn tools_inside_each_other_share_the_budget_and_keep_makeflags() {
     let sandbox = sandbox();
-    let mut rules = String::from("all: make cargo ninja\nninja:\n");
-    // make passes on descriptors, which only Kitware's ninja takes.
-    let mut tools = tools();
-    tools.retain(|&tool| {
-        tool != "ninja" || sandbox.ok("ninja --version").contains("jobserver-pipe")
-    });
+    let mut rules = String::from("all: make cargo\n");
+    let tools = ["make", "cargo"];
     for tool in &tools {
         let command = project(&sandbox, tool, &format!("in-{tool}")).replace("$HOME", "$(HOME)");
         rules += &format!("{tool}:\n\t+cd in-{tool} && BUILD=$(NAME) {command}\n");
@@ -256,23 +272,141 @@ fn tools_inside_each_other_share_the_budget_and_keep_makeflags() {
     assert!(peak(&sandbox.read("log")) <= 5);
 }
 
-#[test]
-fn a_build_script_can_pass_the_jobserver_to_make() {
-    let sandbox = sandbox();
-    project(&sandbox, "make", "a");
-    let script = r#"cd a; mkdir src; touch src/lib.rs
-        printf '[package]\nname = "a"\nedition = "2021"\n[workspace]\n' >Cargo.toml
-        echo 'fn main() {
-            let flags = std::env::var("CARGO_MAKEFLAGS").unwrap();
-            let make = std::process::Command::new("make").env("MAKEFLAGS", flags).status();
-            assert!(make.unwrap().success());
-        }' >build.rs
-        BUILD=a exec taketurns run --jobserver -j 3 cpu cargo check --quiet --offline"#;
-    let build = Job::start(shell(&sandbox, script));
-    await_started(&sandbox, "a", 3);
+/// Checks that `command`, at a gate of width 3, runs 3 jobs at once and no more, with no warning.
+#[track_caller]
+fn runs_three_at_once(sandbox: &Sandbox, environment: &str, command: &str) {
+    let script = format!("BUILD=a {environment} exec taketurns run --jobserver -j 3 cpu {command}");
+    let build = Job::start(shell(sandbox, &script));
+    await_started(sandbox, "a", 3);
     sandbox.ok("touch go");
     succeeds(build);
-    assert_eq!(peak(&sandbox.read("log")), 3);
+    assert_eq!(peak(&sandbox.read("log")), 3, "{command}");
+}
+
+/// Writes a Makefile whose rules run `commands` side by side.
+fn outer_makefile(sandbox: &Sandbox, commands: &[String]) {
+    let rules = commands.iter().enumerate().map(|(index, command)| {
+        let command = command.replace("$HOME", "$(HOME)");
+        format!("all: part{index}\npart{index}:\n\t+{command}\n")
+    });
+    fs::write(sandbox.path("Makefile"), String::from_iter(rules)).unwrap();
+}
+
+#[test]
+fn make_4_4_hands_the_jobserver_on_to_ninja() {
+    let Some(_) = new_tools() else { return };
+    let sandbox = sandbox();
+    let command = |name| format!("cd {name} && {}", project(&sandbox, "ninja", name));
+    outer_makefile(&sandbox, &["one", "other"].map(command));
+    runs_three_at_once(&sandbox, "", "make4.4 -s");
+}
+
+#[test]
+fn the_jobserver_passes_through_python() {
+    let Some(_) = new_tools() else { return };
+    for tool in ["make4.4", "cargo", "ninja"] {
+        for outer in ["make4.4 -s", "sh inner"] {
+            let sandbox = sandbox();
+            let inner = format!("cd a && by-python {}", project(&sandbox, tool, "a"));
+            fs::write(sandbox.path("inner"), &inner).unwrap();
+            outer_makefile(&sandbox, &[inner]);
+            runs_three_at_once(&sandbox, "", outer);
+        }
+    }
+}
+
+#[test]
+fn a_variable_at_the_start_of_makeflags_is_no_dry_run() {
+    let Some(_) = new_tools() else { return };
+    let sandbox = sandbox();
+    let command = project(&sandbox, "ninja", "a");
+    runs_three_at_once(&sandbox, "MAKEFLAGS=CC=clang", &format!("{command} -C a"));
+    assert_eq!(
+        sandbox.ok(
+            r"printf 'all:\n\t@echo $(CC) $(filter -j%%,$(MAKEFLAGS))' >Makefile
+            MAKEFLAGS=CC=clang taketurns run --jobserver cpu make"
+        ),
+        "clang -j3\n"
+    );
+}
+
+#[test]
+fn a_forced_job_count_still_works_in_make_4_4() {
+    let Some(_) = new_tools() else { return };
+    let script = r"printf 'all:\n\t@echo ran' >Makefile; taketurns run --jobserver cpu make4.4 -j2";
+    assert_eq!(sandbox().ok(script), "ran\n");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn gcc_finds_the_jobserver_for_link_time_optimisation() {
+    let Some(_) = new_tools() else { return };
+    let sandbox = sandbox();
+    sandbox.ok(
+        r"echo 'int f(int); int main(int n, char **v) { return f(n); }' >a.c
+        echo 'int f(int n) { return 2 * n; }' >b.c; gcc -c -flto a.c b.c
+        echo 'gcc -flto=jobserver -flto-partition=max a.o b.o' >link
+        printf 'all:\n\t+@sh link' >Makefile",
+    );
+    for command in ["sh link", "make", "make4.4 --jobserver-style=pipe"] {
+        let script = format!("taketurns run --jobserver -j 3 cpu {command}");
+        succeeds(Job::start(shell(&sandbox, &script)));
+    }
+}
+
+#[test]
+fn a_build_script_can_pass_the_jobserver_to_make() {
+    for make in tools().iter().filter(|tool| tool.starts_with("make")) {
+        let sandbox = sandbox();
+        project(&sandbox, "make", "a");
+        sandbox.ok(r#"cd a; mkdir src; touch src/lib.rs
+            printf '[package]\nname = "a"\nedition = "2021"\n[workspace]\n' >Cargo.toml
+            echo 'fn main() {
+                let flags = std::env::var("CARGO_MAKEFLAGS").unwrap();
+                let make = std::process::Command::new(env!("TOOL")).env("MAKEFLAGS", flags).status();
+                assert!(make.unwrap().success());
+            }' >build.rs"#);
+        let command = "cargo check --quiet --offline --manifest-path a/Cargo.toml";
+        runs_three_at_once(&sandbox, &format!("TOOL={make}"), command);
+    }
+}
+
+#[test]
+fn more_permits_than_a_pipe_holds_cost_no_memory() {
+    let script =
+        "ulimit -v 500000; taketurns run --jobserver -j 2000000000 -k 2000000000 cpu echo ran";
+    assert_eq!(sandbox().ok(script), "ran\n");
+}
+
+#[test]
+fn a_lack_of_descriptors_is_not_blamed_on_the_directory() {
+    let sandbox = sandbox();
+    let mut refusals = 0;
+    for limit in 8..=14 {
+        let script = format!("ulimit -n {limit}; exec taketurns run --jobserver cpu true");
+        let outcome = Job::start(shell(&sandbox, &script)).finish();
+        if outcome.err.contains("jobserver") {
+            refusals += 1;
+            assert!(!outcome.err.contains("TMPDIR"), "{outcome:?}");
+            outcome.fails(65, &["ulimit -n"]);
+        }
+    }
+    assert!(refusals > 0);
+    assert_eq!(sandbox.ok("ls tmp"), "");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_lack_of_threads_is_not_blamed_on_the_directory() {
+    let Some(sandbox) = Sandbox::for_root() else {
+        return;
+    };
+    let script = "as 4711 4711 prlimit --nproc=1 taketurns run --jobserver cpu true 2>&1 || true";
+    let said = sandbox.isolated(script);
+    assert!(
+        said.contains("ulimit -u") && !said.contains("TMPDIR"),
+        "{said}"
+    );
 }
 
 #[test]

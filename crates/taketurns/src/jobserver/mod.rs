@@ -4,6 +4,7 @@
 //! the token back afterwards. Here every token stands for a permit that this process holds, so a
 //! token that the build loses comes back when the build ends, and all of them do if it is killed.
 
+mod environment;
 mod proxy;
 
 use std::ffi::{OsStr, OsString};
@@ -15,7 +16,8 @@ use std::task::Wake;
 
 use crate::Gate;
 use crate::error::{Error, ErrorKind, Result};
-use crate::sys::jobserver::{Activity, Fifo, InheritedEnd, Wakeup, remove_abandoned};
+use crate::sys::jobserver::{Activity, Fifo, InheritedEnd, Wakeup, remedy, remove_abandoned};
+use environment::Descriptors;
 use proxy::{Pipes, Proxy};
 
 /// A jobserver for the programs that this process starts. For the command line; no part of the
@@ -45,29 +47,39 @@ impl Wake for Control {
 }
 
 impl Jobserver {
-    /// Starts serving. The caller holds `own_permits` of `gate` for the build, at least one.
+    /// Starts serving the build `command`. The caller holds `own_permits` of `gate` for it, at
+    /// least one.
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Io`] if the pipes cannot be made in the directory for temporary files.
-    pub fn start(gate: &Gate, own_permits: u32) -> Result<Self> {
+    /// [`ErrorKind::Io`] if its pipes or its thread cannot be made.
+    pub fn start(gate: &Gate, own_permits: u32, command: &[OsString]) -> Result<Self> {
         let directory = directory_for_pipes();
         remove_abandoned(&directory);
-        Self::start_in(&directory, gate, own_permits).map_err(|error| {
-            let text = format!(
-                "gate {:?}: cannot make a jobserver's pipes in {directory:?}: {error}; \
-                 set TMPDIR to a directory that you can write",
-                gate.name()
-            );
+        Self::start_in(&directory, gate, own_permits, command).map_err(|error| {
+            let (name, remedy) = (gate.name(), remedy(&error, &directory));
+            let text = format!("gate {name:?}: cannot start a jobserver: {error}; {remedy}");
             Error::unnamed(ErrorKind::Io, text).caused_by(&error)
         })
     }
 
-    fn start_in(directory: &Path, gate: &Gate, own_permits: u32) -> io::Result<Self> {
-        let offers = Fifo::create(directory, "offers")?;
+    fn start_in(
+        directory: &Path,
+        gate: &Gate,
+        own_permits: u32,
+        command: &[OsString],
+    ) -> io::Result<Self> {
+        let mut offers = Fifo::create(directory, "offers")?;
         let returns = Fifo::create(directory, "returns")?;
         let ends = [offers.inherited_end()?, returns.inherited_end()?];
-        let environment = environment(gate.width(), offers.path(), &ends);
+        let inherited = std::env::var_os("MAKEFLAGS").unwrap_or_default();
+        let numbers = ends.each_ref().map(InheritedEnd::number);
+        let descriptors = Descriptors::new(numbers, command, &inherited);
+        let jobs = gate.width().max(1);
+        let for_make = descriptors.makeflags(jobs, offers.path(), &inherited);
+        let link = offers.link(&descriptors.ending_for_cargo())?;
+        let for_cargo = descriptors.cargo_makeflags(jobs, link);
+        let environment = [("MAKEFLAGS", for_make), ("CARGO_MAKEFLAGS", for_cargo)];
         let pipes = Pipes {
             activity: Activity::watch(&offers).ok(),
             offers,
@@ -82,11 +94,11 @@ impl Jobserver {
         // Before the build starts, since ninja does not look again until a job ends.
         proxy.serve();
         let (running, ended) = mpsc::channel();
-        let shared = Arc::clone(&control);
+        let orders = Arc::clone(&control);
         crate::sys::process::spawn_helper("taketurns-jobs", move || {
-            while !shared.ending.load(SeqCst) {
+            while !orders.ending.load(SeqCst) {
                 proxy.serve();
-                proxy.sleep(&shared.wakeup);
+                proxy.sleep(&orders.wakeup);
             }
             drop((proxy, running));
         })?;
@@ -121,35 +133,4 @@ fn directory_for_pipes() -> PathBuf {
         Some(text) if chosen.is_absolute() && text.chars().all(is_plain) => chosen,
         _ => "/tmp".into(),
     }
-}
-
-fn environment(
-    width: u32,
-    offers: &Path,
-    [read, write]: &[InheritedEnd; 2],
-) -> [(&'static str, OsString); 2] {
-    let (jobs, path) = (width.max(1), offers.display());
-    let numbers = format!("{},{}", read.number(), write.number());
-    // ninja takes only a path, and make before 4.4 only descriptors. Each obeys the last option
-    // that it knows, and only make knows an abbreviated one.
-    let options = format!("-j{jobs} --jobserver-auth=fifo:{path} --jobserver-aut={numbers}");
-    let inherited = std::env::var_os("MAKEFLAGS").unwrap_or_default();
-    // cargo looks here first. Not a path, since build scripts pass what cargo found on to make.
-    let for_cargo = format!("-j{jobs} --jobserver-auth={numbers}");
-    [
-        ("MAKEFLAGS", add_options(&inherited, &options)),
-        ("CARGO_MAKEFLAGS", for_cargo.into()),
-    ]
-}
-
-/// Puts `options` after those in `flags`, which they override, and before its variables.
-fn add_options(flags: &OsStr, options: &str) -> OsString {
-    let bytes = flags.as_encoded_bytes();
-    let starts_variables = |&at: &usize| {
-        bytes[at..].starts_with(b"-- ") && (at == 0 || bytes[at - 1].is_ascii_whitespace())
-    };
-    let at = (0..bytes.len()).find(starts_variables);
-    let (before, after) = bytes.split_at(at.unwrap_or(bytes.len()));
-    let joined = [before, b" ", options.as_bytes(), b" ", after].concat();
-    crate::sys::jobserver::text(joined.trim_ascii_end())
 }

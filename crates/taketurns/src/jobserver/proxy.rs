@@ -4,8 +4,8 @@
 //! whose offers have all been taken stands in the gate's line for another. Offers that nobody takes
 //! are withdrawn when others wait.
 //!
-//! make and cargo return tokens through a second pipe, so each goes back to the gate. ninja writes
-//! them into the first, where they are offers again.
+//! A tool that uses descriptors returns tokens through a second pipe, so each goes back to the gate.
+//! One that uses the path writes them into the first, where they are offers again.
 //!
 //! Invariant: the build's jobs plus its offers never exceed the permits held for it. A permit is
 //! taken before its token is written, and released after its token is read.
@@ -129,11 +129,11 @@ impl Proxy {
 
     fn look(&self) -> Demand {
         let status = self.gate.status();
-        let waiters = status.waiters.iter().filter(|it| !it.passed);
+        let waiters = status.waiters.iter().filter(|waiter| !waiter.passed);
         let others_wait = waiters.clone().count() > usize::from(self.ticket.is_some());
         let users = status.holders.iter().chain(waiters);
-        let users: HashSet<_> = users.map(|it| (it.pid, &it.label)).collect();
-        let held = status.holders.iter().map(|it| match it.mode {
+        let users: HashSet<_> = users.map(|user| (user.pid, &user.label)).collect();
+        let held = status.holders.iter().map(|holder| match holder.mode {
             Mode::Permits(count) => count as usize,
             _ => 0,
         });

@@ -3,7 +3,7 @@
 use std::ffi::CString;
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
@@ -19,6 +19,7 @@ use crate::sys::Nanos;
 const PREFIX: &str = "taketurns-jobserver-";
 /// Shell scripts use the descriptors below this one as they please.
 const LOWEST_INHERITED: i32 = 10;
+const MOST_IN_PIPE: usize = 1024;
 
 /// A named pipe, which is deleted when this is dropped. These ends never block.
 #[derive(Debug)]
@@ -27,6 +28,7 @@ pub(crate) struct Fifo {
     reader: File,
     writer: File,
     path: PathBuf,
+    link: Option<PathBuf>,
 }
 
 impl Fifo {
@@ -47,7 +49,16 @@ impl Fifo {
             reader,
             writer,
             path,
+            link: None,
         })
+    }
+
+    /// Gives it a second name, which is the first with `ending` added.
+    pub(crate) fn link(&mut self, ending: &str) -> io::Result<&Path> {
+        let mut link = self.path.clone().into_os_string();
+        link.push(ending);
+        std::fs::hard_link(&self.path, &link)?;
+        Ok(self.link.insert(link.into()))
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -70,20 +81,41 @@ impl Fifo {
 
     /// Takes up to `most` tokens out, and says how many there were.
     pub(crate) fn take(&self, most: usize) -> usize {
-        let mut tokens = [0; 1024];
+        let mut tokens = [0; MOST_IN_PIPE];
         let most = most.min(tokens.len());
         (&self.reader).read(&mut tokens[..most]).unwrap_or(0)
     }
 
     /// Puts up to `count` tokens in, and says how many fitted.
     pub(crate) fn put(&self, count: usize) -> usize {
-        (&self.writer).write(&vec![b'+'; count]).unwrap_or(0)
+        // Tools write tokens back into it, and must find space even in a pipe of one page.
+        let count = count.min(MOST_IN_PIPE.saturating_sub(self.count()));
+        let tokens = &[b'+'; MOST_IN_PIPE][..count];
+        (&self.writer).write(tokens).unwrap_or(0)
     }
 }
 
 impl Drop for Fifo {
     fn drop(&mut self) {
-        let _ = std::fs::remove_file(&self.path);
+        for name in self.link.iter().chain([&self.path]) {
+            let _ = std::fs::remove_file(name);
+        }
+    }
+}
+
+/// What to do about a failure to make a jobserver's thread, or its pipes in `directory`.
+pub(crate) fn remedy(error: &io::Error, directory: &Path) -> String {
+    match Errno::from_io_error(error) {
+        // `EINVAL` is for a limit at or below `LOWEST_INHERITED`.
+        Some(Errno::MFILE | Errno::NFILE | Errno::INVAL) => {
+            "close some files, or raise `ulimit -n`".into()
+        }
+        Some(Errno::AGAIN | Errno::NOMEM) => {
+            "it needs a thread, so end some processes, or raise `ulimit -u` or `ulimit -v`".into()
+        }
+        _ => format!(
+            "its pipes go in {directory:?}, so set TMPDIR to a directory that you can write"
+        ),
     }
 }
 
@@ -163,7 +195,7 @@ impl Wakeup {
             PollFd::from_borrowed_fd(self.0.reader(), PollFlags::IN),
             PollFd::new(&fifo.reader, PollFlags::IN),
         ];
-        sources.extend(activity.map(|it| PollFd::from_borrowed_fd(it.0.as_fd(), PollFlags::IN)));
+        sources.extend(activity.map(|activity| PollFd::new(&activity.0, PollFlags::IN)));
         let timeout = Timespec {
             tv_sec: 0,
             tv_nsec: span as _,
