@@ -12,11 +12,19 @@ use crate::sys::process_table::{Id, Process};
 use crate::sys::signals::{self, Set};
 use crate::sys::{Pid, descriptors, process};
 use crate::turn::{self, Role, Turns, Verbosity, Wanted, Work};
-use crate::{name, ours, output, text};
+use crate::{name, ours, output, owner, text};
 
 pub fn acquire(wanted: &Wanted, pid: Option<Pid>) -> Result<Exit, Failure> {
     ours::require_process_table("acquire")?;
-    let owner = owner(pid)?;
+    let owner = owner::find(pid)?;
+    if pid.is_none() && owner::has_nothing_else_to_do(&owner) {
+        wanted.say(Verbosity::Normal, || {
+            "the turn will end at once, with the `sh -c` that runs only this command; \
+             use `taketurns run`, or name a process that lasts with --pid"
+                .into()
+        });
+    }
+    let owner = owner.id;
     signals::catch_ending();
     let caller = match background::split()? {
         Side::Caller(exit) => return Ok(exit),
@@ -26,19 +34,6 @@ pub fn acquire(wanted: &Wanted, pid: Option<Pid>) -> Result<Exit, Failure> {
         Ok(turns) => hold(wanted, turns, owner, &caller),
         Err(no_turn) => no_turn.exit(wanted),
     }
-}
-
-/// The process `pid`, or else the one that started this.
-fn owner(pid: Option<Pid>) -> Result<Id, Failure> {
-    let found = pid.or_else(process::getppid).and_then(Process::read);
-    // A parent that has ended since it was read may have left its pid to another process.
-    let is_meant = |it: &Process| pid.is_some() || process::getppid() == Some(it.id.pid);
-    let message = match (found.filter(|it| !it.has_ended && is_meant(it)), pid) {
-        (Some(owner), _) => return Ok(owner.id),
-        (None, Some(pid)) => format!("there is no process {}; check --pid", pid.as_raw_pid()),
-        (None, None) => "the calling process cannot be seen; name one with --pid".into(),
-    };
-    Err(Failure::new(exit::USAGE, message))
 }
 
 fn hold(wanted: &Wanted, turns: Turns, owner: Id, caller: &Caller) -> Result<Exit, Failure> {
@@ -98,12 +93,9 @@ pub fn release(name: &OsStr, pid: Option<Pid>) -> Result<Exit, Failure> {
         .flatten();
     let found = match itself.and_then(|it| agent_of(it.id)) {
         Some(found) => Ok(found),
-        None => owner(pid).map(|owner| agent_of(owner).ok_or(owner))?,
+        None => owner::find(pid).map(|owner| agent_of(owner.id).ok_or(owner.id))?,
     };
-    let (owner, agent) = found.map_err(|owner| match name::check_spelling(name) {
-        Ok(()) => nothing_to_release(name, owner),
-        Err(misspelt) => misspelt,
-    })?;
+    let (owner, agent) = found.map_err(|owner| nothing_to_release(name, owner))?;
     let is_owners = |it: &taketurns::Participant| it.pid == Some(owner.number());
     if !status.is_ok_and(|it| it.holders.iter().any(is_owners)) {
         output::say_of(name, turn::REMOVED_DURING_TURN);

@@ -9,9 +9,11 @@ use taketurns::{Participant, Status};
 use crate::exit::{self, Exit, Failure};
 use crate::sys::process_table::{self, Id, Process};
 use crate::sys::{Pid, signals};
-use crate::{name, ours, output, text};
+use crate::{ours, output, text};
 
 pub const DEFAULT_GRACE: Duration = Duration::from_secs(5);
+/// What to do in place of cancelling a job at a remote gate.
+pub const ON_ANOTHER_HOST: &str = "signal the job's `run` on the host that status shows";
 /// How long killed jobs may take to end before that counts as a failure.
 const KILL_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -24,7 +26,13 @@ pub struct Targets {
 
 /// Cancels the jobs with these pids, or with none every job.
 pub fn cancel(name: &OsStr, pids: &[Pid], grace: Duration) -> Result<Exit, Failure> {
-    let gate = taketurns::status(name).map_err(|error| name::explain(name, error))?;
+    let gate = taketurns::status(name).map_err(Failure::opening)?;
+    if let Some(object) = &gate.object {
+        let message = format_args!(
+            "gate {name:?}: it is not a gate, and has no jobs ({object}); use `kill` on its users"
+        );
+        return Err(Failure::new(exit::CANNOT_OPEN, message));
+    }
     let targets = match pids {
         [] => Targets::all(&gate)?,
         pids => Targets::named(&gate, pids)?,

@@ -9,8 +9,6 @@ mod acquire;
 mod args;
 mod background;
 mod cancel;
-mod etcd;
-mod etcd_gate;
 mod exit;
 mod flock;
 mod manage;
@@ -18,6 +16,8 @@ mod manual;
 mod name;
 mod ours;
 mod output;
+mod owner;
+mod program;
 mod relay;
 mod run;
 mod status;
@@ -31,7 +31,6 @@ mod wait;
 use std::ffi::{CStr, OsStr, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
 
-use args::Action;
 use exit::{Exit, Failure};
 
 /// # Safety
@@ -57,32 +56,6 @@ fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
         .map_err(|error| Failure::system("open /dev/null", error))?;
     sys::signals::disarm(sys::signals::SIGPIPE);
     sys::signals::explain_bus_errors();
-    let action = args::parse(words);
-    if let Some(result) = action.as_ref().ok().and_then(etcd::perform) {
-        return result;
-    }
-    match action {
-        Ok(Action::Run(job)) => run::run(&job),
-        Ok(Action::Wait {
-            name,
-            timeout,
-            check,
-        }) => wait::wait(&name, timeout, check),
-        Ok(Action::Cancel { name, pids, grace }) => cancel::cancel(&name, &pids, grace),
-        Ok(Action::Acquire { wanted, pid }) => acquire::acquire(&wanted, pid),
-        Ok(Action::Release { name, pid }) => acquire::release(&name, pid),
-        Ok(Action::Create { name, setup }) => manage::create(&name, setup),
-        Ok(Action::Resize { name, to }) => manage::resize(&name, to),
-        Ok(Action::Status { name, format }) => status::print(name.as_deref(), format),
-        Ok(Action::Top { name }) => top::show(name.as_deref()),
-        Ok(Action::Remove { name: Some(name) }) => manage::remove(&name),
-        Ok(Action::Remove { name: None }) => manage::remove_unused(),
-        Ok(Action::Completions(shell)) => output::print(&manual::completions(shell)),
-        Ok(Action::Man) => output::print(&manual::page()),
-        Err(help) if !help.use_stderr() => output::written(help.print()),
-        Err(mistake) => {
-            let _ = mistake.print();
-            Ok(Exit::Code(exit::USAGE))
-        }
-    }
+    sys::signals::end_even_as_process_one();
+    args::perform(words)
 }

@@ -3,12 +3,11 @@
 use std::ffi::OsStr;
 use std::os::unix::fs::PermissionsExt;
 
-use taketurns::{Gate, Options};
+use taketurns_client::{ErrorKind, Options};
 
 use crate::exit::{Exit, Failure};
-use crate::status::survey;
+use crate::output;
 use crate::values::Resize;
-use crate::{name, output};
 
 /// The width and the mode that a command may give a gate.
 #[derive(Clone, Copy)]
@@ -19,51 +18,50 @@ pub struct Setup {
 
 impl Setup {
     pub fn options(self) -> Options {
-        let options = self.width.into_iter().fold(Gate::options(), Options::width);
-        self.mode.into_iter().fold(options, Options::mode)
+        Options {
+            width: self.width,
+            mode: self.mode,
+            ..Options::default()
+        }
     }
 }
 
 pub fn create(name: &OsStr, setup: Setup) -> Result<Exit, Failure> {
-    let gate = name::open(&setup.options(), name)?;
-    if setup.width.is_some() || setup.mode.is_some() {
-        gate.keep();
+    let gate = setup.options().open(name).map_err(Failure::opening)?;
+    if let Some(local) = gate.local()
+        && (setup.width.is_some() || setup.mode.is_some())
+    {
+        local.keep();
     }
     // Neither is a failure, but somebody who asked for one thing should hear that they got another.
-    let mode = gate
-        .path()
-        .metadata()
-        .map(|it| it.permissions().mode() & 0o777);
-    if let (Some(asked), Ok(mode)) = (setup.mode, mode)
+    let path = gate.path();
+    if let Some(asked) = setup.mode
+        && let Ok(mode) = path
+            .metadata()
+            .map(|file| file.permissions().mode() & 0o777)
         && asked != mode
     {
-        output::say_of(
-            name,
-            format_args!(
-                "it exists, and keeps its mode {mode:o}; to change that, chmod {:?}",
-                gate.path()
-            ),
-        );
+        let message =
+            format!("it exists, and keeps its mode {mode:o}; to change that, chmod {path:?}");
+        output::say_of(name, message);
     }
-    let width = gate.width();
+    let width = gate.width()?;
     if setup.width.is_some_and(|stated| stated != width) {
-        output::say_of(
-            name,
-            format_args!(
-                "it has been resized, and keeps its width {width}; \
+        let message = format_args!(
+            "it has been resized, and keeps its width {width}; \
              to change that, use `taketurns resize`"
-            ),
         );
+        output::say_of(name, message);
     }
     Ok(Exit::SUCCESS)
 }
 
 pub fn resize(name: &OsStr, to: Resize) -> Result<Exit, Failure> {
-    if taketurns_etcd::is_etcd_name(name) {
-        return crate::etcd_gate::resize(name, to);
-    }
-    let gate = Gate::options().create(false).open(name);
-    let gate = gate.map_err(|error| name::explain(name, error))?;
+    let options = Options {
+        create: false,
+        ..Options::default()
+    };
+    let gate = options.open(name).map_err(Failure::opening)?;
     match to {
         Resize::To(width) => gate.resize(width)?,
         Resize::By(change) => gate.resize_by(change).map(drop)?,
@@ -72,7 +70,7 @@ pub fn resize(name: &OsStr, to: Resize) -> Result<Exit, Failure> {
 }
 
 pub fn remove(name: &OsStr) -> Result<Exit, Failure> {
-    taketurns::remove(name).map_err(|error| name::explain(name, error))?;
+    taketurns_client::remove(name).map_err(Failure::opening)?;
     Ok(Exit::SUCCESS)
 }
 
@@ -80,11 +78,10 @@ pub fn remove(name: &OsStr) -> Result<Exit, Failure> {
 pub fn remove_unused() -> Result<Exit, Failure> {
     let mut exit = Exit::SUCCESS;
     for name in taketurns::names().map_err(Failure::opening)? {
-        match taketurns::remove_if_unused(name) {
-            Err(error) if !survey::is_no_gate(&error) => {
-                exit = output::report(Failure::opening(error))
-            }
-            _ => {}
+        if let Err(error) = taketurns::remove_if_unused(name)
+            && !matches!(error.kind(), ErrorKind::NotAGate | ErrorKind::NotFound)
+        {
+            exit = output::report(Failure::opening(error));
         }
     }
     Ok(exit)

@@ -7,8 +7,6 @@ use clap_complete::Shell;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, roman};
 
-use crate::args;
-
 const ENVIRONMENT: &[(&str, &str)] = &[
     (
         "TAKETURNS_DIR",
@@ -67,21 +65,21 @@ const EXIT_STATUS: &[(&str, &str)] = &[
     ("127", "The command was not found."),
 ];
 
-pub fn completions(shell: Shell) -> Vec<u8> {
+pub fn completions(shell: Shell, mut program: Command) -> Vec<u8> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut args::command(), "taketurns", &mut script);
+    clap_complete::generate(shell, &mut program, "taketurns", &mut script);
     script
 }
 
 /// One page for the program and all its subcommands.
-pub fn page() -> Vec<u8> {
+pub fn page(program: Command) -> Vec<u8> {
     let mut page = Vec::new();
-    write_page(&mut page).expect("writing to memory does not fail");
+    write_page(program, &mut page).expect("writing to memory does not fail");
     page
 }
 
-fn write_page(page: &mut Vec<u8>) -> io::Result<()> {
-    let mut program = args::command().disable_help_subcommand(true);
+fn write_page(program: Command, page: &mut Vec<u8>) -> io::Result<()> {
+    let mut program = program.disable_help_subcommand(true);
     program.build();
     let man = Man::new(program.clone())
         .title("TAKETURNS")

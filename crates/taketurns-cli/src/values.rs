@@ -85,20 +85,35 @@ pub fn resize(text: &str) -> Parsed<Resize> {
     })
 }
 
+/// Seconds, or amounts with units from the largest down, such as `1m30s`.
 pub fn duration(text: &str) -> Parsed<Duration> {
-    let (number, unit) = text.split_at(text.find(|c| !is_decimal(c)).unwrap_or(text.len()));
-    let general = || "try seconds such as 2 or 0.5, or one unit such as 500ms, 5m, 2h or 1d".into();
-    let amount = decimal(number).ok_or_else(general)?;
-    let seconds = match unit {
-        "ms" => amount / 1000.0,
-        "" | "s" => amount,
-        "m" => amount * 60.0,
-        "h" => amount * 3600.0,
-        "d" => amount * 86400.0,
-        _ => return Err(meant_unit(unit).map_or_else(general, |it| format!("try {number}{it}"))),
-    };
-    Duration::try_from_secs_f64(seconds)
-        .map_err(|_| "try a shorter time, or no timeout to wait for ever".into())
+    const UNITS: [(&str, f64); 5] = [
+        ("d", 86400.0),
+        ("h", 3600.0),
+        ("m", 60.0),
+        ("s", 1.0),
+        ("ms", 0.001),
+    ];
+    let general = || "try seconds such as 2 or 0.5, or units such as 500ms, 1m30s, 2h or 1d".into();
+    let (mut rest, mut units, mut seconds) = (text, UNITS.iter(), 0.0);
+    loop {
+        let (number, after) = rest.split_at(rest.find(|c| !is_decimal(c)).unwrap_or(rest.len()));
+        let (unit, after) = after.split_at(after.find(is_decimal).unwrap_or(after.len()));
+        let amount = decimal(number).ok_or_else(general)?;
+        let unit = if number == text { "s" } else { unit };
+        let Some((_, length)) = units.find(|(name, _)| *name == unit) else {
+            let before = &text[..text.len() - rest.len()];
+            let meant = meant_unit(unit).filter(|&meant| meant != unit);
+            return Err(meant.map_or_else(general, |meant| {
+                format!("try {before}{number}{meant}{after}")
+            }));
+        };
+        (seconds, rest) = (seconds + amount * length, after);
+        if rest.is_empty() {
+            return Duration::try_from_secs_f64(seconds)
+                .map_err(|_| "try a shorter time, or no timeout to wait for ever".into());
+        }
+    }
 }
 
 fn meant_unit(written: &str) -> Option<&'static str> {
@@ -129,11 +144,13 @@ pub fn pid(text: &str) -> Parsed<Pid> {
 pub fn variable(text: &str, reserved: &[&str]) -> Parsed<String> {
     let is_name = text.starts_with(|c: char| !c.is_ascii_digit())
         && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-    match is_name {
-        true if reserved.contains(&text) => Err("taketurns uses that variable; try another".into()),
-        true => Ok(text.into()),
-        false => Err("try a variable's name, with no $, such as CUDA_VISIBLE_DEVICES".into()),
+    if !is_name {
+        return Err("try a variable's name, with no $, such as CUDA_VISIBLE_DEVICES".into());
     }
+    if reserved.contains(&text) {
+        return Err("taketurns uses that variable; try another".into());
+    }
+    Ok(text.into())
 }
 
 pub fn exit_code(text: &str) -> Parsed<u8> {
@@ -157,15 +174,21 @@ mod tests {
     }
 
     #[test]
-    fn durations_have_one_optional_unit() {
+    fn durations_have_units_from_the_largest_down() {
         let millis = ["2", "0.5", ".25s", "500ms", "5m", "1.5h", "1d", "0"]
             .map(|text| duration(text).unwrap().as_millis());
         let expected = [2000, 500, 250, 500, 300_000, 5_400_000, 86_400_000, 0];
         assert_eq!(millis, expected);
-        for bad in ["", ".", "s", "-1", "1e3", "nan", "1m30s", "1..2", "5é"] {
+        for bad in [
+            "", ".", "s", "-1", "1e3", "nan", "1m30", "1s1m", "1m1m", "1..2", "5é",
+        ] {
             assert!(duration(bad).is_err(), "{bad}");
         }
         assert!(duration(&"9".repeat(400)).is_err());
+        for (text, millis) in [("1m30s", 90_000), ("1h30m", 5_400_000), ("1s5ms", 1005)] {
+            assert_eq!(duration(text), Ok(Duration::from_millis(millis)));
+        }
+        assert_eq!(duration("1h 30m").unwrap_err(), "try 1h30m");
         assert_eq!(duration("5 Minutes").unwrap_err(), "try 5m");
     }
 

@@ -5,16 +5,33 @@ use std::time::Duration;
 
 use taketurns::Gate;
 use taketurns::jobs::{self, FailedJob, Outcome};
+use taketurns_client::{ErrorKind, wait_for_current};
 
 use crate::exit::{self, Exit, Failure};
 use crate::{name, output, text};
 
 pub fn wait(name: &OsStr, timeout: Option<Duration>, check: bool) -> Result<Exit, Failure> {
-    name::check_spelling(name)?;
-    if timeout != Some(Duration::ZERO) {
+    let is_remote = taketurns_client::is_remote(name);
+    // A local gate may go with its last user, so that is looked for before the wait.
+    let was_missing = !is_remote && name::is_missing(name);
+    if !is_remote && timeout != Some(Duration::ZERO) {
         warn_of_enclosing_turn(name);
     }
-    taketurns::wait_for_current(name, timeout).map_err(Failure::opening)?;
+    // With no timeout, nothing else would say why the wait is so long.
+    if is_remote
+        && timeout.is_none()
+        && let Err(error) = wait_for_current(name, Some(Duration::ZERO))
+        && error.kind() == ErrorKind::Unavailable
+    {
+        output::say(format_args!("{error}; waiting for it"));
+    }
+    wait_for_current(name, timeout).map_err(Failure::opening)?;
+    if was_missing || (is_remote && name::is_missing(name)) {
+        output::say_of(
+            name,
+            "there is no such gate, so there was nothing to wait for; check the name",
+        );
+    }
     if !check {
         return Ok(Exit::SUCCESS);
     }
@@ -29,10 +46,10 @@ pub fn wait(name: &OsStr, timeout: Option<Duration>, check: bool) -> Result<Exit
             format_args!("{jobs} failed, which the record had no space to name"),
         );
     }
-    Ok(match failures.listed.is_empty() && failures.unlisted == 0 {
-        true => Exit::SUCCESS,
-        false => Exit::Code(exit::JOB_FAILED),
-    })
+    if failures.listed.is_empty() && failures.unlisted == 0 {
+        return Ok(Exit::SUCCESS);
+    }
+    Ok(Exit::Code(exit::JOB_FAILED))
 }
 
 fn warn_of_enclosing_turn(name: &OsStr) {

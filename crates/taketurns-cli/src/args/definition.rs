@@ -11,6 +11,9 @@ use super::parts::{
 use super::request;
 use crate::values;
 
+pub const TTL_IS_REMOTE: &str =
+    "--ttl is for gates on etcd, and a local turn has no lease; leave it out";
+
 /// A subcommand's name, its summary, and the function that adds the rest.
 type Verb = (&'static str, &'static str, fn(Command) -> Command);
 
@@ -146,7 +149,7 @@ fn wait(verb: Command) -> Command {
     verb.long_about(
         "Wait until everything now holding or waiting has finished.\n\n\
          This takes no turn, so it holds nobody up, and it does not wait for later arrivals.\n\
-         A gate that does not exist has nothing to wait for.",
+         A gate that does not exist has nothing to wait for, and this says so.",
     )
     .args([
         name().required(true),

@@ -35,6 +35,10 @@ const ADVICE: &[(&[&str], &str)] = &[
     (&["list", "ls", "-l"], "use `taketurns status`"),
     (&["rm", "delete", "clean"], "use `taketurns remove`"),
     (&["pause"], "use `taketurns resize NAME 0`"),
+    (&["resume", "unpause"], "use `taketurns resize NAME WIDTH`"),
+    (&["exec", "with", "sem"], "use `taketurns run NAME COMMAND`"),
+    (&["version"], "use `taketurns --version`"),
+    (&["--width", "--limit", "--parallel"], "use -j"),
 ];
 
 /// Puts our advice, if there is any, in the place of clap's guesses.
@@ -45,10 +49,19 @@ pub fn advise(mut error: clap::Error) -> clap::Error {
         _ => None,
     };
     let word = word.map(ToString::to_string).unwrap_or_default();
-    if let Some((_, advice)) = ADVICE.iter().find(|it| it.0.contains(&word.as_str())) {
+    let known = ADVICE
+        .iter()
+        .find(|(words, _)| words.contains(&word.as_str()));
+    let has_no_guess = error.kind() == ErrorKind::InvalidSubcommand
+        && error.get(ContextKind::SuggestedSubcommand).is_none();
+    let general = "to run a command at a gate, use `taketurns run NAME COMMAND`";
+    if let Some(advice) = known
+        .map(|(_, advice)| *advice)
+        .or(has_no_guess.then_some(general))
+    {
         error.remove(ContextKind::SuggestedArg);
         error.remove(ContextKind::SuggestedSubcommand);
-        let tips = vec![StyledStr::from(*advice)];
+        let tips = vec![StyledStr::from(advice)];
         error.insert(ContextKind::Suggested, ContextValue::StyledStrs(tips));
     }
     error

@@ -1,133 +1,75 @@
-//! From the words of the command line to what the user asked for.
+//! From the words of the command line to the command that they ask for.
 
+mod checks;
 mod definition;
 mod habits;
 mod parts;
 mod request;
 
 use std::ffi::{OsStr, OsString};
-use std::time::Duration;
 
 use clap::ArgMatches;
-use clap_complete::Shell;
 
-pub use self::definition::command;
+use self::definition::command;
 use self::parts::{all, optional, required, setup};
-use crate::manage::Setup;
-use crate::run::{Job, Returns, label};
-use crate::status::Format;
-use crate::sys::process_table::Process;
-use crate::sys::{Pid, process};
+use crate::exit::{self, Exit, Failure};
+use crate::run::{self, Job, Returns, label};
+use crate::status::{self, Format};
 use crate::turn::Wanted;
-use crate::values::Resize;
-use crate::{cancel, text};
+use crate::{acquire, cancel, manage, manual, output, owner, text, top, wait};
 
-/// What the user asked for.
-pub enum Action {
-    Run(Job),
-    Wait {
-        name: OsString,
-        timeout: Option<Duration>,
-        check: bool,
-    },
-    /// Without pids, every job.
-    Cancel {
-        name: OsString,
-        pids: Vec<Pid>,
-        grace: Duration,
-    },
-    Acquire {
-        wanted: Wanted,
-        pid: Option<Pid>,
-    },
-    Release {
-        name: OsString,
-        pid: Option<Pid>,
-    },
-    Create {
-        name: OsString,
-        setup: Setup,
-    },
-    Resize {
-        name: OsString,
-        to: Resize,
-    },
-    Status {
-        name: Option<OsString>,
-        format: Format,
-    },
-    Top {
-        name: Option<OsString>,
-    },
-    /// Without a name, every unused gate.
-    Remove {
-        name: Option<OsString>,
-    },
-    Completions(Shell),
-    Man,
-}
-
-pub fn parse(words: &[&OsStr]) -> Result<Action, clap::Error> {
+pub fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
     if let Some((verb, mut alone)) = words.get(1).and_then(|word| definition::verb(word))
         && let Ok(given) = alone.try_get_matches_from_mut(&words[1..])
     {
-        return Ok(action(verb, &given));
+        return perform_verb(verb, &given);
     }
     // Help and mistakes need the whole program's definition.
-    let matches = command().try_get_matches_from(words).map_err(|error| {
-        // Clap quotes the offending word as it is, so have it object to an escaped copy.
-        let plain = words
-            .iter()
-            .map(|word| text::escape_where(word, text::is_active));
-        habits::advise(command().try_get_matches_from(plain).err().unwrap_or(error))
-    })?;
-    let (verb, given) = matches.subcommand().expect("a subcommand is required");
-    Ok(action(verb, given))
+    match command().try_get_matches_from(words) {
+        Ok(matches) => {
+            let (verb, given) = matches.subcommand().expect("a subcommand is required");
+            perform_verb(verb, given)
+        }
+        Err(error) => {
+            // Clap quotes the offending word as it is, so have it object to an escaped copy.
+            let plain = (words.iter()).map(|word| text::escape_where(word, text::is_active));
+            let error =
+                habits::advise(command().try_get_matches_from(plain).err().unwrap_or(error));
+            if !error.use_stderr() {
+                return output::written(error.print());
+            }
+            let _ = error.print();
+            Ok(Exit::Code(exit::USAGE))
+        }
+    }
 }
 
-fn action(verb: &str, given: &ArgMatches) -> Action {
+fn perform_verb(verb: &str, given: &ArgMatches) -> Result<Exit, Failure> {
+    checks::check(verb, given)?;
+    let name = || required::<OsString>(given, "NAME");
+    let name_or_all = || optional::<OsString>(given, "NAME");
     match verb {
-        "run" => Action::Run(job(given)),
-        "wait" => Action::Wait {
-            name: required(given, "NAME"),
-            timeout: optional(given, "timeout"),
-            check: given.get_flag("check"),
-        },
-        "cancel" => Action::Cancel {
-            name: required(given, "NAME"),
-            pids: all(given, "PID"),
-            grace: optional(given, "grace").unwrap_or(cancel::DEFAULT_GRACE),
-        },
+        "run" if taketurns_client::is_remote(name()) => run::etcd::run(&job(given)),
+        "run" => run::run(&job(given)),
+        "wait" => wait::wait(&name(), optional(given, "timeout"), given.get_flag("check")),
+        "cancel" => {
+            let grace = optional(given, "grace").unwrap_or(cancel::DEFAULT_GRACE);
+            cancel::cancel(&name(), &all(given, "PID"), grace)
+        }
         "acquire" => {
             let pid = optional(given, "pid");
-            let owner = pid.or_else(process::getppid).and_then(Process::read);
-            let wanted = request::read(given, owner.map(|it| it.name).unwrap_or_default(), false);
-            Action::Acquire { wanted, pid }
+            let label = owner::find(pid).map(|owner| owner.name).unwrap_or_default();
+            acquire::acquire(&request::read(given, label, false), pid)
         }
-        "release" => Action::Release {
-            name: required(given, "NAME"),
-            pid: optional(given, "pid"),
-        },
-        "create" => Action::Create {
-            name: required(given, "NAME"),
-            setup: setup(given),
-        },
-        "resize" => Action::Resize {
-            name: required(given, "NAME"),
-            to: required(given, "WIDTH"),
-        },
-        "status" => Action::Status {
-            name: optional(given, "NAME"),
-            format: format(given),
-        },
-        "top" => Action::Top {
-            name: optional(given, "NAME"),
-        },
-        "remove" => Action::Remove {
-            name: optional(given, "NAME"),
-        },
-        "completions" => Action::Completions(required(given, "SHELL")),
-        "man" => Action::Man,
+        "release" => acquire::release(&name(), optional(given, "pid")),
+        "create" => manage::create(&name(), setup(given)),
+        "resize" => manage::resize(&name(), required(given, "WIDTH")),
+        "status" => status::print(name_or_all().as_deref(), format(given)),
+        "top" => top::show(name_or_all().as_deref()),
+        "remove" if given.get_flag("unused") => manage::remove_unused(),
+        "remove" => manage::remove(&name()),
+        "completions" => output::print(&manual::completions(required(given, "SHELL"), command())),
+        "man" => output::print(&manual::page(command())),
         _ => unreachable!("{verb} is defined but not read"),
     }
 }

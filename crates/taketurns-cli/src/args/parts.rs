@@ -26,7 +26,7 @@ pub fn jobs(help: &'static str) -> Arg {
 }
 
 pub fn timeout() -> Arg {
-    number("timeout", "T", "Give up after T (2, 0.5, 500ms, 5m, 1h)")
+    number("timeout", "T", "Give up after T (2, 0.5, 500ms, 1m30s, 1h)")
         .short('w')
         .alias("wait")
         .value_parser(values::duration)

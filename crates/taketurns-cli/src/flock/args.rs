@@ -9,6 +9,8 @@ use taketurns::raw_file_lock::Family;
 use super::{Failure, numbers};
 use crate::text::escape;
 
+const BAD_NUMBER: &str = "bad file descriptor";
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Flag {
     Shared,
@@ -25,6 +27,7 @@ enum Flag {
     Fcntl,
     Start,
     Length,
+    Descriptor,
 }
 
 struct Definition {
@@ -60,6 +63,7 @@ const DEFINITIONS: &[Definition] = {
         define(Fcntl, "", &["fcntl"], "", "Use an open-file-description lock, not flock(2)"),
         define(Start, "", &["start"], "OFFSET", "Lock from this byte on; implies --fcntl"),
         define(Length, "", &["length"], "BYTES", "Lock this many bytes; implies --fcntl"),
+        define(Descriptor, "", &["fd"], "NUMBER", "Lock this open descriptor, not a FILE, and run the command"),
     ]
 };
 
@@ -79,7 +83,8 @@ pub fn describe(verb: Command) -> Command {
     verb.override_usage(
         "taketurns flock [OPTIONS] <FILE> <COMMAND>...\n       \
          taketurns flock [OPTIONS] <FILE> -c <TEXT>\n       \
-         taketurns flock [OPTIONS] <DESCRIPTOR>",
+         taketurns flock [OPTIONS] <DESCRIPTOR>\n       \
+         taketurns flock [OPTIONS] --fd <NUMBER> <COMMAND>... | -c <TEXT>",
     )
     .long_about(
         "Do what flock(1) does, with waiters served in arrival order.\n\n\
@@ -99,7 +104,7 @@ pub fn describe(verb: Command) -> Command {
             .short('c')
             .long("command")
             .value_name("TEXT")
-            .help("Run TEXT with $SHELL instead; it must follow FILE"),
+            .help("Run TEXT with $SHELL instead; it must follow FILE or the options"),
     ])
     .args(options)
     .after_help(
@@ -110,19 +115,21 @@ pub fn describe(verb: Command) -> Command {
 }
 
 pub enum Action<'a> {
-    Lock(Settings, Target<'a>),
+    Lock(Settings, Target<'a>, Option<Program<'a>>),
     Help,
     Version,
 }
 
 pub enum Target<'a> {
     Descriptor(i32),
-    File {
-        path: &'a OsStr,
-        command: Vec<OsString>,
-        /// What `status` calls the waiter.
-        label: &'a OsStr,
-    },
+    File(&'a OsStr),
+}
+
+/// What to run under the lock.
+pub struct Program<'a> {
+    pub words: Vec<OsString>,
+    /// What `status` calls the waiter.
+    pub label: &'a OsStr,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -144,6 +151,7 @@ pub struct Settings {
     pub close: bool,
     pub no_fork: bool,
     pub verbose: bool,
+    descriptor: Option<i32>,
 }
 
 impl Settings {
@@ -168,6 +176,7 @@ impl Settings {
             Flag::Verbose => self.verbose = true,
             Flag::Start => start = numbers::size(value, "invalid as start offset")?,
             Flag::Length => length = numbers::size(value, "invalid as length of lock range")?,
+            Flag::Descriptor => self.descriptor = Some(numbers::integer(value, BAD_NUMBER)?),
             Flag::Fcntl | Flag::Help | Flag::Version => {}
         }
         if matches!(flag, Flag::Fcntl | Flag::Start | Flag::Length) {
@@ -189,22 +198,42 @@ pub fn parse<'a>(words: &[&'a OsStr]) -> Result<Action<'a>, Failure> {
             Flag::Version => return Ok(Action::Version),
             _ => settings.set(flag, value)?,
         }
+        // With no FILE, nothing else ends the options.
+        let is_at_text =
+            options.shorts.is_empty() && options.words.first().is_some_and(is_text_flag);
+        if is_at_text && settings.descriptor.is_some() {
+            break;
+        }
     }
     if settings.close && settings.no_fork {
         let text = "the --no-fork and --close options are incompatible";
         return Err(Failure::usage(text));
     }
-    Ok(Action::Lock(settings, target(options.words)?))
+    let (target, command) = match (settings.descriptor, options.words) {
+        (Some(_), []) => return Err(Failure::usage("missing command")),
+        (Some(number), command) => (Target::Descriptor(number), command),
+        (None, []) => {
+            return Err(Failure::usage(
+                "requires file descriptor, file or directory",
+            ));
+        }
+        (None, [number]) => (
+            Target::Descriptor(numbers::integer(number, BAD_NUMBER)?),
+            &[][..],
+        ),
+        (None, [path, command @ ..]) => (Target::File(path), command),
+    };
+    Ok(Action::Lock(settings, target, program(command)?))
 }
 
-fn target<'a>(words: &[&'a OsStr]) -> Result<Target<'a>, Failure> {
-    let (path, command, label) = match *words {
-        [] => {
-            let text = "requires file descriptor, file or directory";
-            return Err(Failure::usage(text));
-        }
-        [number] => return numbers::integer(number, "bad file descriptor").map(Target::Descriptor),
-        [path, flag, ref rest @ ..] if flag == "-c" || flag == "--command" => {
+fn is_text_flag(word: &&OsStr) -> bool {
+    *word == "-c" || *word == "--command"
+}
+
+fn program<'a>(words: &[&'a OsStr]) -> Result<Option<Program<'a>>, Failure> {
+    let (words, label) = match *words {
+        [] => return Ok(None),
+        [flag, ref rest @ ..] if is_text_flag(&flag) => {
             let &[text] = rest else {
                 let text = format!("{} requires exactly one command argument", escape(flag));
                 return Err(Failure::usage(text));
@@ -214,15 +243,11 @@ fn target<'a>(words: &[&'a OsStr]) -> Result<Target<'a>, Failure> {
             // The rest of the text may hold secrets, and so may an assignment.
             let mut words = text.as_bytes().split(u8::is_ascii_whitespace);
             let program = words.next().filter(|word| !word.contains(&b'='));
-            (path, command, OsStr::from_bytes(program.unwrap_or(b"")))
+            (command, OsStr::from_bytes(program.unwrap_or(b"")))
         }
-        [path, program, ..] => (path, words[1..].iter().map(Into::into).collect(), program),
+        [program, ..] => (words.iter().map(Into::into).collect(), program),
     };
-    Ok(Target::File {
-        path,
-        command,
-        label,
-    })
+    Ok(Some(Program { words, label }))
 }
 
 /// Reads options up to the first word that is not one.
@@ -285,8 +310,8 @@ impl<'a> Options<'a, '_> {
         for option in DEFINITIONS {
             let mut names = option.longs.iter();
             let name = names.find(|name| name.as_bytes().starts_with(given));
-            // `--s` meant `--shared` before there was a `--start`.
-            if option.flag != Flag::Start || matches.is_empty() {
+            // `--s` meant `--shared` before there was a `--start`, and `--f` meant `--fcntl`.
+            if !matches!(option.flag, Flag::Start | Flag::Descriptor) || matches.is_empty() {
                 matches.extend(name.map(|&name| (name, option)));
             }
         }

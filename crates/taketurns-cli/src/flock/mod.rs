@@ -92,16 +92,16 @@ pub fn run(arguments: &[&OsStr]) -> u8 {
 }
 
 fn print(notes: &mut String) -> io::Result<()> {
-    match notes.is_empty() {
-        true => Ok(()),
-        false => io::stdout().write_all(std::mem::take(notes).as_bytes()),
+    if notes.is_empty() {
+        return Ok(());
     }
+    io::stdout().write_all(std::mem::take(notes).as_bytes())
 }
 
 /// Leaves in `notes` what is to be printed at the end.
 fn perform(arguments: &[&OsStr], notes: &mut String) -> Result<u8, Failure> {
-    let (settings, target) = match args::parse(arguments)? {
-        Action::Lock(settings, target) => (settings, target),
+    let (settings, target, program) = match args::parse(arguments)? {
+        Action::Lock(settings, target, program) => (settings, target, program),
         Action::Help => {
             let mut verb = subcommand(clap::Command::new("flock"));
             *notes = verb.render_long_help().to_string();
@@ -112,18 +112,21 @@ fn perform(arguments: &[&OsStr], notes: &mut String) -> Result<u8, Failure> {
             return Ok(0);
         }
     };
-    let (path, command, label) = match target {
+    let label = program.as_ref().map(|program| program.label);
+    let finish = |file: &File, notes: &mut String| match &program {
+        Some(program) => execute(&program.words, file, &settings, notes),
+        None => Ok(0),
+    };
+    let path = match target {
         Target::Descriptor(number) => {
-            let timeout = timeout(&settings)?;
+            let (timeout, subject) = (timeout(&settings)?, number.to_string());
             let file = sys::inherited(number);
-            let locked = file.and_then(|file| lock(&file, &settings, timeout, None));
-            return conclude(locked, &number.to_string(), &settings, notes).map(|()| 0);
+            let file = file.map_err(|error| Failure::system(exit::OTHER, &subject, &error))?;
+            let locked = lock(&file, &settings, timeout, label, true);
+            conclude(locked, &subject, &settings, notes)?;
+            return finish(&file, notes);
         }
-        Target::File {
-            path,
-            command,
-            label,
-        } => (path, command, label),
+        Target::File(path) => path,
     };
     let exclusive = settings.operation == Operation::Exclusive;
     let mut file = match settings.family {
@@ -131,7 +134,7 @@ fn perform(arguments: &[&OsStr], notes: &mut String) -> Result<u8, Failure> {
         _ => open(path, OFlags::RDONLY)?,
     };
     let timeout = timeout(&settings)?;
-    let mut locked = lock(&file, &settings, timeout, Some(label));
+    let mut locked = lock(&file, &settings, timeout, label, false);
     // NFS grants an exclusive lock only on a descriptor that can write.
     let errno = locked.as_ref().err().and_then(Errno::from_io_error);
     if matches!(errno, Some(Errno::IO | Errno::BADF))
@@ -140,10 +143,10 @@ fn perform(arguments: &[&OsStr], notes: &mut String) -> Result<u8, Failure> {
     {
         drop(file);
         file = open(path, OFlags::RDWR)?;
-        locked = lock(&file, &settings, timeout, Some(label));
+        locked = lock(&file, &settings, timeout, label, false);
     }
     conclude(locked, &escape(path), &settings, notes)?;
-    execute(&command, &file, &settings, notes)
+    finish(&file, notes)
 }
 
 /// The command inherits the descriptor.
@@ -178,12 +181,13 @@ enum Outcome {
     TimedOut,
 }
 
-/// `command` is unset if the descriptor is the caller's.
+/// `borrowed` says that the descriptor is the caller's.
 fn lock(
     file: &File,
     settings: &Settings,
     timeout: Option<Duration>,
     command: Option<&OsStr>,
+    borrowed: bool,
 ) -> io::Result<Outcome> {
     let start = Instant::now();
     let mut progress = Progress::Locked;
@@ -195,8 +199,8 @@ fn lock(
             family: settings.family,
             shared: settings.operation == Operation::Shared,
             timeout,
-            borrowed: command.is_none(),
-            label: Some(program.map_or("flock".into(), |it| it.to_string_lossy().into())),
+            borrowed,
+            label: Some(program.map_or("flock".into(), |name| name.to_string_lossy().into())),
         });
         progress = attempt.advance(file)?;
         // The signals of this program are its own, so it can sleep in the kernel as flock(1) does.

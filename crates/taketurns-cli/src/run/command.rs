@@ -1,16 +1,15 @@
 //! Starting the command, with an environment that describes its turn.
 
 use std::ffi::{CString, OsStr, OsString};
-use std::io;
 
 use super::job::Job;
 use super::mark::{MARKS, Mark};
-use crate::exit::{self, Failure};
+use crate::exit::Failure;
 use crate::sys::process::spawn;
 use crate::sys::signals::Set;
 use crate::sys::{Errno, Pid};
-use crate::text;
 use crate::turn::Turns;
+use crate::{program, text};
 
 const SLOT: &str = "TAKETURNS_SLOT";
 pub const FENCE: &str = "TAKETURNS_FENCE";
@@ -40,7 +39,7 @@ pub fn start(
         }
         spawned => spawned,
     };
-    spawned.map_err(|error| failure(&job.command[0], &error))
+    spawned.map_err(|error| program::failure(&job.command[0], &error))
 }
 
 /// This process's own, without what an outer `run` said about another turn.
@@ -78,21 +77,4 @@ fn c_string(parts: &[&OsStr]) -> CString {
         bytes.extend_from_slice(part.as_encoded_bytes());
     }
     CString::new(bytes).expect("arguments and the environment came from C strings")
-}
-
-fn failure(program: &OsStr, error: &io::Error) -> Failure {
-    let (code, remedy) = match error.kind() {
-        io::ErrorKind::NotFound if program.as_encoded_bytes().contains(&b' ') => {
-            (exit::NOT_FOUND, "; to run shell text, put -c before it")
-        }
-        io::ErrorKind::NotFound => (exit::NOT_FOUND, "; check its name, PATH, and any #! line"),
-        io::ErrorKind::PermissionDenied => {
-            (exit::NOT_RUNNABLE, "; check that it is an executable file")
-        }
-        _ => (exit::NOT_RUNNABLE, ""),
-    };
-    Failure::new(
-        code,
-        format_args!("cannot run {program:?}: {error}{remedy}"),
-    )
 }

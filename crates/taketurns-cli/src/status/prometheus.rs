@@ -6,7 +6,7 @@ use std::fmt::Write;
 
 use taketurns::{Participant, Status};
 
-use super::survey::{longest, permits_held, seconds};
+use super::figures::{longest, permits_held, seconds};
 use crate::text;
 
 /// A name, its help, and how to read it off a gate.

@@ -6,7 +6,7 @@ use anstyle::{AnsiColor, Style};
 use taketurns::jobs::{Cycle, Step};
 use taketurns::{Mode, Participant, Status};
 
-use super::survey::{is_idle, permits_held};
+use super::figures::{is_idle, permits_held};
 use crate::text;
 
 const HEADINGS: [&str; 6] = ["PLACE", "PID", "TURN", "SLOTS", "TIME", "LABEL"];
@@ -141,7 +141,7 @@ pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
     .collect()
 }
 
-/// One padded cell for each line, which is empty unless the gate is on etcd.
+/// One padded cell for each line, which is empty unless the gate is remote.
 fn host_column(gate: &Status) -> impl Iterator<Item = String> {
     let users = gate.holders.iter().chain(&gate.waiters);
     let hosts: Vec<_> = users

@@ -27,6 +27,23 @@ pub fn catch_ending() {
     ENDING.into_iter().for_each(catch);
 }
 
+/// Has the signals that ask for an end do that in process 1 too, where by default they do nothing.
+pub fn end_even_as_process_one() {
+    if std::process::id() == 1 {
+        end_at_once();
+    }
+}
+
+/// Has the signals that ask for an end do that, unless they are being ignored.
+pub fn end_at_once() {
+    extern "C" fn end(signal: c_int) {
+        die_of(signal);
+        // SAFETY: no memory is involved.
+        unsafe { libc::_exit(128 + signal) }
+    }
+    ENDING.into_iter().for_each(|signal| handle(signal, end));
+}
+
 /// Has `signal` noted for [`caught`], unless it is being ignored.
 pub fn catch(signal: c_int) {
     extern "C" fn note(signal: c_int) {

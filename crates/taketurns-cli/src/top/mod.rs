@@ -8,13 +8,16 @@ use std::ffi::OsStr;
 use std::io::{self, IsTerminal};
 use std::time::Duration;
 
+use taketurns_client::{Options, Survey, is_remote};
+
 use self::screen::Screen;
 use self::state::Top;
 use crate::exit::{self, Exit, Failure};
 use crate::output;
-use crate::status::survey::Survey;
 use crate::sys::signals;
 
+/// How long each later look at a remote gate tries, during which no keys are read.
+const REMOTE_TIMEOUT: Duration = Duration::from_secs(1);
 const REFRESH: Duration = Duration::from_millis(250);
 
 pub fn show(name: Option<&OsStr>) -> Result<Exit, Failure> {
@@ -24,9 +27,19 @@ pub fn show(name: Option<&OsStr>) -> Result<Exit, Failure> {
     }
     // A mistake in the name is told at once. Later on, gates may come and go.
     Survey::of(name).map_err(Failure::opening)?;
+    let options = Options {
+        create: false,
+        lazy: true,
+        cluster_timeout: Some(REMOTE_TIMEOUT),
+        ..Options::default()
+    };
+    let remote = name
+        .filter(|name| is_remote(name))
+        .map(|name| options.open(name));
     signals::catch_ending();
     signals::catch(signals::SIGTSTP);
     let mut top = Top {
+        remote: remote.transpose().map_err(Failure::opening)?,
         colourful: output::is_colourful(),
         ..Top::default()
     };

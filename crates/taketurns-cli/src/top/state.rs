@@ -4,17 +4,18 @@ use std::ffi::{OsStr, OsString};
 use std::thread::{self, JoinHandle};
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
-use taketurns::{Participant, Status};
+use taketurns_client::{Gate, Participant, Status, Survey, require_local};
 
 use crate::cancel::{self, Targets};
 use crate::exit::{Exit, Failure};
-use crate::status::survey::Survey;
 use crate::sys::{Pid, signals};
 use crate::values::Resize;
 use crate::{manage, text};
 
 #[derive(Default)]
 pub struct Top {
+    /// The gate, if it is remote, so that every look shares one connection and login.
+    pub remote: Option<Gate>,
     pub gates: Vec<Status>,
     /// Why a gate could not be read, at the last look.
     pub problem: Option<String>,
@@ -55,12 +56,13 @@ impl Question {
 
 impl Top {
     pub fn look(&mut self, name: Option<&OsStr>) {
-        let survey = Survey::of(name).unwrap_or_else(|error| Survey {
-            gates: Vec::new(),
-            problems: vec![error],
-        });
-        self.gates = survey.gates;
-        self.problem = survey.problems.first().map(ToString::to_string);
+        let found = match &self.remote {
+            Some(gate) => gate.status().map(|status| (vec![status], Vec::new())),
+            None => Survey::of(name).map(|survey| (survey.gates, survey.problems)),
+        };
+        let problems;
+        (self.gates, problems) = found.unwrap_or_else(|error| (Vec::new(), vec![error]));
+        self.problem = problems.first().map(ToString::to_string);
         if self.chosen_row().is_none() {
             self.choose(0);
         }
@@ -124,11 +126,9 @@ impl Top {
             self.complaint = Some("no job is chosen; choose one with ← and →".into());
             return;
         };
-        if job.host.is_some() {
-            self.complaint = Some(format!(
-                "cancel does not work on etcd; {}",
-                crate::etcd_gate::NO_CANCEL
-            ));
+        if let Err(error) = require_local(&self.gates[row].name, "cancel", cancel::ON_ANOTHER_HOST)
+        {
+            self.complaint = Some(error.to_string());
             return;
         }
         match Targets::named(&self.gates[row], &[pid]) {
@@ -173,7 +173,7 @@ impl Top {
             return;
         };
         // Read afresh, since several keys can come between two looks.
-        match taketurns::status(&name) {
+        match (self.remote.as_ref()).map_or_else(|| taketurns::status(&name), Gate::status) {
             Ok(gate) if gate.width == 1 => self.question = Some(Question::Pause(name)),
             _ => self.resize(&name, Resize::By(-1)),
         }

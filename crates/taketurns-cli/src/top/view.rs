@@ -9,7 +9,7 @@ use taketurns::Status;
 use unicode_width::UnicodeWidthStr;
 
 use super::state::{Question, Top};
-use crate::status::survey::{longest, permits_held};
+use crate::status::figures::{longest, permits_held};
 use crate::status::table::{self, Kind};
 use crate::text;
 

@@ -10,7 +10,7 @@ use super::nesting;
 use super::role::Role;
 use super::wanted::{Verbosity, Wanted};
 use crate::exit::{self, Failure};
-use crate::{name, text};
+use crate::text;
 
 pub fn wait_for_turns(wanted: &Wanted, role: &mut Role<'_>) -> Result<Turns, NoTurn> {
     let began = Instant::now();
@@ -40,12 +40,14 @@ pub fn wait_for_turns(wanted: &Wanted, role: &mut Role<'_>) -> Result<Turns, NoT
 fn open(wanted: &Wanted, role: &Role<'_>) -> Result<Vec<(Gate, Mode)>, NoTurn> {
     let mut gates = Vec::new();
     for (name, setup, mode) in wanted.gates() {
-        let options = setup
-            .options()
-            .label(&wanted.label)
-            .transient(wanted.transient);
-        let options = options.inherited(!matches!(role, Role::Agent(_)));
-        let gate = name::open(&options, name)?;
+        let options = taketurns_client::Options {
+            label: Some(wanted.label.clone()),
+            transient: wanted.transient,
+            inherited: !matches!(role, Role::Agent(_)),
+            ..setup.options()
+        };
+        let gate = options.open(name).map_err(Failure::opening)?;
+        let gate = gate.into_local().expect("a remote name has its own flow");
         if let Role::Agent(owner) = role {
             jobs::show_as(&gate, owner.number())?;
         }

@@ -22,6 +22,7 @@ mod run;
 mod sandbox;
 mod several;
 mod signals;
+mod silence;
 mod status;
 mod terminal;
 mod top;

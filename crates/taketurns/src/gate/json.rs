@@ -1,5 +1,6 @@
-//! A gate's status as JSON, for the command line and for C.
+//! A gate's status as JSON, for every face.
 
+use std::ffi::OsStr;
 use std::fmt::{self, Display, Write};
 
 use crate::format::request::Mode;
@@ -19,15 +20,25 @@ impl Status {
     /// ```
     #[must_use]
     pub fn to_json(&self) -> String {
-        let holders = self.holders.iter().map(|it| {
-            let slots = Vec::from_iter(it.slots.iter().map(u32::to_string)).join(",");
-            format!(r#"{{{},"slots":[{slots}]}}"#, members(it))
+        self.to_json_in_cycle(&[])
+    }
+
+    /// The same, with the names of the gates in its cycle of waits, if there are any.
+    #[doc(hidden)]
+    pub fn to_json_in_cycle(&self, cycle: &[&OsStr]) -> String {
+        let quoted = |name: &&OsStr| Quoted(&name.to_string_lossy()).to_string();
+        let cycle = Vec::from_iter(cycle.iter().map(quoted)).join(",");
+        let cycle = (!cycle.is_empty()).then(|| format!(r#","cycle":[{cycle}]"#));
+        let holders = self.holders.iter().map(|holder| {
+            let slots = Vec::from_iter(holder.slots.iter().map(u32::to_string)).join(",");
+            format!(r#"{{{},"slots":[{slots}]}}"#, members(holder))
         });
         let waiters = (self.waiters.iter())
-            .map(|it| format!(r#"{{{},"passed":{}}}"#, members(it), it.passed));
-        let object = (self.object.as_ref()).map(|it| format!(r#","object":{}"#, it.to_json()));
+            .map(|waiter| format!(r#"{{{},"passed":{}}}"#, members(waiter), waiter.passed));
+        let object =
+            (self.object.as_ref()).map(|object| format!(r#","object":{}"#, object.to_json()));
         format!(
-            r#"{{"name":{},"path":{},"width":{},"deaths":{},"recovered":{},"holders":[{}],"waiters":[{}]{}}}"#,
+            r#"{{"name":{},"path":{},"width":{},"deaths":{},"recovered":{},"holders":[{}],"waiters":[{}]{}{}}}"#,
             Quoted(&self.name.to_string_lossy()),
             Quoted(&self.path.to_string_lossy()),
             self.width,
@@ -36,6 +47,7 @@ impl Status {
             Vec::from_iter(holders).join(","),
             Vec::from_iter(waiters).join(","),
             object.unwrap_or_default(),
+            cycle.unwrap_or_default(),
         )
     }
 }
@@ -61,7 +73,7 @@ fn members(participant: &Participant) -> String {
 }
 
 /// A JSON string that is also safe to print on a terminal.
-pub(crate) struct Quoted<'a>(pub(crate) &'a str);
+struct Quoted<'a>(&'a str);
 
 impl Display for Quoted<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -25,7 +25,6 @@ mod turn;
 
 pub(crate) use gate_ref::GateRef;
 pub use handle::Gate;
-pub(crate) use json::Quoted;
 pub use lock_all::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, try_lock_all};
 pub(crate) use object::queue_gate;
 pub use object_status::ObjectStatus;

@@ -8,7 +8,7 @@ use std::ffi::OsString;
 
 use super::nesting::Parents;
 use crate::format::request::Mode;
-use crate::gate::{Participant, Quoted, Status};
+use crate::gate::{Participant, Status};
 
 /// Gates of which each has a holder that waits for the next, and the last for the first.
 #[derive(Clone, Debug)]
@@ -21,15 +21,6 @@ pub struct Step {
     pub gate: OsString,
     /// Its holder that waits.
     pub holder: Participant,
-}
-
-impl Cycle {
-    /// The names of its gates, as a JSON array.
-    #[must_use]
-    pub fn to_json(&self) -> String {
-        let name = |step: &Step| Quoted(&step.gate.to_string_lossy()).to_string();
-        format!("[{}]", Vec::from_iter(self.0.iter().map(name)).join(","))
-    }
 }
 
 /// A holder or a waiter: the index of its gate, and its own index there.

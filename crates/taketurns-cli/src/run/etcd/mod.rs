@@ -19,7 +19,7 @@ use crate::exit::{self, Exit, Failure};
 use crate::relay::Relay;
 use crate::sys::signals;
 use crate::turn::{self, NoTurn, Turns, Verbosity, Work};
-use crate::{etcd_gate, ours, text};
+use crate::{ours, text};
 
 pub fn run(job: &Job) -> Result<Exit, Failure> {
     ours::require_process_table("run on etcd")?;
@@ -36,9 +36,13 @@ pub fn run(job: &Job) -> Result<Exit, Failure> {
 
 fn take_and_use_turn(job: &Job, mut caller: Option<Caller>) -> Result<Exit, NoTurn> {
     let (wanted, began, mark) = (&job.wanted, Instant::now(), Mark::new());
-    let options = etcd_gate::options(wanted.setup.width)
-        .label(&wanted.label)
-        .lazy(true);
+    let options = (wanted
+        .setup
+        .width
+        .into_iter()
+        .fold(Options::new(), Options::width))
+    .label(&wanted.label)
+    .lazy(true);
     let gate = job
         .ttl
         .into_iter()

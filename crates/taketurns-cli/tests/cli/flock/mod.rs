@@ -267,3 +267,17 @@ fn other_accounts_and_a_full_directory_still_exclude() {
     );
     assert_eq!(out, "refused\nin\nin\nin\nin\n");
 }
+
+#[test]
+fn a_command_runs_under_the_lock_of_a_descriptor() {
+    let script = r#"exec 9>f 8>f
+        t --fd 9 sh -c '$PEER -n f true; exit $(($? + 2))'; state f
+        t -n --fd 8 echo no
+        t -u 9; t --fd=8 -s -c 'echo text'; state f
+        t --fd 9; t --fd x true; t --fd 7 true; t --f -n 9; ls"#;
+    let expected = "flock --fd 9 sh -c $PEER -n f true; exit $(($? + 2)) -> 3\nf is held\n\
+        flock -n --fd 8 echo no -> 1\nflock -u 9 -> 0\ntext\nflock --fd=8 -s -c echo text -> 0\n\
+        f is shared\nflock --fd 9 -> 64\nflock --fd x true -> 64\nflock --fd 7 true -> 65\n\
+        flock --f -n 9 -> 0\nf\n";
+    assert_eq!(ok(script), expected);
+}

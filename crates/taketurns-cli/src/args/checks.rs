@@ -1,0 +1,82 @@
+//! What is refused, or warned of, before a command starts.
+
+use std::ffi::{OsStr, OsString};
+
+use clap::ArgMatches;
+use taketurns_client::{is_remote, require_local};
+
+use super::definition::TTL_IS_REMOTE;
+use crate::exit::{self, Failure};
+use crate::name::{self, IfMissing};
+use crate::{cancel, output};
+
+const NO_WATCH: &str = "nothing could end the shell's work if the lease ran out, so use `run`";
+
+/// The commands and flags that need one host, and what to do instead.
+const LOCAL_ONLY: &[(&str, &str)] = &[
+    ("acquire", NO_WATCH),
+    ("release", NO_WATCH),
+    ("cancel", cancel::ON_ANOTHER_HOST),
+    ("--check", "have each job record its own result"),
+    (
+        "--mode",
+        "the server's own users and roles decide who may use a gate",
+    ),
+    (
+        "--also",
+        "put one `run` inside another, always in one order",
+    ),
+    (
+        "--reenter",
+        "skip the inner `run` when TAKETURNS_FENCE is set",
+    ),
+    ("--transient", "use `taketurns remove`"),
+    ("--jobserver", "take a fixed number of permits with -k"),
+];
+
+pub fn check(verb: &str, given: &ArgMatches) -> Result<(), Failure> {
+    let has = |flag: &str| {
+        given.ids().any(|id| id == flag)
+            && given.value_source(flag) == Some(clap::parser::ValueSource::CommandLine)
+    };
+    let values = |id| {
+        given
+            .try_get_many::<OsString>(id)
+            .ok()
+            .flatten()
+            .into_iter()
+            .flatten()
+    };
+    let if_missing = match verb {
+        "run" | "acquire" | "create" => IfMissing::Creates,
+        _ => IfMissing::DoesNot,
+    };
+    for (index, name) in values("NAME").chain(values("also")).enumerate() {
+        let mut warning = name::check(name, if_missing)?;
+        if warning.is_none() && matches!(verb, "run" | "acquire") {
+            warning = name::check_compound(name, index == 0);
+        }
+        for (what, remedy) in LOCAL_ONLY {
+            if what.strip_prefix("--").map_or(*what == verb, has) {
+                require_local(name, what, remedy).map_err(Failure::opening)?;
+            }
+        }
+        if has("ttl") && !is_remote(name) {
+            return Err(mistake(name, TTL_IS_REMOTE));
+        }
+        if (has("bg") || has("queue")) && std::process::id() == 1 {
+            let cause = "this is process 1, whose end would kill the job; leave out --bg and \
+                         --queue, or start it from a shell that goes on to `taketurns wait`";
+            return Err(mistake(name, cause));
+        }
+        warning
+            .into_iter()
+            .filter(|_| !has("quiet"))
+            .for_each(output::say);
+    }
+    Ok(())
+}
+
+fn mistake(name: &OsStr, cause: &str) -> Failure {
+    Failure::new(exit::USAGE, format_args!("gate {name:?}: {cause}"))
+}
