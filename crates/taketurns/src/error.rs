@@ -34,7 +34,7 @@ pub enum ErrorKind {
     Busy,
     /// The deadline came before the turn.
     TimedOut,
-    /// More permits were asked for than the gate is wide.
+    /// More permits were asked for than the gate is wide, or a cost above a rate limiter's burst.
     TooWide,
     /// The gate has no space for another request or handle.
     TooManyRequests,
@@ -74,6 +74,8 @@ pub enum ErrorKind {
     Lost,
     /// A barrier lost a party, or was aborted or reset.
     Broken,
+    /// A counter's value would not fit in an `i64`. It was left as it is.
+    Overflow,
 }
 
 impl Error {
@@ -170,9 +172,10 @@ impl From<Error> for io::Error {
             ErrorKind::NoSpace => io::ErrorKind::StorageFull,
             ErrorKind::InUse => io::ErrorKind::ResourceBusy,
             ErrorKind::UnsupportedFileSystem => io::ErrorKind::Unsupported,
-            ErrorKind::TooWide | ErrorKind::InvalidName | ErrorKind::InvalidInput => {
-                io::ErrorKind::InvalidInput
-            }
+            ErrorKind::TooWide
+            | ErrorKind::InvalidName
+            | ErrorKind::InvalidInput
+            | ErrorKind::Overflow => io::ErrorKind::InvalidInput,
             ErrorKind::NeedsRepair
             | ErrorKind::NotAGate
             | ErrorKind::Damaged

@@ -35,6 +35,7 @@ pub use file::{directory, names};
 #[doc(hidden)]
 pub use file_lock::raw as raw_file_lock;
 pub use file_lock::{FileLock, FileLockGuard};
+pub use format::rate::Rate;
 pub use format::request::{Mode, Request};
 #[doc(hidden)]
 pub use gate::raw;
@@ -49,4 +50,6 @@ pub use gate::{lock_all, lock_all_async, lock_all_timeout, try_lock_all};
 pub use jobserver::Jobserver;
 #[doc(hidden)]
 pub use signalling::steps;
-pub use signalling::{Barrier, BarrierWaitResult, Claim, Event, Message, Queue};
+pub use signalling::{
+    Barrier, BarrierWaitResult, Claim, Counter, Event, Message, Queue, RateLimiter,
+};

@@ -303,3 +303,21 @@ pub(crate) const QUEUE_RETRY_NS: u64 = 2 * MICROSECOND;
 pub(crate) const QUEUE_COSTLY_YIELD_NS: u64 = 2 * MILLISECOND;
 /// After such a yield, the thread joins lines without yielding for this long.
 pub(crate) const QUEUE_YIELD_BAN_NS: u64 = 100 * MILLISECOND;
+
+// Rate limiters and counters. Not measured, except where stated.
+
+/// How long after the front should have taken its amount the waiter behind it checks on it.
+pub(crate) const OVERDUE_TAKER_NS: u64 = 2 * MILLISECOND;
+/// How often somebody asks whether a front is alive whose amount has not come.
+pub(crate) const BLOCKED_TAKER_CHECK_MS: u64 = 100;
+/// How long before its grant the front wakes, and spins, if the bucket would otherwise be full by
+/// the time that its timer had woken it.
+pub(crate) const HEAD_START_NS: u64 = 200 * MICROSECOND;
+/// It does not for grants further apart than this, of which a late timer wastes under 1%.
+pub(crate) const LONGEST_SPUN_INTERVAL_NS: u64 = 100 * HEAD_START_NS;
+/// How far the wall clock must be ahead of a rate limiter's own to show that the machine was down.
+pub(crate) const CLOCK_AGREEMENT_NS: u64 = 1_000 * MILLISECOND;
+/// How often a process that reads the uptime checks that it is still in the same time namespace. It
+/// is also the least change of its clock that it notices.
+#[allow(dead_code, reason = "only Linux has time namespaces")]
+pub(crate) const NAMESPACE_CHECK_NS: u64 = MILLISECOND;

@@ -24,6 +24,10 @@ pub(crate) fn before_park<Line>(_: &Line, parker: Parker, blocked: Blocked) -> O
     }
 }
 
+pub(crate) fn stay_awake(parker: Parker, until: Nanos) {
+    parker.park(until);
+}
+
 pub(crate) fn after_entry<Line>(_: &Line) {}
 
 #[derive(Clone, Copy)]

@@ -44,6 +44,15 @@ pub(crate) fn now() -> Nanos {
     explore::now()
 }
 
+#[track_caller]
+pub(crate) fn uptime() -> Nanos {
+    now()
+}
+
+pub(crate) fn boot_id() -> Option<u64> {
+    None
+}
+
 pub(crate) fn wall_clock_ms() -> u64 {
     1_000_000 + explore::now() / MILLISECOND
 }

@@ -23,6 +23,7 @@
 //! | `overflow` | waiting outside a full line |
 //! | `upgrade` | waiting to turn a seat into the exclusive turn |
 //! | `sleeper` | [`Sleeper`]: waiting in the line for something other than a turn |
+//! | `taker` | [`Taker`]: waiting in order for an amount of a rate or a count |
 //! | `acquire` | acquiring: blocking, with a timeout, or as a try |
 //! | `numbered` | acquiring and releasing by number, for C and Python |
 //!
@@ -73,6 +74,7 @@ mod room;
 mod sleeper;
 #[cfg(not(loom))]
 mod spin;
+mod taker;
 mod upgrade;
 mod waiter;
 
@@ -90,5 +92,6 @@ pub(crate) use overflow::Overflow;
 pub use room::Unfinished;
 pub(crate) use room::{COUNT_SHIFT, Grant, Holding};
 pub(crate) use sleeper::{SLEEPER_MODE, Sleep, Sleeper};
+pub(crate) use taker::{Supply, Taker};
 pub(crate) use upgrade::Upgrade;
 pub(crate) use waiter::{Interrupt, Waiter};

@@ -282,6 +282,7 @@ mod in_file {
     use std::mem::offset_of;
 
     use super::{AtomicU64, BarrierHead, Block, EventState, QueueHead};
+    use crate::format::bucket::Bucket;
     use crate::format::gate::GateState;
     use crate::format::layout::LIMIT;
 
@@ -322,6 +323,29 @@ mod in_file {
         pub(crate) consumers: GateState<LIMIT>,
     }
 
+    /// A rate limiter or a counter: its words, and the gate in whose line its takers stand.
+    #[repr(C)]
+    pub(crate) struct SupplyState<W> {
+        pub(crate) words: W,
+        pub(crate) takers: GateState<LIMIT>,
+    }
+
+    /// A counter's value, as the bits of an `i64`.
+    #[repr(C, align(128))]
+    pub(crate) struct CounterWord(pub(crate) AtomicU64);
+
+    // SAFETY: see its fields.
+    unsafe impl ObjectState for SupplyState<Bucket> {
+        const LABEL: &'static str = "rate limiter, format 1";
+        const RESERVED: usize = offset_of!(Self, takers) + offset_of!(GateState<LIMIT>, nodes);
+    }
+
+    // SAFETY: see its fields.
+    unsafe impl ObjectState for SupplyState<CounterWord> {
+        const LABEL: &'static str = "counter, format 1";
+        const RESERVED: usize = SupplyState::<Bucket>::RESERVED;
+    }
+
     // SAFETY: see its fields.
     unsafe impl ObjectState for EventState {
         const LABEL: &'static str = "event, format 1";
@@ -345,5 +369,7 @@ mod in_file {
         assert!(offset_of!(QueueState, producers) == 1_081_728);
         assert!(offset_of!(QueueState, consumers) == 3_539_584);
         assert!(size_of::<QueueState>() == 5_997_440);
+        assert!(size_of::<SupplyState<Bucket>>() == 2_457_984);
+        assert!(size_of::<SupplyState<CounterWord>>() == 2_457_984);
     };
 }

@@ -26,7 +26,7 @@ mod turn;
 pub(crate) use gate_ref::GateRef;
 pub use handle::Gate;
 pub use lock_all::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, try_lock_all};
-pub(crate) use object::queue_gate;
+pub(crate) use object::{queue_gate, takers_gate};
 pub use object_status::ObjectStatus;
 pub use options::Options;
 pub use remove::{remove, remove_if_unused};

@@ -1,13 +1,19 @@
 //! Reading the file of an event, a condition, a barrier or a queue for its [`Status`].
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use taketurns_core::seam::Ordering::SeqCst;
 
 use crate::engine::{Engine, SLEEPER_MODE};
+use crate::format::bucket::Bucket;
 use crate::format::gate::GateState;
 use crate::format::layout::LIMIT;
-use crate::format::objects::{BarrierState, CONDITION_LABEL, EventState, Party, QueueState, Round};
+use crate::format::objects::{
+    BarrierState, CONDITION_LABEL, CounterWord, EventState, ObjectState, Party, QueueState, Round,
+    SupplyState,
+};
+use crate::format::rate::Rate;
 use crate::format::request::Mode;
 use crate::gate::{ObjectStatus, Participant, Status};
 use crate::host::Host;
@@ -15,6 +21,15 @@ use crate::host::Host;
 /// The engine of one of the two gates of the queue that `host` has mapped.
 pub(crate) fn queue_gate(host: &Arc<Host>, pick: fn(&QueueState) -> &GateState<LIMIT>) -> Engine {
     Engine::new(Arc::clone(host), |host| pick(host.object()), true)
+}
+
+/// The engine of the gate of the rate limiter or the counter that `host` has mapped.
+pub(crate) fn takers_gate<W>(host: &Arc<Host>) -> Engine
+where
+    SupplyState<W>: ObjectState,
+{
+    let host = Arc::clone(host);
+    Engine::new(host, |host| &host.object::<SupplyState<W>>().takers, true)
 }
 
 impl Status {
@@ -37,8 +52,25 @@ impl Status {
             status.object = Some(describe_barrier(host, barrier));
         } else if let Some(queue) = host.view_object(&label) {
             status.describe_queue(host, queue);
+        } else if let Some(limiter) = host.view_object::<SupplyState<Bucket>>(&label) {
+            status.describe_rate_limiter(host, &limiter.words);
+        } else if let Some(counter) = host.view_object::<SupplyState<CounterWord>>(&label) {
+            let value = counter.words.0.load(SeqCst) as i64;
+            status.object = Some(ObjectStatus::Counter { value });
+            status.waiters = Self::of(&takers_gate::<CounterWord>(host)).waiters;
         }
         status
+    }
+
+    fn describe_rate_limiter(&mut self, host: &Arc<Host>, bucket: &Bucket) {
+        let takers = takers_gate::<Bucket>(host);
+        let (per_second, burst, level) = (bucket.per_second(), takers.width(), bucket.level());
+        self.object = Some(ObjectStatus::RateLimiter {
+            rate: Rate { per_second, burst },
+            available: level.available(burst),
+            paused_for: Duration::from_nanos(level.paused_for()),
+        });
+        self.waiters = Self::of(&takers).waiters;
     }
 
     fn describe_queue(&mut self, host: &Arc<Host>, queue: &QueueState) {

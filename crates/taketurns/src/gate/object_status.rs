@@ -1,6 +1,10 @@
 //! The state of an event, a condition, a barrier or a queue, as a status shows it.
 
-/// The state of an [`Event`](crate::Event), a [`Barrier`](crate::Barrier) or a
+use std::time::Duration;
+
+use crate::format::rate::Rate;
+
+/// The state of an object that is not a lock, such as an [`Event`](crate::Event) or a
 /// [`Queue`](crate::Queue), in its [`Status`](crate::Status).
 ///
 /// ```
@@ -44,6 +48,22 @@ pub enum ObjectStatus {
         /// How many are waiting to get. They are listed next.
         consumers: usize,
     },
+    /// A rate limiter. Each waiter's cost is shown as its permits.
+    #[non_exhaustive]
+    RateLimiter {
+        /// The rate and the burst that are in force.
+        rate: Rate,
+        /// How much is saved up.
+        available: u32,
+        /// What is left of a pause, or zero.
+        paused_for: Duration,
+    },
+    /// A counter. Each waiter's amount is shown as its permits, up to 2³¹ − 1.
+    #[non_exhaustive]
+    Counter {
+        /// Its value.
+        value: i64,
+    },
 }
 
 impl ObjectStatus {
@@ -67,6 +87,17 @@ impl ObjectStatus {
             } => format!(
                 r#"{{"kind":"queue","messages":{messages},"capacity":{capacity},"producers":{producers},"consumers":{consumers}}}"#
             ),
+            Self::RateLimiter {
+                rate,
+                available,
+                paused_for,
+            } => format!(
+                r#"{{"kind":"rate_limiter","rate":{:?},"burst":{},"available":{available},"paused_seconds":{:?}}}"#,
+                rate.per_second,
+                rate.burst,
+                paused_for.as_nanos().div_ceil(1_000_000) as f64 / 1000.0,
+            ),
+            Self::Counter { value } => format!(r#"{{"kind":"counter","value":{value}}}"#),
         }
     }
 }
@@ -89,6 +120,22 @@ impl std::fmt::Display for ObjectStatus {
                 (_, 0) => write!(f, "queue, {messages} messages"),
                 _ => write!(f, "queue, {messages} of {capacity} messages"),
             },
+            Self::RateLimiter {
+                rate,
+                available,
+                paused_for,
+            } => {
+                write!(
+                    f,
+                    "rate limiter, {rate}, {available} of {} saved",
+                    rate.burst
+                )?;
+                match paused_for.as_nanos().div_ceil(1_000_000_000) {
+                    0 => Ok(()),
+                    seconds => write!(f, ", paused for {seconds}s"),
+                }
+            }
+            Self::Counter { value } => write!(f, "counter, {value}"),
         }
     }
 }

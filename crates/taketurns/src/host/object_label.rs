@@ -4,11 +4,13 @@
 //! as another type's, and leaves it as it is.
 
 /// What the label of each kind of object begins with, and how errors name it.
-const KINDS: [(&str, &str); 4] = [
+const KINDS: [(&str, &str); 6] = [
     ("condition, format ", "a condition"),
     ("event, format ", "an event"),
     ("barrier, format ", "a barrier"),
     (QUEUE, "a queue"),
+    ("rate limiter, format ", "a rate limiter"),
+    ("counter, format ", "a counter"),
 ];
 pub(super) const QUEUE: &str = "queue, format ";
 

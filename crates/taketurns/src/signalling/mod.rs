@@ -1,10 +1,12 @@
-//! Events, barriers and queues.
+//! Events, barriers, queues, rate limiters and counters.
 //!
-//! `flag`, `notices`, `rounds`, `stream` and `ends` hold their protocols, and use nothing that a model checker
-//! cannot replace. `message` holds the `unsafe`. The rest opens them and offers the ways to wait.
+//! `flag`, `notices`, `rounds`, `stream`, `ends` and `supplies` hold their protocols, and use nothing
+//! that a model checker cannot replace. `message` and `supply_file` hold the `unsafe`. The rest opens
+//! them and offers the ways to wait.
 
 mod barrier;
 mod condition;
+mod counter;
 mod ends;
 mod event;
 mod flag;
@@ -12,15 +14,20 @@ mod message;
 mod notices;
 mod open;
 mod queue;
+mod rate_limiter;
 mod rounds;
 mod stream;
+mod supplies;
+mod supply_file;
 mod transfer;
 mod wait;
 
 pub use barrier::{Barrier, BarrierWaitResult};
+pub use counter::Counter;
 pub use event::Event;
 pub use message::Message;
 pub use queue::{Claim, Queue};
+pub use rate_limiter::RateLimiter;
 
 /// Waits that are taken a step at a time, for the Python face. No part of the stable interface.
 pub mod steps {

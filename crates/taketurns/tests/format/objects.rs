@@ -1,12 +1,13 @@
-//! Events, conditions, barriers and queues in their format 1, which every later version must open.
+//! Events, queues and the other objects in their format 1, which every later version must open.
 //! Never rewrite them.
 
 use std::mem::forget;
 use std::path::Path;
+use std::time::Duration;
 
 use futures_util::FutureExt;
 use taketurns::steps::Condition;
-use taketurns::{Barrier, Event, ObjectStatus, Options, Queue};
+use taketurns::{Barrier, Counter, Event, ObjectStatus, Options, Queue, Rate, RateLimiter};
 
 use crate::dump::dump;
 use crate::fixtures::{fixture, restored};
@@ -52,6 +53,29 @@ fn leave_typed_queue(path: &Path) {
     Queue::open(path, 0).unwrap().put(&[1u16, 2, 3]).unwrap();
 }
 
+fn yearly(count: u32, burst: u32) -> Rate {
+    let rate: Rate = format!("{count}/365d").parse().unwrap();
+    rate.with_burst(burst).unwrap()
+}
+
+/// Stated as one rate and set to another, paused for good, and with a waiter.
+fn leave_rate_limiter(path: &Path) {
+    let limiter = RateLimiter::open(path, yearly(2, 9)).unwrap();
+    limiter.set_rate(yearly(1, 7));
+    limiter.pause(Duration::MAX);
+    let mut wait = Box::pin(limiter.acquire_async(3));
+    assert!((&mut wait).now_or_never().is_none());
+    forget(wait);
+}
+
+/// With a waiter.
+fn leave_counter(path: &Path) {
+    let counter = Counter::open(path, -5).unwrap();
+    let mut wait = Box::pin(counter.take_async(30));
+    assert!((&mut wait).now_or_never().is_none());
+    forget(wait);
+}
+
 #[test]
 #[ignore = "shows how the fixtures were made; writes only those that are missing"]
 fn write_missing() {
@@ -67,6 +91,27 @@ fn write_missing() {
     write("barrier", leave_barrier);
     write("queue", leave_queue);
     write("typed-queue", leave_typed_queue);
+    write("rate-limiter", leave_rate_limiter);
+    write("counter", leave_counter);
+}
+
+#[test]
+fn a_rate_limiter_keeps_its_rates_and_its_pause() {
+    let (_scratch, path) = restored("rate-limiter");
+    let limiter = RateLimiter::open(path, yearly(2, 9)).unwrap();
+    assert_eq!(limiter.rate(), yearly(1, 7));
+    assert!(limiter.try_acquire(1).is_err());
+    limiter.resume();
+    limiter.try_acquire(7).unwrap();
+    assert!(limiter.try_acquire(1).is_err());
+}
+
+#[test]
+fn a_counter_keeps_its_value() {
+    let (_scratch, path) = restored("counter");
+    let counter = Counter::open(path, 0).unwrap();
+    assert_eq!(counter.add(7).unwrap(), 2);
+    counter.try_take(2).unwrap();
 }
 
 #[test]

@@ -1,9 +1,9 @@
-//! An uncontended turn makes no system call and no allocation, and waiters sleep.
+//! An uncontended turn, grant or count makes no system call and no allocation, and waiters sleep.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use taketurns::Gate;
+use taketurns::{Counter, Gate, Rate, RateLimiter};
 
 use crate::actor::{ONE, S, Scene, X};
 use crate::support::{self, Process, eventually, reply};
@@ -31,7 +31,7 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// Takes a million turns between two system calls that mark the trace.
+/// Takes a million turns, with grants and counts, between two system calls that mark the trace.
 #[test]
 #[ignore = "a role for other tests"]
 fn million_turns() {
@@ -39,7 +39,15 @@ fn million_turns() {
         return;
     };
     let gate = Gate::open(&arguments[0]).unwrap();
+    let rate = Rate::per_second(1e9).unwrap().with_burst(1000).unwrap();
+    let limiter = RateLimiter::open(format!("{}.rate", arguments[0]), rate).unwrap();
+    let counter = Counter::open(format!("{}.count", arguments[0]), 0).unwrap();
     let round = || {
+        limiter.acquire(1).unwrap();
+        limiter.try_acquire(1).unwrap();
+        counter.add(2).unwrap();
+        counter.take(1).unwrap();
+        counter.try_take(1).unwrap();
         for request in [X, S, ONE, ONE.with_slots()] {
             drop(gate.acquire(request).unwrap());
             drop(gate.try_acquire(request).unwrap());

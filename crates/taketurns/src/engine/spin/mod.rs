@@ -137,6 +137,11 @@ fn is_brief(ahead: u64, turn: Nanos) -> bool {
     ahead <= NEAR_WAITERS && turn <= LONG_TURN_NS && ahead * turn <= BRIEF_WAIT_NS
 }
 
+/// Keeps the core until a wake-up or `until`, for a waiter that must not be late.
+pub(super) fn stay_awake(parker: Parker, until: Nanos) {
+    spin(parker, &mut 0, until);
+}
+
 /// Spins a little, and then on until `until`. True if the waiter was woken.
 fn spin(parker: Parker, now: &mut Nanos, until: Nanos) -> bool {
     loop {

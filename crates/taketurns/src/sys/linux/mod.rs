@@ -1,6 +1,7 @@
 //! What Linux does its own way: futexes, pidfds and `/proc`. `posix` says how it is used.
 
 pub(crate) mod account;
+pub(crate) mod boot;
 pub(crate) mod exits;
 #[cfg(not(taketurns_portable))]
 pub(crate) mod extras;

@@ -4,6 +4,7 @@
 //! docs/internals/macos.md lists what it assumes.
 
 pub(crate) mod account;
+pub(crate) mod boot;
 pub(crate) mod exits;
 pub(crate) mod file_system;
 pub(crate) mod files;

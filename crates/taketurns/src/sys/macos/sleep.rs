@@ -7,7 +7,7 @@ use crate::sys::{Nanos, Woken};
 
 // From <time.h>.
 unsafe extern "C" {
-    safe fn clock_gettime_nsec_np(clock: libc::clockid_t) -> u64;
+    pub(super) safe fn clock_gettime_nsec_np(clock: libc::clockid_t) -> u64;
 }
 
 const WORD_BYTES: usize = size_of::<AtomicU32>();

@@ -9,7 +9,14 @@ use super::system::sleep::wait;
 use crate::sys::{NEVER, Nanos, Woken};
 use crate::tuning::POLL_WITHOUT_FUTEX_NS;
 
+pub(crate) use super::system::boot::uptime;
 pub(crate) use super::system::sleep::{futex_wake, now};
+
+/// A number, never 0, that differs from one boot to the next. `None` if the system will not say.
+pub(crate) fn boot_id() -> Option<u64> {
+    let mix = |id: u64, byte: &u8| id.wrapping_mul(257).wrapping_add(u64::from(*byte));
+    Some(super::system::boot::boot_name()?.iter().fold(0, mix).max(1))
+}
 
 /// Milliseconds since 1970: the same in every namespace, but it can jump.
 pub(crate) fn wall_clock_ms() -> u64 {

@@ -1,0 +1,331 @@
+//! Waiting in order to take an amount from a [`Supply`]: a rate limiter's bucket, or a counter.
+//!
+//! A taker stands in the line with its amount as its permits, and never enters the room. The supply
+//! alone decides what may be taken, and the line only who tries next. Nothing is set aside for a
+//! waiter, so one that dies or gives up has used nothing.
+//!
+//! The front sleeps until its amount is due, or until whoever adds to the supply wakes it (I6). Each
+//! of the others sets its timer for when it should have become the front (I7). So a death in the
+//! line makes nobody much later than they would have been.
+
+use super::handle::Engine;
+use super::line::{Entry, Listener};
+use super::sleeper::Sleep;
+use super::{MAX_WIDTH, entry, handover, recovery, spin};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::identity::Identity;
+use crate::format::request::Mode;
+use crate::host::NameCheck;
+use crate::sys::{self, MILLISECOND, Nanos, Woken};
+use crate::tuning::{
+    BLOCKED_TAKER_CHECK_MS, HELPING_WAITERS, INTERVAL_PER_WAITER_NS, LONGEST_INTERVAL_NS,
+    OVERDUE_TAKER_NS, SELF_CHECKING_TASKS, SHORT_INTERVAL_NS, TIMER_GROUP_PLACES,
+    TIMER_GROUP_SPACING_NS,
+};
+
+/// Something that is taken in amounts, none of them negative.
+pub(crate) trait Supply: Copy {
+    /// The gate in whose line its takers stand. One whose amount is above the width blocks nobody.
+    fn gate(&self) -> &Engine;
+
+    /// Takes all of `amount` in one step, or nothing.
+    fn take(self, amount: i64) -> bool;
+
+    /// How long until `amount` has come by itself: 0 if it is there, and `NEVER` if it will not.
+    fn wait_for(self, amount: i64) -> Nanos;
+
+    /// How long before `amount` is due its taker should be awake, since being late would waste some.
+    fn head_start(self, _amount: i64) -> Nanos {
+        0
+    }
+
+    /// The whole of a take with nobody waiting. False means only that it takes more than this.
+    #[inline]
+    fn try_fast_path(self, amount: i64) -> bool {
+        !self.gate().has_waiters() && self.take(amount)
+    }
+
+    /// Follows each change that may let the front take sooner than it expects.
+    fn wake_front(self) {
+        handover::wake_front(self.gate());
+    }
+
+    /// As [`Self::wake_front`], if the front's amount is there.
+    #[inline]
+    fn wake_front_if_ready(self) {
+        // If the front changes meanwhile, whoever left wakes the new one.
+        let is_ready = |front| self.wait_for(amount_of(front)) == 0;
+        if self.gate().has_waiters() && self.gate().line.front().is_some_and(is_ready) {
+            self.wake_front();
+        }
+    }
+}
+
+/// Amounts above [`MAX_WIDTH`] are on record as that, which only has their takers woken too early.
+fn amount_of(waiter: Entry) -> i64 {
+    match waiter.mode {
+        Mode::Permits(count) => count.into(),
+        Mode::Shared | Mode::Exclusive => 0,
+    }
+}
+
+/// Removes the dead and the stalled from the front of the line, up to the place `mine`. Only with
+/// `probe` does it ask the kernel who is alive. Says whether a live waiter is still ahead.
+fn clear_front(supply: impl Supply, mine: Option<usize>, mut probe: bool) -> bool {
+    let gate = supply.gate();
+    while let Some(front) = gate.line.front().filter(|front| Some(front.place) != mine) {
+        if !(probe && recovery::reclaim_place(gate, front.place)) {
+            let is_ready = supply.wait_for(amount_of(front)) == 0;
+            if !is_ready || !gate.line.pass_if_stalled(front, &gate.host) {
+                return true;
+            }
+            supply.wake_front();
+        }
+        probe = true;
+    }
+    false
+}
+
+/// One take. Its owner must call [`Taker::leave`], and pass the same supply each time.
+pub(crate) struct Taker {
+    amount: i64,
+    in_line: Option<InLine>,
+}
+
+struct InLine {
+    me: Identity,
+    entry: Entry,
+    name: NameCheck,
+    /// At most this many were ahead at the last attempt.
+    ahead: u64,
+    /// When to look without being woken.
+    due: Nanos,
+    /// From when to stay awake for that.
+    awake_from: Nanos,
+    /// Its number among the parked tasks, once it has been awaited.
+    task: Option<u32>,
+}
+
+impl Taker {
+    pub(crate) fn new(amount: i64) -> Self {
+        let in_line = None;
+        Self { amount, in_line }
+    }
+
+    /// Takes one step of the wait. `None` keeps the place.
+    pub(crate) fn step(&mut self, supply: impl Supply, sleep: Sleep) -> Result<Option<()>> {
+        let waiter = match &mut self.in_line {
+            Some(waiter) => waiter,
+            None if supply.try_fast_path(self.amount) => return Ok(Some(())),
+            None if sleep.is_over() => return Ok(None),
+            None => (self.in_line).insert(InLine::join(supply.gate(), self.amount)?),
+        };
+        let outcome = waiter.wait(supply, self.amount, sleep);
+        if !matches!(outcome, Ok(None)) {
+            self.leave(supply.gate());
+        }
+        outcome
+    }
+
+    /// A try, or the end of a timed wait. If the amount is there, only the living keep it back.
+    pub(crate) fn last_try(&mut self, supply: impl Supply) -> Result<Option<()>> {
+        let (gate, amount) = (supply.gate(), self.amount);
+        let taken = match &mut self.in_line {
+            Some(waiter) => {
+                waiter.check(gate)?;
+                if supply.wait_for(amount) == 0 {
+                    clear_front(supply, Some(waiter.entry.place), true);
+                }
+                waiter.attempt(supply, amount, Listener::Nobody)
+            }
+            None => {
+                let may_take = !gate.has_waiters()
+                    || (supply.wait_for(amount) == 0 && !clear_front(supply, None, true));
+                let taken = may_take && supply.take(amount);
+                gate.host.check_before_wait(|| !taken)?;
+                taken
+            }
+        };
+        self.leave(gate);
+        Ok(taken.then_some(()))
+    }
+
+    /// Leaves the line, if in it. In a forked child the place is the parent's, and stays.
+    pub(crate) fn leave(&mut self, gate: &Engine) {
+        let Some(waiter) = self.in_line.take() else {
+            return;
+        };
+        // Only for its effect: after it, an emptied file raises no `SIGBUS`.
+        let _ = gate.host.check_while_waiting(waiter.name);
+        if !gate.is_me(waiter.me) {
+            return;
+        }
+        if let (Some(task), Ok(tasks)) = (waiter.task, gate.host.tasks()) {
+            tasks.forget(task);
+        }
+        gate.line.leave(waiter.entry);
+        // Killed before this line: the new front sleeps on, until its timer (I7).
+        let is_behind = |front: Entry| front.number() > waiter.entry.number();
+        if gate.line.front().is_some_and(is_behind) {
+            handover::wake_front(gate);
+        }
+    }
+}
+
+impl InLine {
+    fn join(gate: &Engine, amount: i64) -> Result<Self> {
+        let name = gate.host.check_before_wait(|| true)?;
+        let me = gate.host.identity()?;
+        let mode = Mode::Permits(amount.min(MAX_WIDTH.into()) as u32);
+        let entry = entry::join(gate, me, mode, true)?;
+        gate.line.mark_waiting(entry.place);
+        Ok(Self {
+            me,
+            entry,
+            name,
+            ahead: 0,
+            due: sys::NEVER,
+            awake_from: sys::NEVER,
+            task: None,
+        })
+    }
+
+    fn check(&self, gate: &Engine) -> Result<()> {
+        if gate.is_me(self.me) {
+            return gate.host.check_while_waiting(self.name);
+        }
+        gate.host.check_contents()?;
+        let text = "this wait belongs to the process that forked this one; wait again";
+        Err(gate.error(ErrorKind::InvalidInput, text))
+    }
+
+    /// Arms the place for `listener`, then takes if this is the front. If not, sets the timer.
+    fn attempt(&mut self, supply: impl Supply, amount: i64, listener: Listener) -> bool {
+        let (line, place) = (&supply.gate().line, self.entry.place);
+        // Before the supply is read: either that sees a change, or whoever makes it sees this (I6).
+        line.parker(place).arm(listener);
+        line.acknowledge(place);
+        line.restore(self.entry);
+        let is_due = self.ahead != 0 && sys::now() >= self.due;
+        if is_due {
+            self.check_front(supply);
+        }
+        match line.front() {
+            Some(front) if front.place == place => {
+                if supply.take(amount) {
+                    return true;
+                }
+                self.ahead = 0;
+                let wait = supply.wait_for(amount);
+                self.due = sys::now() + wait.min(LONGEST_INTERVAL_NS);
+                self.awake_from = self.due.saturating_sub(supply.head_start(amount));
+            }
+            front if is_due || self.ahead == 0 => self.set_timer_behind(supply, front, is_due),
+            _ => {}
+        }
+        false
+    }
+
+    /// The check of a waiter behind the front, who may be the only one left running.
+    fn check_front(&self, supply: impl Supply) {
+        let line = &supply.gate().line;
+        let Some(front) = line.front() else { return };
+        let is_ready = supply.wait_for(amount_of(front)) == 0;
+        let probe = line.take_check(if is_ready {
+            OVERDUE_TAKER_NS / 2 / MILLISECOND
+        } else {
+            BLOCKED_TAKER_CHECK_MS
+        });
+        if probe || is_ready {
+            clear_front(supply, Some(self.entry.place), probe);
+        }
+    }
+
+    /// Sets the timer for just after those ahead should all have taken, guessing that those behind
+    /// `front` ask for as much as this one. With no front, this one's amount is above the width.
+    fn set_timer_behind(&mut self, supply: impl Supply, front: Option<Entry>, has_checked: bool) {
+        let ahead = front.map(|front| self.entry.number().wrapping_sub(front.number()));
+        // A front with a later number has passed this one, whose amount is above the width.
+        self.ahead = ahead.unwrap_or(u64::MAX).clamp(1, MAX_WIDTH.into());
+        let interval = match front.map(amount_of) {
+            None => LONGEST_INTERVAL_NS,
+            Some(first) if has_checked && supply.wait_for(first) == 0 => match self.ahead {
+                ..=HELPING_WAITERS => SHORT_INTERVAL_NS,
+                _ => LONGEST_INTERVAL_NS,
+            },
+            Some(first) => {
+                let others = (self.ahead - 1) as i64 * amount_of(self.entry);
+                let wait = supply.wait_for(first + others);
+                let wait = wait.max(self.ahead * INTERVAL_PER_WAITER_NS);
+                wait.saturating_add(OVERDUE_TAKER_NS)
+            }
+        };
+        let interval = interval.min(LONGEST_INTERVAL_NS);
+        self.due = sys::now() + interval;
+        if interval == LONGEST_INTERVAL_NS {
+            // Neighbours wake together, which costs less than waking an idle core for each.
+            let phase = (self.entry.place / TIMER_GROUP_PLACES) as Nanos * TIMER_GROUP_SPACING_NS;
+            self.due -= (self.due + phase) % LONGEST_INTERVAL_NS;
+        }
+        self.awake_from = self.due;
+        self.name.postpone(self.due);
+    }
+
+    fn wait(&mut self, supply: impl Supply, amount: i64, sleep: Sleep) -> Result<Option<()>> {
+        let gate = supply.gate();
+        self.check(gate)?;
+        let parker = gate.line.parker(self.entry.place);
+        let listener = match sleep {
+            Sleep::Until(_) => Listener::Thread,
+            Sleep::Task(_) => {
+                let tasks = gate.host.tasks()?;
+                parker.set_task(*self.task.get_or_insert_with(|| tasks.number()));
+                let mailbox = tasks.mailbox();
+                Listener::Task { mailbox }
+            }
+        };
+        let mut woken = Woken::Wake;
+        loop {
+            let earlier = self.due;
+            if self.attempt(supply, amount, listener) {
+                return Ok(Some(()));
+            }
+            let now = sys::now();
+            let stays_awake = now >= self.awake_from;
+            match (sleep, self.task) {
+                (Sleep::Task(waker), _) if stays_awake => {
+                    waker.wake_by_ref();
+                    return Ok(None);
+                }
+                (Sleep::Task(waker), Some(task)) => {
+                    let tasks = gate.host.tasks()?;
+                    // I9: `leave` or the host's end takes the word out of `tasks`.
+                    let parked =
+                        tasks.park(task, waker, self.awake_from, parker.armed_word(listener));
+                    let failed = |error| Error::io(gate.host.name(), "start a thread for", error);
+                    parked.map_err(failed)?;
+                    if self.ahead > SELF_CHECKING_TASKS {
+                        tasks.share_check(task, gate.address(), earlier <= now);
+                    }
+                    if parker.is_armed(listener) {
+                        return Ok(None);
+                    }
+                }
+                (Sleep::Until(deadline), _) if now < deadline && stays_awake => {
+                    spin::stay_awake(parker, deadline.min(self.due));
+                }
+                (Sleep::Until(deadline), _) if now < deadline && woken == Woken::Wake => {
+                    woken = parker.park(deadline.min(self.awake_from));
+                    if woken != Woken::Wake {
+                        gate.host.check_contents()?;
+                    }
+                    self.check(gate)?;
+                }
+                _ => {
+                    parker.disarm();
+                    return Ok(None);
+                }
+            }
+        }
+    }
+}
