@@ -5,11 +5,12 @@ set -euo pipefail
 
 usage() {
     cat <<'END'
-usage: install-c.sh [--prefix DIR | DIR] [--libdir DIR] [--debug]
+usage: install-c.sh [--prefix DIR | DIR] [--libdir DIR] [--debug] [--no-remote]
 
   --prefix DIR   where to install; /usr/local by default
   --libdir DIR   where the libraries go; PREFIX/lib by default
   --debug        install an unoptimised build
+  --no-remote    leave out gates across hosts, and with them all network code
 
 DESTDIR, if set, is put before every path written, for making a package.
 END
@@ -21,7 +22,7 @@ refuse() {
     exit 64
 }
 
-prefix=/usr/local libdir='' profile=release output=release
+prefix=/usr/local libdir='' profile=release output=release features=remote
 while (($#)); do
     case $1 in
     --prefix=* | --libdir=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" && continue ;;
@@ -31,6 +32,7 @@ while (($#)); do
         shift
         ;;
     --debug) profile=dev output=debug ;;
+    --no-remote) features= ;;
     -h | --help) usage && exit ;;
     -* | '') refuse "unknown option '$1'" ;;
     *) prefix=$1 ;;
@@ -43,7 +45,7 @@ prefix=${prefix%/} libdir=${libdir:-${prefix%/}/lib}
 
 crate=$(CDPATH='' cd -- "$(dirname -- "$0")/../crates/taketurns-c" && pwd -P)
 manifest=(--manifest-path "$crate/Cargo.toml")
-cargo build --locked --profile "$profile" "${manifest[@]}"
+cargo build --locked --profile "$profile" --no-default-features --features "$features" "${manifest[@]}"
 target=$(cargo metadata --no-deps --format-version 1 "${manifest[@]}" |
     sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
 built=$target/${CARGO_BUILD_TARGET-}/$output

@@ -64,9 +64,9 @@ extern "C" {
  * Opens the gate `name`, creating it if there is none, and stores a handle in `*gate`, or NULL
  * on failure.
  *
- * A name with a slash is a path; any other is a file in $TAKETURNS_DIR. A `width` of 0 states
- * none, and a new gate then has width 1. Any other resizes the gate if it differs from the width
- * last stated.
+ * A name such as etcd://HOST:PORT/NAME is a gate across hosts. Otherwise a name with a slash is a
+ * path, and any other is a file in $TAKETURNS_DIR. A `width` of 0 states none, and a new gate then
+ * has width 1. Any other resizes the gate if it differs from the width last stated.
  */
 int taketurns_open(const char *name, uint32_t width, taketurns_gate **gate);
 
@@ -115,6 +115,9 @@ int taketurns_acquire_slots(taketurns_gate *gate,
 /**
  * Ends a turn. Any thread may. A permit that is not held, such as one already released or one
  * inherited through fork, gives -EINVAL.
+ *
+ * A turn across hosts has ended after two more errors: -ENOLINK says that it was lost before this
+ * call, and -EHOSTUNREACH that it was held to the end but the server could not be told.
  */
 int taketurns_release(taketurns_gate *gate, taketurns_permit permit);
 
@@ -130,7 +133,7 @@ bool taketurns_recovered(taketurns_gate *gate, taketurns_permit permit);
 int taketurns_mark_repaired(taketurns_gate *gate, taketurns_permit permit);
 
 /**
- * Sets the width, up to INT32_MAX, at once and without blocking. Holders beyond a narrower width
+ * Sets the width, up to INT32_MAX, at once. Holders beyond a narrower width
  * finish their turns. Width 0 pauses requests for permits.
  */
 int taketurns_resize(taketurns_gate *gate, uint32_t width);
@@ -148,7 +151,7 @@ int taketurns_set_patience(taketurns_gate *gate, uint64_t ns);
  * to free() afterwards.
  *
  * It is the object that `taketurns status --json NAME` prints, in UTF-8 and without a line end.
- * This never blocks, never creates the gate, and needs only permission to read it.
+ * This waits for no turn, never creates the gate, and needs only permission to read it.
  */
 int taketurns_status(const char *name, char **json);
 

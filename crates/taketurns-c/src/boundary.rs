@@ -3,10 +3,11 @@
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, OsStr, c_char, c_int};
 use std::fmt::Display;
+use std::io::{IsTerminal, Write, stderr};
 use std::os::unix::ffi::OsStrExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use taketurns::{Error, raw};
+use taketurns::{Error, ErrorKind, raw, spelling};
 
 thread_local! {
     static LAST_ERROR: RefCell<CString> = RefCell::default();
@@ -43,7 +44,20 @@ pub(crate) fn null(argument: &str) -> c_int {
 
 #[cold]
 pub(crate) fn report(error: Error) -> c_int {
-    fail(raw::errno(&error), error)
+    let errno = match error.kind() {
+        ErrorKind::Unavailable => libc::EHOSTUNREACH,
+        ErrorKind::Lost => libc::ENOLINK,
+        _ => raw::errno(&error),
+    };
+    fail(errno, error)
+}
+
+/// Points out a name that only looks like another, if a person is there to read it. Anything but a
+/// terminal may be the program's own data.
+pub(crate) fn warn_of_spelling(name: &OsStr) {
+    if let Some(warning) = spelling::warning(name).filter(|_| stderr().is_terminal()) {
+        let _ = writeln!(stderr(), "taketurns: {warning}");
+    }
 }
 
 /// Runs `call`, and turns a panic into an error. It costs nothing unless there is one.

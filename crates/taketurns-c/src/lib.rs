@@ -8,18 +8,25 @@
 #![allow(clippy::missing_safety_doc, reason = "stated once, above")]
 
 mod boundary;
+mod remote;
 
 use std::ffi::{c_char, c_int};
 use std::mem::MaybeUninit;
 use std::time::Duration;
 
 use taketurns::raw::{Ending, Handle, Unfinished};
-use taketurns::{Gate, Request, Turn};
+use taketurns_client::{Options, Request, Survey, require_local};
 
-use boundary::{attempt, contain, fail, null, report, text};
+use boundary::{attempt, contain, fail, null, report, text, warn_of_spelling};
+use remote::Remote;
 
 /// An open gate. Many threads may use one handle, and a forked child may go on using it.
-pub struct taketurns_gate(Handle);
+pub struct taketurns_gate(Place);
+
+enum Place {
+    Local(Handle),
+    Remote(Remote),
+}
 
 /// Names one turn, to the handle and the process that took it. Never 0.
 pub type taketurns_permit = u64;
@@ -42,9 +49,9 @@ pub const TAKETURNS_FOLLOW_NAME: u32 = 4;
 /// Opens the gate `name`, creating it if there is none, and stores a handle in `*gate`, or NULL
 /// on failure.
 ///
-/// A name with a slash is a path; any other is a file in $TAKETURNS_DIR. A `width` of 0 states
-/// none, and a new gate then has width 1. Any other resizes the gate if it differs from the width
-/// last stated.
+/// A name such as etcd://HOST:PORT/NAME is a gate across hosts. Otherwise a name with a slash is a
+/// path, and any other is a file in $TAKETURNS_DIR. A `width` of 0 states none, and a new gate then
+/// has width 1. Any other resizes the gate if it differs from the width last stated.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn taketurns_open(
     name: *const c_char,
@@ -87,23 +94,22 @@ pub unsafe extern "C" fn taketurns_open_with(
         return fail(libc::EINVAL, text);
     }
     attempt(|| {
-        let mut options = Gate::options()
-            .create(flags & TAKETURNS_EXISTING == 0)
-            .transient(flags & TAKETURNS_TRANSIENT != 0)
-            .follow_name(flags & TAKETURNS_FOLLOW_NAME != 0);
-        if width != 0 {
-            options = options.width(width);
-        }
-        if mode != 0 {
-            options = options.mode(mode);
-        }
-        if let Some(label) = label {
-            options = options.label(label.to_string_lossy());
-        }
-        let opened = options.open(name)?;
-        // SAFETY: the gate is just opened, and each turn taken through it is numbered at once.
-        let handle = unsafe { Handle::new(opened) };
-        store(Box::into_raw(Box::new(taketurns_gate(handle))));
+        let options = Options {
+            width: (width != 0).then_some(width),
+            mode: (mode != 0).then_some(mode),
+            label: label.map(|label| label.to_string_lossy().into_owned()),
+            create: flags & TAKETURNS_EXISTING == 0,
+            transient: flags & TAKETURNS_TRANSIENT != 0,
+            follow_name: flags & TAKETURNS_FOLLOW_NAME != 0,
+            ..Options::default()
+        };
+        let place = match options.open(name)?.into_local() {
+            // SAFETY: the gate is just opened, and each turn taken through it is numbered at once.
+            Ok(local) => Place::Local(unsafe { Handle::new(local) }),
+            Err(remote) => Place::Remote(Remote::new(remote)),
+        };
+        warn_of_spelling(name);
+        store(Box::into_raw(Box::new(taketurns_gate(place))));
         Ok(())
     })
 }
@@ -123,8 +129,12 @@ pub unsafe extern "C" fn taketurns_acquire(
 ) -> c_int {
     // SAFETY: an open handle is a live box that is only ever shared, and `permit` is writable.
     let pointees = unsafe { (gate.as_ref(), permit.cast::<Output>().as_mut()) };
-    let (Some(taketurns_gate(handle)), Some(out)) = pointees else {
+    let (Some(taketurns_gate(place)), Some(out)) = pointees else {
         return null_argument(gate.is_null());
+    };
+    let handle = match place {
+        Place::Local(handle) => handle,
+        Place::Remote(remote) => return acquire_remote(remote, permits, timeout_ns, out),
     };
     // The two commonest are each compiled for that request alone.
     match permits {
@@ -136,6 +146,17 @@ pub unsafe extern "C" fn taketurns_acquire(
 
 // The fast paths end in jumps to the functions below, and so save no registers. Those are
 // `extern "C"` only to tell the compiler that they do not unwind.
+
+/// Waits at a gate of either kind.
+macro_rules! wait {
+    ($gate:expr, $request:expr, $timeout_ns:expr) => {
+        match $timeout_ns {
+            ..=0 => $gate.try_acquire($request),
+            TAKETURNS_FOREVER => $gate.acquire($request),
+            nanos => $gate.acquire_timeout($request, Duration::from_nanos(nanos as u64)),
+        }
+    };
+}
 
 type Output = MaybeUninit<taketurns_permit>;
 
@@ -186,18 +207,30 @@ extern "C" fn finish_acquire(
     attempt(|| {
         out.write(match handle.finish_fast_path(request, begun) {
             Some(number) => number,
-            None => handle.number(wait(gate, request, timeout_ns)?),
+            None => handle.number(wait!(gate, request, timeout_ns)?),
         });
         Ok(())
     })
 }
 
-fn wait(gate: &Gate, request: Request, timeout_ns: i64) -> taketurns::Result<Turn<'_>> {
-    match timeout_ns {
-        ..=0 => gate.try_acquire(request),
-        TAKETURNS_FOREVER => gate.acquire(request),
-        _ => gate.acquire_timeout(request, Duration::from_nanos(timeout_ns as u64)),
-    }
+#[cold]
+#[inline(never)]
+extern "C" fn acquire_remote(
+    remote: &Remote,
+    permits: u32,
+    timeout_ns: i64,
+    out: &mut Output,
+) -> c_int {
+    attempt(|| {
+        out.write(remote.number(wait!(remote.gate, request(permits), timeout_ns)?));
+        Ok(())
+    })
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn release_remote(remote: &Remote, permit: u64) -> c_int {
+    attempt(|| remote.release(permit))
 }
 
 #[cold]
@@ -243,34 +276,47 @@ pub unsafe extern "C" fn taketurns_acquire_slots(
             "only permits have slots; ask for a count, or use taketurns_acquire",
         );
     }
-    let acquire = |handle: &Handle| {
-        let turn = wait(
-            handle.gate(),
-            Request::permits(permits).with_slots(),
-            timeout_ns,
-        )?;
-        for (index, slot) in turn.slots().enumerate() {
-            // SAFETY: not null, so there is space for `permits`, and a turn has no more slots.
-            unsafe { slots.add(index).write(slot) };
-        }
+    let request = Request::permits(permits).with_slots();
+    let store = |(index, slot)| {
+        // SAFETY: not null, so there is space for `permits`, and a turn has no more slots.
+        unsafe { slots.add(index).write(slot) }
+    };
+    let acquire = |place: &Place| {
+        let number = match place {
+            Place::Local(handle) => {
+                let turn = wait!(handle.gate(), request, timeout_ns)?;
+                turn.slots().enumerate().for_each(store);
+                handle.number(turn)
+            }
+            Place::Remote(remote) => {
+                let turn = wait!(remote.gate, request, timeout_ns)?;
+                turn.slots().into_iter().enumerate().for_each(store);
+                remote.number(turn)
+            }
+        };
         // SAFETY: not null, so valid for writing.
-        unsafe { permit.write(handle.number(turn)) };
+        unsafe { permit.write(number) };
         Ok(())
     };
     // SAFETY: the caller's pointer.
-    unsafe { with(gate, |it| attempt(|| acquire(it))) }
+    unsafe { with(gate, |place| attempt(|| acquire(place))) }
 }
 
 /// Ends a turn. Any thread may. A permit that is not held, such as one already released or one
 /// inherited through fork, gives -EINVAL.
+///
+/// A turn across hosts has ended after two more errors: -ENOLINK says that it was lost before this
+/// call, and -EHOSTUNREACH that it was held to the end but the server could not be told.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn taketurns_release(
     gate: *mut taketurns_gate,
     permit: taketurns_permit,
 ) -> c_int {
     // SAFETY: an open handle is a live box, and is only ever shared.
-    let Some(taketurns_gate(handle)) = (unsafe { gate.as_ref() }) else {
-        return null_argument(true);
+    let handle = match unsafe { gate.as_ref() } {
+        Some(taketurns_gate(Place::Local(handle))) => handle,
+        Some(taketurns_gate(Place::Remote(remote))) => return release_remote(remote, permit),
+        None => return null_argument(true),
     };
     match handle.begin_release(permit) {
         Ending::Done => 0,
@@ -285,9 +331,12 @@ pub unsafe extern "C" fn taketurns_recovered(
     gate: *mut taketurns_gate,
     permit: taketurns_permit,
 ) -> bool {
-    let ask = |handle: &Handle| match handle.recovered(permit) {
-        Some(recovered) => recovered.into(),
-        None => report(handle.not_held()),
+    let ask = |place: &Place| {
+        let recovered = match place {
+            Place::Local(handle) => handle.recovered(permit).ok_or_else(|| handle.not_held()),
+            Place::Remote(remote) => remote.with(permit, |turn| Ok(turn.recovered())),
+        };
+        recovered.map_or_else(report, c_int::from)
     };
     // SAFETY: the caller's pointer.
     unsafe { with(gate, ask) == 1 }
@@ -299,16 +348,24 @@ pub unsafe extern "C" fn taketurns_mark_repaired(
     gate: *mut taketurns_gate,
     permit: taketurns_permit,
 ) -> c_int {
+    let repair = |place: &Place| match place {
+        Place::Local(handle) => handle.mark_repaired(permit),
+        Place::Remote(remote) => remote.with(permit, |turn| turn.mark_repaired()),
+    };
     // SAFETY: the caller's pointer.
-    unsafe { with(gate, |it| attempt(|| it.mark_repaired(permit))) }
+    unsafe { with(gate, |place| attempt(|| repair(place))) }
 }
 
-/// Sets the width, up to INT32_MAX, at once and without blocking. Holders beyond a narrower width
+/// Sets the width, up to INT32_MAX, at once. Holders beyond a narrower width
 /// finish their turns. Width 0 pauses requests for permits.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn taketurns_resize(gate: *mut taketurns_gate, width: u32) -> c_int {
+    let resize = |place: &Place| match place {
+        Place::Local(handle) => handle.gate().resize(width),
+        Place::Remote(remote) => remote.gate.resize(width),
+    };
     // SAFETY: the caller's pointer.
-    unsafe { with(gate, |it| attempt(|| it.gate().resize(width))) }
+    unsafe { with(gate, |place| attempt(|| resize(place))) }
 }
 
 /// Sets how long this handle's later requests let themselves be overtaken, once at the front.
@@ -317,9 +374,15 @@ pub unsafe extern "C" fn taketurns_resize(gate: *mut taketurns_gate, width: u32)
 /// after turn without a context switch.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn taketurns_set_patience(gate: *mut taketurns_gate, ns: u64) -> c_int {
-    let set = |handle: &Handle| {
-        handle.gate().set_patience(Duration::from_nanos(ns));
-        0
+    let set = |place: &Place| match place {
+        Place::Local(handle) => {
+            handle.gate().set_patience(Duration::from_nanos(ns));
+            0
+        }
+        Place::Remote(_) if ns == 0 => 0,
+        Place::Remote(remote) => {
+            attempt(|| require_local(remote.gate.name(), "patience", "leave it at 0"))
+        }
     };
     // SAFETY: the caller's pointer.
     unsafe { with(gate, set) }
@@ -329,7 +392,7 @@ pub unsafe extern "C" fn taketurns_set_patience(gate: *mut taketurns_gate, ns: u
 /// to free() afterwards.
 ///
 /// It is the object that `taketurns status --json NAME` prints, in UTF-8 and without a line end.
-/// This never blocks, never creates the gate, and needs only permission to read it.
+/// This waits for no turn, never creates the gate, and needs only permission to read it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn taketurns_status(name: *const c_char, json: *mut *mut c_char) -> c_int {
     if json.is_null() {
@@ -344,7 +407,7 @@ pub unsafe extern "C" fn taketurns_status(name: *const c_char, json: *mut *mut c
     };
     let mut copy = std::ptr::null_mut();
     let result = attempt(|| {
-        let status = taketurns::status(name)?.to_json();
+        let status = Survey::of(Some(name))?.to_json();
         // SAFETY: it reads at most that many bytes. JSON has no NUL, so it copies them all.
         copy = unsafe { libc::strndup(status.as_ptr().cast(), status.len()) };
         Ok(())
@@ -380,7 +443,7 @@ pub extern "C" fn taketurns_last_error() -> *const c_char {
 
 /// Runs `call` on the handle behind `gate`, which is null or open.
 #[inline(always)]
-unsafe fn with(gate: *mut taketurns_gate, call: impl FnOnce(&Handle) -> c_int) -> c_int {
+unsafe fn with(gate: *mut taketurns_gate, call: impl FnOnce(&Place) -> c_int) -> c_int {
     // SAFETY: an open handle is a live box, and is only ever shared.
     match unsafe { gate.as_ref() } {
         Some(gate) => contain(|| call(&gate.0)),

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
+use taketurns_testing::etcd::Cluster;
+
 const CRATE: &str = env!("CARGO_MANIFEST_DIR");
 const EXAMPLE: &str = "examples/turn.c";
 
@@ -44,6 +46,17 @@ fn run(command: &mut Command) -> String {
 /// Builds `source` and runs it with a directory of gates to itself.
 #[track_caller]
 fn build_and_run(compiler: [&str; 2], source: &str, library: &str, argument: &str) -> String {
+    build_and_run_with(compiler, source, library, argument, &[])
+}
+
+#[track_caller]
+fn build_and_run_with(
+    compiler: [&str; 2],
+    source: &str,
+    library: &str,
+    argument: &str,
+    variables: &[(&str, &str)],
+) -> String {
     let directory = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     let gates =
         tempfile::tempdir_in(std::env::var_os("TAKETURNS_TEST_DIR").unwrap_or(SCRATCH.into()))
@@ -65,6 +78,7 @@ fn build_and_run(compiler: [&str; 2], source: &str, library: &str, argument: &st
         .args(runner.split_whitespace())
         .arg(program)
         .arg(argument)
+        .envs(variables.iter().copied())
         .env("TAKETURNS_DIR", gates.path()))
 }
 
@@ -108,7 +122,9 @@ fn the_shared_library_is_named_stays_loaded_and_exports_only_its_own() {
     let symbols = run(Command::new("nm")
         .args(["-D", "--defined-only"])
         .arg(&library));
-    let own = symbols.lines().filter(|it| it.contains(" T taketurns_"));
+    let own = symbols
+        .lines()
+        .filter(|line| line.contains(" T taketurns_"));
     assert_eq!(
         (own.count(), symbols.lines().count()),
         (12, 12),
@@ -151,4 +167,47 @@ cases! { "tests/c/options.c":
     racing_releases_free_only_their_own_slots
     a_transient_file_goes_with_its_last_user
     a_replaced_file_is_an_error_unless_followed
+}
+
+cases! { "tests/c/names.c":
+    a_scheme_that_is_not_served_is_refused
+    an_invisible_character_is_pointed_out_on_a_terminal
+}
+
+#[track_caller]
+fn run_on_etcd(case: &str) {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let address = cluster.address(0);
+    let gate = format!("etcd://{address}/g");
+    let variables = [
+        ("REMOTE_GATE", &*gate),
+        ("ETCDCTL_ENDPOINTS", &*address),
+        ("no_proxy", "*"),
+    ];
+    build_and_run_with(
+        ["cc", "-std=c11"],
+        "tests/c/names.c",
+        SHARED,
+        case,
+        &variables,
+    );
+}
+
+#[test]
+fn remote_turns_exclude_and_are_numbered() {
+    run_on_etcd("remote_turns_exclude_and_are_numbered");
+}
+
+#[test]
+fn a_build_without_the_feature_has_no_network_code() {
+    let tree = |flags: &[&str]| {
+        let mut cargo = Command::new(env!("CARGO"));
+        run(cargo
+            .args(["tree", "--offline", "-p", "taketurns-c", "-e", "normal"])
+            .args(flags))
+    };
+    assert!(tree(&[]).contains("taketurns-remote"));
+    assert!(!tree(&["--no-default-features"]).contains("taketurns-remote"));
 }

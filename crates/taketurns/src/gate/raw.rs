@@ -12,6 +12,10 @@ use crate::gate::Turn;
 use crate::sys::errno;
 use crate::tuning::FOLLOW_CHECK_NS;
 
+/// What to say of a number that names no turn.
+pub const NOT_HELD: &str = "that permit is not held: it has been released, or came from another \
+                            handle or process; release each permit once, through the handle that gave it";
+
 /// A gate whose turns are numbers. Any number may be offered to it, from any thread, any number
 /// of times. Dropping it abandons the turns still held.
 ///
@@ -153,10 +157,8 @@ impl Handle {
     #[cold]
     pub fn not_held(&self) -> Error {
         let engine = &self.gate.latest().engine;
-        let text = "that permit is not held: it has been released, or came from another handle or \
-                    process; release each permit once, through the handle that gave it";
         let emptied = engine.host.check_contents().err();
-        emptied.unwrap_or_else(|| engine.error(ErrorKind::InvalidInput, text))
+        emptied.unwrap_or_else(|| engine.error(ErrorKind::InvalidInput, NOT_HELD))
     }
 }
 
