@@ -32,7 +32,7 @@ shipped! {
 
 /// What `notices` takes from the library's module of this name.
 mod data {
-    pub(crate) use crate::epoch::Epoch;
+    pub(crate) use crate::epoch::{Epoch, EpochWait};
 }
 mod explore;
 mod fixture;

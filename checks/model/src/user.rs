@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 use std::time::Duration;
 
-use crate::engine::{Ending, Engine, Grant, Interrupt, Upgrade, Waiter};
+use crate::engine::{Ending, Engine, Grant, Interrupt, Sleep, Upgrade, Waiter, block};
+use crate::epoch::unlock_and_wait;
 use crate::error::{ErrorKind, Result};
 use crate::explore::{self, USERS};
 use crate::fixture::Fixture;
@@ -226,16 +227,10 @@ impl User {
     /// Waits on the condition variable, and takes an exclusive turn again.
     pub(crate) fn wait_on_condvar(&mut self, deadline: Nanos) -> &mut Self {
         self.entry().held = None;
-        self.fixture
-            .data
-            .condvar
-            .wait(
-                &self.engine,
-                self.grant.take().unwrap(),
-                deadline,
-                || Ok(()),
-            )
-            .unwrap();
+        let (epoch, mutex) = (&self.fixture.data.condvar, &self.engine);
+        let grant = self.grant.take().unwrap();
+        let steps = unlock_and_wait((epoch, &mutex.host), epoch.announce(), mutex, grant);
+        block(deadline, steps).unwrap();
         self.acquire(Mode::Exclusive)
     }
 
@@ -269,9 +264,12 @@ impl User {
     pub(crate) fn wait_as_task(&mut self) -> &mut Self {
         let mut ticket = self.ticket.take().unwrap();
         loop {
-            match ticket.poll_task(&self.engine, Waker::noop()).unwrap() {
+            match ticket
+                .step(&self.engine, Sleep::task(Waker::noop()))
+                .unwrap()
+            {
                 Some(grant) => return self.hold(grant),
-                None => self.engine.host.tasks().unwrap().sleep(),
+                None => self.engine.host.sleep_as_task(),
             }
         }
     }

@@ -9,8 +9,9 @@ use crate::catalogue::{Futex, Sleep, TimedSleep};
 use crate::data::needs_repair;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::request::Request;
+use crate::wait::Limit;
 use crate::{Gate, Mutex, RwLock, Semaphore, Turn};
-use sealed::{Enter, Limit};
+use sealed::Enter;
 
 /// Any lock, as `dyn Lock`. It gives turns, and no access to a typed lock's value.
 ///
@@ -93,15 +94,7 @@ pub trait Lock: Enter + Send + Sync {
 
 /// Out of other crates' reach, so that the trait can grow.
 mod sealed {
-    use super::{AnyTurn, Duration, Result, SeMode};
-
-    /// How long to wait.
-    #[derive(Clone, Copy)]
-    pub enum Limit {
-        None,
-        Try,
-        Time(Duration),
-    }
+    use super::{AnyTurn, Limit, Result, SeMode};
 
     pub trait Enter {
         fn take(&self, mode: SeMode, limit: Limit) -> Result<AnyTurn<'_>>;

@@ -143,6 +143,7 @@ pub(crate) fn diagnose(error: &io::Error) -> (ErrorKind, &'static str) {
         Cause::NameTooLong => (ErrorKind::InvalidName, "; choose a shorter name"),
         Cause::TooManyFiles => (ErrorKind::Io, "; close some files, or raise `ulimit -n`"),
         Cause::FileSizeLimit => (ErrorKind::Io, "; raise `ulimit -f`"),
+        Cause::NoMemory => (ErrorKind::Io, "; free some memory, or raise `ulimit -v`"),
         Cause::Other => (ErrorKind::Io, ""),
     }
 }

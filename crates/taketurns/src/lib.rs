@@ -19,6 +19,7 @@ mod jobserver;
 mod signalling;
 mod sys;
 mod tuning;
+mod wait;
 
 pub use any_lock::{AnyTurn, Lock};
 pub use catalogue::{ArrayString, ArrayVec, Bool, Enum, Optional, Shareable, Variants};

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
 use super::signals::{is_dead, script, with_objects};
-use crate::ends::{EndWait, Ends, Operation, Put, Take};
+use crate::ends::{Attempt, EndWait, Ends, Side};
 use crate::engine::Sleep;
 use crate::objects::Bytes;
 use crate::scenario::Scenario;
@@ -37,25 +37,26 @@ enum Way {
     WhileThereIsHope,
 }
 
-fn perform<O: Operation<Bytes>>(
+fn perform<R>(
     ends: &Ends<Bytes>,
-    mut operation: O,
+    side: Side,
+    mut attempt: impl Attempt<Bytes, R>,
     way: Way,
-) -> Option<O::Output> {
-    let (mut wait, gate) = (EndWait::default(), ends.gate_of(O::SIDE));
-    let mut output = ends.try_fast_path(&mut operation).unwrap();
+) -> Option<R> {
+    let (mut wait, gate) = (EndWait::default(), ends.gate_of(side));
+    let mut output = ends.try_fast_path(side, &mut attempt).unwrap();
     while output.is_none() {
         output = match way {
-            Way::Try => wait.last_try(ends, &mut operation),
-            Way::Task => wait.step(ends, &mut operation, Sleep::Task(Waker::noop())),
-            _ => wait.step(ends, &mut operation, Sleep::Until(NEVER)),
+            Way::Try => wait.last_try(ends, side, &mut attempt),
+            Way::Task => wait.step(ends, side, &mut attempt, Sleep::task(Waker::noop())),
+            _ => wait.step(ends, side, &mut attempt, Sleep::until(NEVER)),
         }
         .unwrap();
-        let is_hopeless = || is_dead(1) && !ends.is_ready(O::SIDE);
+        let is_hopeless = || is_dead(1) && !ends.is_ready(side);
         match way {
             Way::Try => break,
             Way::WhileThereIsHope if is_hopeless() => break,
-            Way::Task if output.is_none() => gate.host.tasks().unwrap().sleep(),
+            Way::Task if output.is_none() => gate.host.sleep_as_task(),
             _ => {}
         }
     }
@@ -72,11 +73,8 @@ fn put_by(user: &User, message: u64, way: Way) {
         addresses(piece).for_each(|it| user.objects().storage.word(it).set(message));
         Ok(())
     };
-    if with_ends(user, |ends| {
-        perform(ends, Put(8 * message as u32, write), way)
-    })
-    .is_some()
-    {
+    let attempt = |stream: &Stream<_>| Ok(stream.put(8 * message as u32, write)?.then_some(()));
+    if with_ends(user, |ends| perform(ends, Side::Producers, attempt, way)).is_some() {
         user.objects().record("sent", message);
     }
 }
@@ -101,9 +99,10 @@ fn take(user: &User, taking: Taking, way: Way) -> Option<(u64, Option<Receipt>)>
             let gone = user.objects().recorded("gone");
             assert!(!gone.contains(&message), "a repeated message");
             user.objects().record("seen", message);
-            Ok(message)
+            Ok((message, taking))
         };
-        perform(ends, Take(taking, read), way)
+        let attempt = |stream: &Stream<_>| stream.take(read);
+        perform(ends, Side::Consumers, attempt, way)
     })
 }
 
@@ -124,7 +123,9 @@ fn claim(user: &mut User, finishes: bool, work: impl FnOnce(&mut User)) {
     if finishes {
         user.objects().record("done", message);
     }
-    with_ends(user, |ends| ends.end_claim(receipt.unwrap(), finishes));
+    with_ends(user, |ends| {
+        ends.end_claim(receipt.unwrap(), finishes.then_some(Taking::Nothing))
+    });
     if finishes {
         user.objects().record("gone", message);
     }

@@ -3,7 +3,7 @@
 use std::task::Waker;
 
 use super::EXCLUSIVE;
-use crate::engine::Sleep;
+use crate::engine::{Sleep, block};
 use crate::error::{ErrorKind, Result};
 use crate::explore;
 use crate::flag::{Flag, FlagWait};
@@ -54,13 +54,13 @@ fn set(user: &mut User) -> &mut User {
 fn wait_for_event(user: &mut User, as_task: bool) -> &mut User {
     let (flag, mut wait) = (flag(user), FlagWait::new(flag(user)));
     let sleep = if as_task {
-        Sleep::Task(Waker::noop())
+        Sleep::task(Waker::noop())
     } else {
-        Sleep::Until(NEVER)
+        Sleep::until(NEVER)
     };
     while wait.step(flag, sleep).unwrap().is_none() && (!is_dead(1) || flag.state.is_set()) {
         if as_task {
-            user.engine.host.tasks().unwrap().sleep();
+            user.engine.host.sleep_as_task();
         }
     }
     wait.cancel(flag);
@@ -106,9 +106,12 @@ fn wait_for_notice(user: &mut User) -> &mut User {
         let lock = &user.engine;
         let died = || {
             let is_dead = |identity| lock.host.if_dead(identity, || {});
-            lock.holders().iter().any(|it| is_dead(it.identity)) || lock.deaths() != deaths
+            let mut holders = lock.holders().into_iter();
+            Ok(holders.any(|holder| is_dead(holder.identity)) || lock.deaths() != deaths)
         };
-        while !with_notices(user, |notices| wait.sleep(notices, NEVER, died)) {}
+        with_notices(user, |notices| {
+            block(NEVER, |sleep| wait.step(notices, sleep, died)).unwrap()
+        });
         if with_notices(user.acquire(EXCLUSIVE), |notices| wait.accept(notices)) {
             user.objects().record("woken", 0);
             return user;
@@ -175,7 +178,7 @@ fn rounds(user: &User) -> Rounds<'_> {
 fn meet(user: &User, manner: Manner) -> Result<u32> {
     let (rounds, mut wait) = (rounds(user), RoundWait::new(manner));
     let outcome = loop {
-        if let Some(outcome) = wait.step(rounds, Sleep::Until(NEVER)).transpose() {
+        if let Some(outcome) = wait.step(rounds, Sleep::until(NEVER)).transpose() {
             break outcome;
         }
     };
@@ -202,13 +205,28 @@ fn two_rounds(user: &mut User, manner: Manner) -> &mut User {
 /// Arrives and takes that back. Says whether the round ended first.
 fn withdraw(user: &User) -> bool {
     let (rounds, mut wait) = (rounds(user), RoundWait::new(Manner::Plain));
-    let passed = wait.step(rounds, Sleep::Until(0)).unwrap();
+    let passed = wait.step(rounds, Sleep::until(0)).unwrap();
     passed.or_else(|| wait.withdraw(rounds).unwrap()).is_some()
 }
 
 fn must_be_broken(user: &mut User) -> &mut User {
     let outcome = meet(user, Manner::Plain).map_err(|error| error.kind());
     assert_eq!(outcome, Err(ErrorKind::Broken), "it passed a broken round");
+    user
+}
+
+/// Waits, and if that fails for the `cause` named, waits again. The second wait must pass.
+fn meet_after(user: &mut User, cause: &str) {
+    if let Err(error) = meet(user, Manner::Plain) {
+        assert!(error.to_string().contains(cause), "{error}");
+        let again = meet(user, Manner::Plain);
+        assert!(again.is_ok(), "the wait after a reset failed: {again:?}");
+    }
+}
+
+fn reset_and_meet(user: &mut User) -> &mut User {
+    rounds(user).reset();
+    meet(user, Manner::Plain).expect("the wait after a reset failed");
     user
 }
 
@@ -246,9 +264,54 @@ fn barrier() -> Vec<Scenario> {
                 rounds(u.pause(MICROSECOND)).reset();
                 u
             }),
+        with_objects("barrier-reset-then-wait")
+            .user(script(|u| meet_after(u, "was reset")))
+            .user(reset_and_meet)
+            .loom(),
+        // The resetter takes no part, so both waits can be in the round that it breaks.
+        with_objects("barrier-resetter-killed")
+            .user(script(|u| meet_after(u, "was reset")))
+            .user(script(|u| rounds(u).reset()))
+            .user(script(|u| meet_after(u, "was reset")))
+            .killing(1, &[1]),
+        with_objects("barrier-abort-then-wait")
+            .user(|u| must_be_broken(must_be_broken(u)))
+            .user(|u| {
+                rounds(u).abort();
+                must_be_broken(u)
+            })
+            .finally(|u| {
+                rounds(u).reset();
+                assert!(!withdraw(u), "it passed alone");
+            }),
+        // The first wait may learn of the abort only after the reset.
+        with_objects("barrier-abort-reset-then-wait")
+            .user(|u| {
+                must_be_broken(u);
+                while rounds(u).settled_round().broken.is_some() {
+                    u.pause(MICROSECOND);
+                }
+                meet(u, Manner::Plain).expect("the wait after a reset failed");
+                u
+            })
+            .user(|u| {
+                rounds(u.pause(MICROSECOND)).abort();
+                reset_and_meet(u)
+            }),
+        // A party that aborts on hearing of a reset breaks the new round, not the old one.
+        with_objects("barrier-reset-then-abort")
+            .user(|u| {
+                while rounds(u).round().number == 0 && rounds(u).round().broken.is_none() {
+                    u.pause(MICROSECOND);
+                }
+                rounds(u).abort();
+                u
+            })
+            .user(script(|u| rounds(u).reset()))
+            .finally(|u| _ = must_be_broken(u)),
         with_objects("barrier-dead-arrival")
             .first(1, |u| {
-                let arrival = RoundWait::new(Manner::Plain).step(rounds(u), Sleep::Until(0));
+                let arrival = RoundWait::new(Manner::Plain).step(rounds(u), Sleep::until(0));
                 assert_eq!(arrival.unwrap(), None);
                 u.die()
             })

@@ -3,6 +3,8 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::EXCLUSIVE;
+use crate::engine::block;
+use crate::epoch::EpochWait;
 use crate::explore;
 use crate::flip::{self, Visit};
 use crate::format::request::Request;
@@ -123,7 +125,8 @@ fn watch(user: &mut User) -> &mut User {
             return user;
         }
         let missed = || Ok(flip::is_written_since(&data.version, 0));
-        data.condvar.sleep(seen, NEVER, missed).unwrap();
+        let (mut wait, epoch) = (EpochWait::new(seen), (&data.condvar, &*user.engine.host));
+        block(NEVER, |sleep| wait.step(epoch, sleep, missed)).unwrap();
     }
 }
 

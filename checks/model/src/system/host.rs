@@ -1,7 +1,6 @@
 //! A process's attachment to the gate: its identity, who is alive, and its one async task.
 
 use std::any::Any;
-use std::array::from_fn;
 use std::ffi::OsStr;
 use std::io;
 use std::path::Path;
@@ -20,17 +19,13 @@ use crate::sys::{self, Nanos};
 pub(crate) struct Memory {
     /// A [`GateState`] of any size.
     words: Arc<dyn Any + Send + Sync>,
-    tasks: [Tasks; USERS],
+    mailboxes: [Mailbox; USERS],
 }
 
 impl Memory {
     pub(crate) fn new(words: Arc<dyn Any + Send + Sync>) -> Arc<Self> {
-        let tasks = from_fn(|user| Tasks {
-            mailbox: user as u32,
-            parked: AtomicU32::default(),
-            due: 0.into(),
-        });
-        Arc::new(Self { words, tasks })
+        let mailboxes = Default::default();
+        Arc::new(Self { words, mailboxes })
     }
 }
 
@@ -128,18 +123,28 @@ impl Host {
         Ok(())
     }
 
-    pub(crate) fn tasks(&self) -> Result<&Tasks> {
-        Ok(&self.memory.tasks[self.user])
+    pub(crate) fn task_at_mailbox(&self) -> Result<Task> {
+        Ok(Task(Arc::clone(&self.memory), self.user))
+    }
+
+    pub(crate) fn task_at_word(&self, _word: &AtomicU32) -> Result<Task> {
+        unreachable!("the model's tasks wait in lines")
+    }
+
+    /// What an executor does between two polls.
+    pub(crate) fn sleep_as_task(&self) {
+        let Mailbox { parked, due } = &self.memory.mailboxes[self.user];
+        sys::futex_wait(parked, 1, due.load(Relaxed));
     }
 
     pub(crate) fn wake_task(&self, mailbox: u32, _task: u32) -> bool {
-        let parked = &self.memory.tasks[mailbox as usize].parked;
+        let parked = &self.memory.mailboxes[mailbox as usize].parked;
         parked.swap(0, SeqCst) == 0 || sys::futex_wake(parked, 1) > 0
     }
 
     pub(crate) fn force_wake_tasks(&self, identity: Identity) {
         if identity != Identity::NOBODY {
-            let parked = &self.memory.tasks[process_of(identity)].parked;
+            let parked = &self.memory.mailboxes[process_of(identity)].parked;
             parked.store(0, SeqCst);
             sys::futex_wake(parked, 1);
         }
@@ -159,6 +164,15 @@ impl NameCheck {
     pub(crate) fn postpone(&mut self, _from: Nanos) {}
 }
 
+#[derive(Default)]
+pub(crate) struct NameWatch(());
+
+impl NameWatch {
+    pub(crate) fn check(&mut self, _host: &Host) -> Result<()> {
+        Ok(())
+    }
+}
+
 pub(crate) struct Watch;
 
 impl Watch {
@@ -167,16 +181,30 @@ impl Watch {
     }
 }
 
-/// As the real one, it loses a post that comes before the task has parked.
-pub(crate) struct Tasks {
-    mailbox: u32,
+#[derive(Default)]
+struct Mailbox {
     parked: AtomicU32,
     due: std::sync::atomic::AtomicU64,
 }
 
-impl Tasks {
+/// A user's one task. As the real one, it loses a post that comes before it has parked.
+pub(crate) struct Task(Arc<Memory>, usize);
+
+impl Task {
+    pub(crate) fn on_clock() -> io::Result<Self> {
+        unreachable!("the model's tasks wait in lines")
+    }
+
+    pub(crate) fn word(&self) -> &'static AtomicU32 {
+        unreachable!("the model's tasks wait in lines")
+    }
+
+    pub(crate) fn is_own(&self) -> bool {
+        true
+    }
+
     pub(crate) fn mailbox(&self) -> u32 {
-        self.mailbox
+        self.1 as u32
     }
 
     pub(crate) fn number(&self) -> u32 {
@@ -185,24 +213,15 @@ impl Tasks {
 
     pub(crate) fn park(
         &self,
-        _: u32,
         _: &Waker,
         due: Nanos,
-        _: (&AtomicU32, u32),
-    ) -> io::Result<()> {
-        self.due.store(due, Relaxed);
-        self.parked.store(1, SeqCst);
-        Ok(())
+        _: Option<(&AtomicU32, u32)>,
+    ) -> io::Result<bool> {
+        let mailbox = &self.0.mailboxes[self.1];
+        mailbox.due.store(due, Relaxed);
+        mailbox.parked.store(1, SeqCst);
+        Ok(true)
     }
 
-    pub(crate) fn share_check(&self, _task: u32, _gate: usize, _checked: bool) {}
-
-    pub(crate) fn forget(&self, _task: u32) {
-        self.parked.store(0, SeqCst);
-    }
-
-    /// What an executor does between two polls.
-    pub(crate) fn sleep(&self) {
-        sys::futex_wait(&self.parked, 1, self.due.load(Relaxed));
-    }
+    pub(crate) fn share_check(&self, _gate: usize, _checked: bool, _deadline: Nanos) {}
 }

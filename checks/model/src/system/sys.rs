@@ -57,6 +57,7 @@ pub(crate) fn wall_clock_ms() -> u64 {
     1_000_000 + explore::now() / MILLISECOND
 }
 
-pub(crate) fn pause(span: Nanos) {
-    explore::pause(span);
+pub(crate) fn sleep_until(deadline: Nanos) -> Woken {
+    explore::pause(deadline.saturating_sub(explore::now()));
+    Woken::Timeout
 }

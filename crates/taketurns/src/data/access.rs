@@ -1,14 +1,12 @@
 //! A turn together with the memory that it gives access to: the core of every guard.
 
-use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
-use std::task::Poll;
 use std::thread;
 
-use crate::engine::{Grant, Upgrade};
+use crate::engine::{Grant, Upgrade, awaited};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::request::Request;
 use crate::gate::{Gate, GateRef, Turn};
@@ -333,12 +331,12 @@ impl<'a, T> Reading<'a, T> {
     pub(super) async fn upgrade_async(self) -> Result<Writing<'a, T>> {
         let mut upgrade = Upgrade::new(&self.target.gate.engine, self.grant);
         let (target, seat) = (&self.target, self.grant);
-        let polled = poll_fn(|context| {
-            target.check_holder(&seat)?;
-            let grant = upgrade.poll_task(context.waker());
-            grant.transpose().map_or(Poll::Pending, Poll::Ready)
+        let grant = awaited(|sleep| {
+            target
+                .check_holder(&seat)
+                .and_then(|()| upgrade.step(sleep))
         });
-        let grant = polled.await?;
+        let grant = grant.await?;
         drop(upgrade);
         Ok(self.into_parts().0.with_grant(grant))
     }

@@ -6,9 +6,9 @@ use std::time::Duration;
 use taketurns_core::Shareable;
 
 use super::buffers::{Buffered, copy};
+use super::epoch::EpochWait;
 use super::macros::{gate_methods, handle_traits, open_methods, turn_methods};
-use super::name_watch::NameWatch;
-use super::wakers;
+use crate::engine::{Sleep, awaited, block};
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
 use crate::gate::Turn;
@@ -212,7 +212,6 @@ impl<T: Shareable + Copy> CellWatch<'_, T> {
     /// [`TimedOut`](ErrorKind::TimedOut), and those of the waiting form.
     pub fn changed_timeout(&mut self, timeout: Duration) -> Result<&T> {
         let (cell, deadline) = (&self.cell.0, sys::after(timeout));
-        let mut name = NameWatch::new(cell.writes.host());
         loop {
             let seen = self.announce();
             let left = Duration::from_nanos(deadline.saturating_sub(sys::now()));
@@ -220,8 +219,7 @@ impl<T: Shareable + Copy> CellWatch<'_, T> {
                 return Ok(&self.value);
             }
             let Some(seen) = seen else { continue };
-            let missed = || name.check().map(|()| self.has_changed());
-            if !cell.writes.sleep(seen, deadline, missed)? && !self.has_changed() {
+            if block(deadline, self.steps(seen))?.is_none() && !self.has_changed() {
                 let text = format!("timed out: nobody wrote to it within {timeout:?}; wait longer");
                 return Err(cell.gate().engine.error(ErrorKind::TimedOut, text));
             }
@@ -238,19 +236,13 @@ impl<T: Shareable + Copy> CellWatch<'_, T> {
     /// Those of the waiting form.
     pub async fn changed_async(&mut self) -> Result<&T> {
         let cell = &self.cell.0;
-        let mut name = NameWatch::new(cell.writes.host());
         loop {
             let seen = self.announce();
             if self.refresh(cell.gate().acquire_async(Request::shared()).await?) {
                 return Ok(&self.value);
             }
             let Some(seen) = seen else { continue };
-            loop {
-                wakers::changed(cell.writes.host(), &cell.writes.0, seen).await?;
-                if cell.writes.has_moved(seen) || name.check().map(|()| self.has_changed())? {
-                    break;
-                }
-            }
+            awaited(self.steps(seen)).await?;
         }
     }
 
@@ -281,6 +273,12 @@ impl<T: Shareable + Copy> CellWatch<'_, T> {
     /// the next writer a system call.
     fn announce(&self) -> Option<u32> {
         (!self.has_changed()).then(|| self.cell.0.writes.announce())
+    }
+
+    /// The steps of sleeping until a write, after [`Self::announce`] has given `seen`.
+    fn steps(&self, seen: u32) -> impl FnMut(Sleep) -> Result<Option<()>> {
+        let (writes, mut wait) = (&self.cell.0.writes, EpochWait::new(seen));
+        move |sleep| wait.step((writes, writes.host()), sleep, || Ok(self.has_changed()))
     }
 
     /// Reads the value during `turn` if it has been written since, and says whether it had.

@@ -7,15 +7,14 @@ use taketurns_core::seam::AtomicU32;
 use taketurns_core::{Layout, Shareable};
 
 use super::access::Writing;
-use super::epoch::Epoch;
+use super::epoch::{Epoch, unlock_and_wait};
 use super::macros::handle_traits;
 use super::mapped::Mapped;
 use super::mutex_guards::MutexGuard;
-use super::name_watch::NameWatch;
-use super::wakers;
+use crate::engine::{awaited, block};
 use crate::error::Result;
 use crate::gate::Options;
-use crate::host::{Host, Kind};
+use crate::host::Kind;
 use crate::sys::{self, NEVER, Nanos};
 
 // SAFETY: `repr(transparent)` over an atomic integer, on whose value only wake-ups depend.
@@ -266,20 +265,15 @@ impl Condvar {
         self.0.host().name().given()
     }
 
-    /// A check that notifiers can still reach this file, and that of the mutex.
-    fn name_check<'a>(&'a self, mutex: &'a Host) -> impl FnMut() -> Result<()> + 'a {
-        let mut watches = [self.0.host(), mutex].map(NameWatch::new);
-        move || watches.iter_mut().try_for_each(NameWatch::check)
-    }
-
     fn sleep<'a, T: Shareable>(
         &self,
         guard: MutexGuard<'a, T>,
         deadline: Nanos,
     ) -> Result<(Writing<'a, T>, bool)> {
         let (unlocked, grant) = guard.0.take_grant()?;
-        let mutex = &unlocked.gate().engine;
-        let woken = (self.0).wait(mutex, grant, deadline, self.name_check(&mutex.host))?;
+        let (epoch, mutex) = ((&*self.0, &**self.0.host()), &unlocked.gate().engine);
+        let steps = unlock_and_wait(epoch, self.0.announce(), mutex, grant);
+        let woken = block(deadline, steps)?.is_some();
         Ok((unlocked.lock()?, woken))
     }
 
@@ -288,19 +282,13 @@ impl Condvar {
         guard: MutexGuard<'a, T>,
     ) -> Result<Writing<'a, T>> {
         let (unlocked, grant) = guard.0.take_grant()?;
-        let (epoch, mutex) = (&*self.0, &unlocked.gate().engine);
-        // The steps of `Epoch::wait`.
-        let seen = epoch.announce();
-        let turns = mutex.release_to_wait(grant);
-        let cancelled = PassOn { epoch, seen };
-        let mut check = self.name_check(&mutex.host);
-        loop {
-            wakers::changed(self.0.host(), &epoch.0, seen).await?;
-            if epoch.has_moved(seen) || check().map(|()| mutex.active_turns() != turns)? {
-                break;
-            }
-        }
-        drop(check);
+        let (epoch, mutex) = ((&*self.0, &**self.0.host()), &unlocked.gate().engine);
+        let seen = self.0.announce();
+        let cancelled = PassOn {
+            epoch: &self.0,
+            seen,
+        };
+        awaited(unlock_and_wait(epoch, seen, mutex, grant)).await?;
         let writing = unlocked.lock_async().await?;
         std::mem::forget(cancelled);
         Ok(writing)
@@ -311,13 +299,13 @@ handle_traits!(Condvar);
 
 /// On drop, wakes another waiter in place of one that was notified and will not act on it.
 struct PassOn<'a> {
-    epoch: &'a Epoch,
+    epoch: &'a Mapped<Epoch>,
     seen: u32,
 }
 
 impl Drop for PassOn<'_> {
     fn drop(&mut self) {
-        if self.epoch.has_moved(self.seen) {
+        if self.epoch.host().check_contents().is_ok() && self.epoch.has_moved(self.seen) {
             self.epoch.notify_one();
         }
     }

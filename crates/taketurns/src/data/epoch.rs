@@ -15,9 +15,10 @@
 use taketurns_core::seam::AtomicU32;
 use taketurns_core::seam::Ordering::SeqCst;
 
-use crate::engine::{Engine, Grant};
+use crate::engine::{Engine, Grant, Parking, Sleep};
 use crate::error::Result;
-use crate::sys::{self, Nanos, Woken};
+use crate::host::{Host, NameWatch};
+use crate::sys::{self, Nanos};
 use crate::tuning::LOST_WAKE_CHECK_NS;
 
 /// Set by each waiter, and cleared only on the way to waking them all. May be set with none left.
@@ -41,49 +42,6 @@ impl Epoch {
     /// Whether there has been a notification since `announce` returned `seen`.
     pub(crate) fn has_moved(&self, seen: u32) -> bool {
         self.0.load(SeqCst) != seen
-    }
-
-    /// Ends the exclusive turn `grant` and sleeps. False if it was `deadline` that ended the sleep.
-    /// Each timer also runs `check`, whose error ends it.
-    pub(crate) fn wait(
-        &self,
-        mutex: &Engine,
-        grant: Grant,
-        deadline: Nanos,
-        mut check: impl FnMut() -> Result<()>,
-    ) -> Result<bool> {
-        let seen = self.announce();
-        let turns = mutex.release_to_wait(grant);
-        self.sleep(seen, deadline, || {
-            check().map(|()| mutex.active_turns() != turns)
-        })
-    }
-
-    /// Sleeps until notified, or until a timer finds that a notification was `missed`. False if it
-    /// was `deadline` that ended the sleep.
-    pub(crate) fn sleep(
-        &self,
-        seen: u32,
-        deadline: Nanos,
-        mut missed: impl FnMut() -> Result<bool>,
-    ) -> Result<bool> {
-        let mut next_check = sys::now().saturating_add(LOST_WAKE_CHECK_NS);
-        loop {
-            let woken = sys::futex_wait(&self.0, seen, deadline.min(next_check));
-            if woken == Woken::Wake || self.has_moved(seen) {
-                return Ok(true);
-            }
-            let now = sys::now();
-            if now >= deadline {
-                return Ok(false);
-            }
-            if now >= next_check {
-                if missed()? {
-                    return Ok(true);
-                }
-                next_check = now.saturating_add(LOST_WAKE_CHECK_NS);
-            }
-        }
     }
 
     #[inline]
@@ -117,5 +75,75 @@ impl Epoch {
         // Killed after this line: as in `wake_one`.
         let _ = self.0.fetch_update(SeqCst, SeqCst, moved);
         sys::futex_wake(&self.0, u32::MAX);
+    }
+}
+
+/// One sleep on an [`Epoch`].
+pub(crate) struct EpochWait {
+    /// What [`Epoch::announce`] last returned.
+    pub(crate) seen: u32,
+    /// When to ask whether a notification was missed.
+    due: Nanos,
+    has_slept: bool,
+    name: NameWatch,
+    parking: Parking,
+}
+
+impl EpochWait {
+    pub(crate) fn new(seen: u32) -> Self {
+        Self {
+            seen,
+            due: sys::now() + LOST_WAKE_CHECK_NS,
+            has_slept: false,
+            name: NameWatch::default(),
+            parking: Parking::default(),
+        }
+    }
+
+    /// Takes one step of waiting for `epoch`, in the file of `host`, to move; or for a timer to find
+    /// that a notification was `missed`.
+    pub(crate) fn step(
+        &mut self,
+        (epoch, host): (&Epoch, &Host),
+        sleep: Sleep,
+        mut missed: impl FnMut() -> Result<bool>,
+    ) -> Result<Option<()>> {
+        if std::mem::replace(&mut self.has_slept, true) {
+            host.check_contents()?;
+        }
+        while !epoch.has_moved(self.seen) {
+            let now = sys::now();
+            if now >= self.due {
+                self.due = now + LOST_WAKE_CHECK_NS;
+                self.name.check(host)?;
+                if missed()? {
+                    break;
+                }
+            }
+            let word = (&epoch.0, self.seen);
+            if !self.parking.at_word(host, word, sleep, self.due)? {
+                return Ok(None);
+            }
+        }
+        Ok(Some(()))
+    }
+}
+
+/// Ends the exclusive turn `grant` at `mutex`, and returns the steps of waiting at the condition
+/// variable `epoch`, which has announced `seen`.
+pub(crate) fn unlock_and_wait<'a>(
+    (epoch, host): (&'a Epoch, &'a Host),
+    seen: u32,
+    mutex: &'a Engine,
+    grant: Grant,
+) -> impl FnMut(Sleep) -> Result<Option<()>> + 'a {
+    let turns = mutex.release_to_wait(grant);
+    let (mut wait, mut name) = (EpochWait::new(seen), NameWatch::default());
+    move |sleep| {
+        let missed = || {
+            name.check(&mutex.host)
+                .map(|()| mutex.active_turns() != turns)
+        };
+        wait.step((epoch, host), sleep, missed)
     }
 }

@@ -8,6 +8,7 @@ use super::handle::Engine;
 use super::overflow::Overflow;
 use super::recovery::{self, Front};
 use super::room::{Grant, Observed, Obstacle, Unfinished};
+use super::sleep::block;
 use super::waiter::{Interrupt, Waiter};
 use super::{entry, spin};
 use crate::error::{Error, ErrorKind, Result};
@@ -109,7 +110,7 @@ impl Engine {
             if let Some(grant) = self.try_contended(request)? {
                 return Ok(Some(grant));
             }
-            if !overflow.sleep(self, deadline)? {
+            if block(deadline, |sleep| overflow.step(self, sleep))?.is_none() {
                 return self.try_contended(request);
             }
             match Waiter::join(self, request) {

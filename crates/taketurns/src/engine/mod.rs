@@ -13,6 +13,7 @@
 //! | `room` | claims, permits, slots and the width |
 //! | `line` | order, sleeping and waking, and passing stalled waiters |
 //! | `spin` | when to spin, yield or wake early; only speed depends on it |
+//! | `sleep` | [`Parking`]: where every wait sleeps, as a thread or as a task |
 //! | `handle` | [`Engine`]: a room, a line and a host |
 //! | `handover` | waking the front after a change |
 //! | `recovery` | freeing what dead processes left, for whoever it blocks |
@@ -71,6 +72,7 @@ mod overflow;
 mod recovery;
 mod release;
 mod room;
+mod sleep;
 mod sleeper;
 #[cfg(not(loom))]
 mod spin;
@@ -91,7 +93,9 @@ pub use numbered::Ending;
 pub(crate) use overflow::Overflow;
 pub use room::Unfinished;
 pub(crate) use room::{COUNT_SHIFT, Grant, Holding};
-pub(crate) use sleeper::{SLEEPER_MODE, Sleep, Sleeper};
+pub(crate) use sleep::{Parking, awaited, block};
+pub use sleep::{Sleep, Timer};
+pub(crate) use sleeper::{SLEEPER_MODE, Sleeper};
 pub(crate) use taker::{Supply, Taker};
 pub(crate) use upgrade::Upgrade;
 pub(crate) use waiter::{Interrupt, Waiter};

@@ -4,6 +4,7 @@
 //! wake those outside, so they poll, in no order. They write nothing until they get a place.
 
 use super::handle::Engine;
+use super::sleep::{Parking, Sleep};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::host::NameCheck;
@@ -20,51 +21,47 @@ impl Engine {
     }
 }
 
-/// When one who found the line full should try again.
+/// One request's time outside the line.
 pub(crate) struct Overflow {
     pause: Nanos,
-    /// When it last tried.
+    /// The end of the pause under way.
+    due: Option<Nanos>,
+    /// When it last tried to join.
     tried: Nanos,
     name: NameCheck,
+    parking: Parking,
 }
 
 impl Overflow {
     pub(crate) fn new(engine: &Engine) -> Result<Self> {
         Ok(Self {
             pause: FIRST_PLACE_PAUSE_NS,
+            due: None,
             tried: sys::now(),
             name: engine.host.check_before_wait(|| true)?,
+            parking: Parking::default(),
         })
     }
 
-    /// How long to sleep before the next [`Self::should_retry`].
-    pub(crate) fn next_pause(&mut self) -> Nanos {
-        let doubled = (2 * self.pause).min(LONGEST_PLACE_PAUSE_NS);
-        std::mem::replace(&mut self.pause, doubled)
-    }
-
-    /// True if a place is free, and now and then regardless, since all the waiters may be dead or
-    /// stalled (I7). Finding that out takes a system call for each.
+    /// Takes one step of waiting until it is worth trying to join again: when a place is free, and
+    /// now and then regardless, since all the waiters may be dead or stalled (I7).
     ///
     /// Fails, as a waiter in the line does, if the file has been deleted, replaced or emptied.
-    pub(crate) fn should_retry(&mut self, engine: &Engine) -> Result<bool> {
-        engine.host.check_while_waiting(self.name)?;
-        let now = sys::now();
-        let retry = engine.line.has_free_place() || now >= self.tried + LONGEST_INTERVAL_NS;
-        if retry {
-            self.tried = now;
-        }
-        Ok(retry)
-    }
-
-    /// Sleeps until it should try again. False at the deadline.
-    pub(super) fn sleep(&mut self, engine: &Engine, deadline: Nanos) -> Result<bool> {
-        while let Some(left @ 1..) = deadline.checked_sub(sys::now()) {
-            sys::pause(self.next_pause().min(left));
-            if self.should_retry(engine)? {
-                return Ok(true);
+    pub(crate) fn step(&mut self, engine: &Engine, sleep: Sleep) -> Result<Option<()>> {
+        loop {
+            let now = sys::now();
+            if self.due.take_if(|due| now >= *due).is_some() {
+                self.pause = (2 * self.pause).min(LONGEST_PLACE_PAUSE_NS);
+                engine.host.check_while_waiting(self.name)?;
+                if engine.line.has_free_place() || now >= self.tried + LONGEST_INTERVAL_NS {
+                    self.tried = now;
+                    return Ok(Some(()));
+                }
+            }
+            let due = *self.due.get_or_insert(now + self.pause);
+            if !self.parking.on_clock(&engine.host, sleep, due)? {
+                return Ok(None);
             }
         }
-        Ok(false)
     }
 }

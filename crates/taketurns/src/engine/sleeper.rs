@@ -4,35 +4,19 @@
 //! it a place in `status`, a word to sleep on, a way to be woken as a task, and clearing up after
 //! its death. Whoever makes the change wakes every place. A timer covers that one's death.
 
-use std::task::Waker;
-
 use super::handle::Engine;
-use super::line::{Entry, Listener};
+use super::line::Entry;
+use super::sleep::{Parking, Sleep};
 use super::{MAX_WIDTH, entry};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::request::Mode;
 use crate::host::NameCheck;
-use crate::sys::{self, MILLISECOND, Nanos, Woken};
+use crate::sys::{self, MILLISECOND, Nanos};
 use crate::tuning::SLEEPER_INTERVAL_NS;
 
 /// What a sleeper seems to ask for.
 pub(crate) const SLEEPER_MODE: Mode = Mode::Permits(MAX_WIDTH);
-
-/// How a step of a wait passes the time.
-#[derive(Clone, Copy)]
-pub(crate) enum Sleep<'a> {
-    /// It blocks until then at most. It also returns at a signal, and at least once a second.
-    Until(Nanos),
-    /// It returns at once, and has the task woken when another step is worth taking.
-    Task(&'a Waker),
-}
-
-impl Sleep<'_> {
-    pub(crate) fn is_over(self) -> bool {
-        matches!(self, Self::Until(deadline) if sys::now() >= deadline)
-    }
-}
 
 /// One wait. Its owner must call [`Sleeper::leave`], and pass the same engine each time.
 #[derive(Default)]
@@ -44,8 +28,7 @@ struct InLine {
     name: NameCheck,
     /// When to look without being woken.
     due: Nanos,
-    /// Its number among the parked tasks, once it has been awaited.
-    task: Option<u32>,
+    parking: Parking,
 }
 
 impl Sleeper {
@@ -88,13 +71,12 @@ impl Sleeper {
 
     /// Leaves the line, if in it. In a forked child the place is the parent's, and stays.
     pub(crate) fn leave(&mut self, engine: &Engine) {
-        let Some(sleeper) = self.0.take().filter(|it| engine.is_me(it.me)) else {
-            return;
-        };
-        if let (Some(task), Ok(tasks)) = (sleeper.task, engine.host.tasks()) {
-            tasks.forget(task);
+        let Some(sleeper) = self.0.take() else { return };
+        // Only for its effect: after it, an emptied file raises no `SIGBUS`.
+        let _ = sleeper.check(engine);
+        if engine.is_me(sleeper.me) {
+            engine.line.leave(sleeper.entry);
         }
-        engine.line.leave(sleeper.entry);
     }
 }
 
@@ -109,7 +91,7 @@ impl InLine {
             entry,
             name,
             due: sys::now() + SLEEPER_INTERVAL_NS,
-            task: None,
+            parking: Parking::default(),
         })
     }
 
@@ -129,17 +111,8 @@ impl InLine {
         mut look: impl FnMut(bool) -> Result<Option<R>>,
     ) -> Result<Option<R>> {
         self.check(engine)?;
-        let parker = engine.line.parker(self.entry.place);
-        let listener = match sleep {
-            Sleep::Until(_) => Listener::Thread,
-            Sleep::Task(_) => {
-                let tasks = engine.host.tasks()?;
-                parker.set_task(*self.task.get_or_insert_with(|| tasks.number()));
-                let mailbox = tasks.mailbox();
-                Listener::Task { mailbox }
-            }
-        };
-        let mut woken = Woken::Wake;
+        let (host, parker) = (&*engine.host, engine.line.parker(self.entry.place));
+        let listener = self.parking.listener(host, parker, sleep)?;
         loop {
             // Before the look: either that sees the change, or whoever makes it sees this (I6).
             let was_notified = parker.arm(listener);
@@ -148,12 +121,8 @@ impl InLine {
             if is_due {
                 self.due = now + SLEEPER_INTERVAL_NS;
             }
-            let found = look(
-                is_due
-                    && engine
-                        .line
-                        .take_check(SLEEPER_INTERVAL_NS / 2 / MILLISECOND),
-            );
+            let least_gap_ms = SLEEPER_INTERVAL_NS / 2 / MILLISECOND;
+            let found = look(is_due && engine.line.take_check(least_gap_ms));
             if !matches!(found, Ok(None)) {
                 if is_due && !was_notified {
                     // The waker may have died, and tasks that share a timer rely on this one.
@@ -161,27 +130,11 @@ impl InLine {
                 }
                 return found;
             }
-            match (sleep, self.task) {
-                (Sleep::Task(waker), Some(task)) => {
-                    let tasks = engine.host.tasks()?;
-                    // I9: `leave` or the host's end takes the word out of `tasks`.
-                    let parked = tasks.park(task, waker, self.due, parker.armed_word(listener));
-                    let failed = |error| Error::io(engine.host.name(), "start a thread for", error);
-                    parked.map_err(failed)?;
-                    tasks.share_check(task, engine.address(), is_due);
-                    if parker.is_armed(listener) {
-                        return Ok(None);
-                    }
-                }
-                (Sleep::Until(deadline), _) if now < deadline && woken == Woken::Wake => {
-                    woken = parker.park(deadline.min(self.due));
-                    self.check(engine)?;
-                }
-                _ => {
-                    parker.disarm();
-                    return Ok(None);
-                }
+            if !self.parking.at_place(host, parker, sleep, self.due)? {
+                self.parking.share_check(engine.address(), is_due, sleep);
+                return Ok(None);
             }
+            self.check(engine)?;
         }
     }
 }

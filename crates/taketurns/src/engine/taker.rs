@@ -10,13 +10,13 @@
 
 use super::handle::Engine;
 use super::line::{Entry, Listener};
-use super::sleeper::Sleep;
+use super::sleep::{Parking, Sleep};
 use super::{MAX_WIDTH, entry, handover, recovery, spin};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::request::Mode;
 use crate::host::NameCheck;
-use crate::sys::{self, MILLISECOND, Nanos, Woken};
+use crate::sys::{self, MILLISECOND, Nanos};
 use crate::tuning::{
     BLOCKED_TAKER_CHECK_MS, HELPING_WAITERS, INTERVAL_PER_WAITER_NS, LONGEST_INTERVAL_NS,
     OVERDUE_TAKER_NS, SELF_CHECKING_TASKS, SHORT_INTERVAL_NS, TIMER_GROUP_PLACES,
@@ -102,8 +102,7 @@ struct InLine {
     due: Nanos,
     /// From when to stay awake for that.
     awake_from: Nanos,
-    /// Its number among the parked tasks, once it has been awaited.
-    task: Option<u32>,
+    parking: Parking,
 }
 
 impl Taker {
@@ -160,9 +159,6 @@ impl Taker {
         if !gate.is_me(waiter.me) {
             return;
         }
-        if let (Some(task), Ok(tasks)) = (waiter.task, gate.host.tasks()) {
-            tasks.forget(task);
-        }
         gate.line.leave(waiter.entry);
         // Killed before this line: the new front sleeps on, until its timer (I7).
         let is_behind = |front: Entry| front.number() > waiter.entry.number();
@@ -186,7 +182,7 @@ impl InLine {
             ahead: 0,
             due: sys::NEVER,
             awake_from: sys::NEVER,
-            task: None,
+            parking: Parking::default(),
         })
     }
 
@@ -275,56 +271,26 @@ impl InLine {
         let gate = supply.gate();
         self.check(gate)?;
         let parker = gate.line.parker(self.entry.place);
-        let listener = match sleep {
-            Sleep::Until(_) => Listener::Thread,
-            Sleep::Task(_) => {
-                let tasks = gate.host.tasks()?;
-                parker.set_task(*self.task.get_or_insert_with(|| tasks.number()));
-                let mailbox = tasks.mailbox();
-                Listener::Task { mailbox }
-            }
-        };
-        let mut woken = Woken::Wake;
+        let listener = self.parking.listener(&gate.host, parker, sleep)?;
         loop {
             let earlier = self.due;
             if self.attempt(supply, amount, listener) {
                 return Ok(Some(()));
             }
             let now = sys::now();
-            let stays_awake = now >= self.awake_from;
-            match (sleep, self.task) {
-                (Sleep::Task(waker), _) if stays_awake => {
-                    waker.wake_by_ref();
-                    return Ok(None);
-                }
-                (Sleep::Task(waker), Some(task)) => {
-                    let tasks = gate.host.tasks()?;
-                    // I9: `leave` or the host's end takes the word out of `tasks`.
-                    let parked =
-                        tasks.park(task, waker, self.awake_from, parker.armed_word(listener));
-                    let failed = |error| Error::io(gate.host.name(), "start a thread for", error);
-                    parked.map_err(failed)?;
+            if now < self.awake_from || sleep.is_over() {
+                if !(self.parking).at_place(&gate.host, parker, sleep, self.awake_from)? {
                     if self.ahead > SELF_CHECKING_TASKS {
-                        tasks.share_check(task, gate.address(), earlier <= now);
+                        (self.parking).share_check(gate.address(), earlier <= now, sleep);
                     }
-                    if parker.is_armed(listener) {
-                        return Ok(None);
-                    }
-                }
-                (Sleep::Until(deadline), _) if now < deadline && stays_awake => {
-                    spin::stay_awake(parker, deadline.min(self.due));
-                }
-                (Sleep::Until(deadline), _) if now < deadline && woken == Woken::Wake => {
-                    woken = parker.park(deadline.min(self.awake_from));
-                    if woken != Woken::Wake {
-                        gate.host.check_contents()?;
-                    }
-                    self.check(gate)?;
-                }
-                _ => {
-                    parker.disarm();
                     return Ok(None);
                 }
+                self.check(gate)?;
+            } else if let Some(waker) = sleep.waker {
+                waker.wake_by_ref();
+                return Ok(None);
+            } else {
+                spin::stay_awake(parker, sleep.until.min(self.due));
             }
         }
     }

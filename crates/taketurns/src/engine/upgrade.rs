@@ -7,16 +7,15 @@
 //!
 //! Two upgraders would wait for each other. The caller must make sure that there is only one.
 
-use std::task::Waker;
-
 use super::handle::Engine;
-use super::line::{Entry, Listener};
+use super::line::Entry;
 use super::room::{Grant, Obstacle};
+use super::sleep::{Parking, Sleep, block};
 use super::{entry, handover, recovery};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::format::request::Mode;
 use crate::host::NameCheck;
-use crate::sys::{self, Nanos, Woken};
+use crate::sys::{self, Nanos};
 use crate::tuning::{FIRST_INTERVAL_NS, INTERVAL_GROWTH, SHORT_INTERVAL_NS, WATCHED_INTERVAL_NS};
 
 /// One wait to upgrade. Dropping it leaves the line, and leaves the seat held unless it succeeded.
@@ -29,8 +28,7 @@ pub(crate) struct Upgrade<'a> {
     /// The time between checks for dead sharers, and when the next one is.
     interval: Nanos,
     due: Nanos,
-    /// Its number among the parked tasks, once it has been awaited.
-    task: Option<u32>,
+    parking: Parking,
 }
 
 impl Engine {
@@ -79,48 +77,32 @@ impl<'a> Upgrade<'a> {
             name: None,
             interval: FIRST_INTERVAL_NS,
             due: sys::now() + FIRST_INTERVAL_NS,
-            task: None,
+            parking: Parking::default(),
         }
     }
 
     /// Sleeps until it has the exclusive turn, which replaces the seat. `None` at the deadline.
     pub(crate) fn wait(mut self, deadline: Nanos) -> Result<Option<Grant>> {
-        while sys::now() < deadline {
-            if let Some(grant) = self.attempt(Listener::Thread)? {
+        if sys::now() < deadline {
+            if let Some(grant) = block(deadline, |sleep| self.step(sleep))? {
                 return Ok(Some(grant));
-            }
-            let until = deadline.min(self.due);
-            let woken = match self.entry {
-                Some(entry) => self.engine.line.parker(entry.place).park(until),
-                None => {
-                    sys::pause(until.saturating_sub(sys::now()));
-                    Woken::Timeout
-                }
-            };
-            if woken != Woken::Wake {
-                // A deadline or a signal may come before the checks of the name begin.
-                self.engine.host.check_contents()?;
             }
         }
         Ok(self.engine.try_upgrade(self.seat))
     }
 
-    /// One attempt. If it fails, `waker` is woken when another may succeed.
-    pub(crate) fn poll_task(&mut self, waker: &Waker) -> Result<Option<Grant>> {
-        let (engine, tasks) = (self.engine, self.engine.host.tasks()?);
-        let task = *self.task.get_or_insert_with(|| tasks.number());
-        let mailbox = tasks.mailbox();
-        let listener = Listener::Task { mailbox };
+    /// Takes one step of waiting for the exclusive turn.
+    pub(crate) fn step(&mut self, sleep: Sleep) -> Result<Option<Grant>> {
+        let (host, line) = (&*self.engine.host, &self.engine.line);
         loop {
-            if let Some(grant) = self.attempt(listener)? {
+            if let Some(grant) = self.attempt(sleep)? {
                 return Ok(Some(grant));
             }
-            // Without a place it names another's word, which can only wake it early.
-            let parker = engine.line.parker(self.entry.map_or(0, |it| it.place));
-            // I9: `drop` or the host's end takes the word out of `tasks`.
-            let parked = tasks.park(task, waker, self.due, parker.armed_word(listener));
-            parked.map_err(|error| Error::io(engine.host.name(), "start a thread for", error))?;
-            if self.entry.is_none() || parker.is_armed(listener) {
+            let again = match self.entry.map(|entry| line.parker(entry.place)) {
+                Some(parker) => self.parking.at_place(host, parker, sleep, self.due)?,
+                None => self.parking.on_clock(host, sleep, self.due)?,
+            };
+            if !again {
                 return Ok(None);
             }
         }
@@ -132,7 +114,7 @@ impl<'a> Upgrade<'a> {
         (self.name).map_or(Ok(()), |name| host.check_while_waiting(name))
     }
 
-    fn attempt(&mut self, listener: Listener) -> Result<Option<Grant>> {
+    fn attempt(&mut self, sleep: Sleep) -> Result<Option<Grant>> {
         let (engine, line) = (self.engine, &self.engine.line);
         self.check_file()?;
         if self.entry.is_none() {
@@ -146,8 +128,7 @@ impl<'a> Upgrade<'a> {
         }
         if let Some(entry) = self.entry {
             let parker = line.parker(entry.place);
-            parker.set_task(self.task.unwrap_or(0));
-            parker.arm(listener);
+            parker.arm(self.parking.listener(&engine.host, parker, sleep)?);
             line.acknowledge(entry.place);
             line.restore(entry);
         }
@@ -172,9 +153,6 @@ impl Drop for Upgrade<'_> {
         // The file was emptied, or this is a forked child and the place is its parent's.
         if !engine.is_mine(&self.seat) {
             return;
-        }
-        if let (Some(task), Ok(tasks)) = (self.task, engine.host.tasks()) {
-            tasks.forget(task);
         }
         if let Some(entry) = self.entry {
             engine.line.leave(entry);

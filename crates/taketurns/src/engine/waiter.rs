@@ -3,15 +3,15 @@
 //! It owns one place. Only the front tries the room, and every attempt arms the place first (I6).
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::Waker;
 
 use super::backstop::Backstop;
 use super::handle::Engine;
 use super::line::{Entry, Listener};
 use super::recovery::{self, Front};
 use super::room::{Grant, Obstacle};
+use super::sleep::{Parking, Sleep};
 use super::{entry, handover, spin};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::request::Request;
 use crate::host::NameCheck;
@@ -41,8 +41,7 @@ pub(crate) struct Waiter {
     strict_at: Nanos,
     backstop: Backstop,
     name: NameCheck,
-    /// Its number among the parked tasks, once it has been awaited.
-    task: Option<u32>,
+    parking: Parking,
 }
 
 impl Waiter {
@@ -62,7 +61,7 @@ impl Waiter {
             strict_at: NEVER,
             backstop: Backstop::default(),
             name,
-            task: None,
+            parking: Parking::default(),
         })
     }
 
@@ -85,6 +84,7 @@ impl Waiter {
         Self {
             in_line: std::mem::take(&mut self.in_line),
             backstop: std::mem::take(&mut self.backstop),
+            parking: std::mem::take(&mut self.parking),
             ..*self
         }
     }
@@ -106,15 +106,14 @@ impl Waiter {
         }
     }
 
-    /// As [`Self::poll`], and if the turn has not come has `waker` woken when it may have.
-    pub(crate) fn poll_task(&mut self, engine: &Engine, waker: &Waker) -> Result<Option<Grant>> {
+    /// Takes one step of waiting for the turn. `None` keeps the place.
+    pub(crate) fn step(&mut self, engine: &Engine, sleep: Sleep) -> Result<Option<Grant>> {
+        if sleep.waker.is_none() {
+            return self.wait(engine, sleep.until, Interrupt::Allowed);
+        }
         self.ensure_in_line(engine)?;
-        let tasks = engine.host.tasks()?;
-        let parker = engine.line.parker(self.entry.place);
-        let task = *self.task.get_or_insert_with(|| tasks.number());
-        parker.set_task(task);
-        let mailbox = tasks.mailbox();
-        let listener = Listener::Task { mailbox };
+        let (host, parker) = (&*engine.host, engine.line.parker(self.entry.place));
+        let listener = self.parking.listener(host, parker, sleep)?;
         let due = self.backstop.due();
         loop {
             if let Some(grant) = self.try_enter(engine, listener)? {
@@ -123,22 +122,21 @@ impl Waiter {
             if self.run_timers(engine, sys::now()) {
                 continue;
             }
-            // I9: `cancel` or the host's end takes the word out of `tasks`.
-            let parked = tasks.park(task, waker, self.next_timer(), parker.armed_word(listener));
-            parked.map_err(|error| Error::io(engine.host.name(), "start a thread for", error))?;
-            if self.ahead > SELF_CHECKING_TASKS && self.strict_at == NEVER {
-                let checked = due != NEVER && due != self.backstop.due();
-                tasks.share_check(task, engine.address(), checked);
-            }
-            // A wake-up that came before `park` found no task to wake.
-            let missed_wake = !parker.is_armed(listener);
-            if !missed_wake {
-                return Ok(None);
+            let next_timer = self.next_timer();
+            if !self.parking.at_place(host, parker, sleep, next_timer)? {
+                break;
             }
         }
+        if self.ahead > SELF_CHECKING_TASKS && self.strict_at == NEVER {
+            let checked = due != NEVER && due != self.backstop.due();
+            self.parking.share_check(engine.address(), checked, sleep);
+        }
+        Ok(None)
     }
 
     /// Sleeps until the turn comes. `None` at the deadline or an interrupt, with the place kept.
+    ///
+    /// It parks the thread itself, since it first spins, or sleeps through releases if overtaken.
     pub(crate) fn wait(
         &mut self,
         engine: &Engine,
@@ -204,6 +202,7 @@ impl Waiter {
         if !std::mem::take(&mut self.in_line) {
             return;
         }
+        self.parking = Parking::default();
         // Only for its effect: after it, an emptied file raises no `SIGBUS`.
         let _ = engine.host.check_while_waiting(self.name);
         if self.me != engine.me() {
@@ -211,9 +210,6 @@ impl Waiter {
             return self.backstop.forget_watch();
         }
         self.backstop.end_watch();
-        if let (Some(task), Ok(tasks)) = (self.task, engine.host.tasks()) {
-            tasks.forget(task);
-        }
         engine.line.leave(self.entry);
         // Killed before this line: the new front sleeps on, until its timer or another's (I7).
         let number = self.entry.number();
@@ -222,7 +218,8 @@ impl Waiter {
         }
     }
 
-    fn ensure_in_line(&self, engine: &Engine) -> Result<()> {
+    /// Fails if the file is gone, or the place is not this process's. Precedes any touch of the file.
+    pub(crate) fn ensure_in_line(&self, engine: &Engine) -> Result<()> {
         let text = if !self.in_line {
             "this ticket has had its turn; take a new number"
         } else if self.me == engine.me() {

@@ -30,7 +30,8 @@ impl Name {
             b"" => Some("the name is empty".into()),
             b"." | b".." => Some("the name stands for a directory".into()),
             _ if bytes.contains(&0) => Some("the name holds a NUL byte".into()),
-            _ if !is_path && bytes.len() > LONGEST => {
+            // The condition of a lock has the lock's name with this ending.
+            _ if !is_path && bytes.strip_suffix(b".condition").unwrap_or(bytes).len() > LONGEST => {
                 Some(format!("the name is {} bytes long", bytes.len()))
             }
             _ => None,

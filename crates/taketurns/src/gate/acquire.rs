@@ -5,10 +5,8 @@ use std::time::Duration;
 use super::handle::Gate;
 use super::ticket::Ticket;
 use super::turn::Turn;
-use crate::engine::Grant;
-#[cfg(doc)]
-use crate::error::ErrorKind;
-use crate::error::Result;
+use crate::engine::{Grant, Overflow, awaited};
+use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
 use crate::sys::{self, NEVER};
 
@@ -100,6 +98,28 @@ impl Gate {
             false => self,
         };
         Some(Turn::new(gate, gate.engine.try_fast_path(request)?))
+    }
+
+    /// Joins the line, waiting for a place in it if need be, and awaits the turn.
+    async fn join_and_await(&self, request: Request) -> Result<Turn<'_>> {
+        let mut overflow = None;
+        let ticket = loop {
+            match self.take_a_number(request) {
+                Err(error) if self.engine.is_overflow(&error) => {}
+                ticket => break ticket?,
+            }
+            // The line may be full of waiters that have been passed.
+            match self.try_acquire(request) {
+                Err(error) if error.kind() == ErrorKind::Busy => {}
+                tried => return tried,
+            }
+            let overflow = match &mut overflow {
+                Some(overflow) => overflow,
+                None => overflow.insert(Overflow::new(&self.engine)?),
+            };
+            awaited(|sleep| overflow.step(&self.engine, sleep)).await?;
+        };
+        ticket.await
     }
 
     // These return the parts of a turn. A whole one would force the caller's into memory too, which

@@ -53,7 +53,7 @@ impl Gate {
     }
 
     /// As [`Self::current`], for calls that may neither fail nor block.
-    pub(super) fn current_or_latest(&self) -> &Self {
+    pub(crate) fn current_or_latest(&self) -> &Self {
         self.current_at_once().unwrap_or_else(|_| self.latest())
     }
 

@@ -13,7 +13,6 @@ mod object;
 mod object_status;
 mod open;
 mod options;
-mod overflow;
 mod permits;
 pub mod raw;
 pub mod remote;

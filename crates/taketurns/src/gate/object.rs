@@ -10,8 +10,8 @@ use crate::format::bucket::Bucket;
 use crate::format::gate::GateState;
 use crate::format::layout::LIMIT;
 use crate::format::objects::{
-    BarrierState, CONDITION_LABEL, CounterWord, EventState, ObjectState, Party, QueueState, Round,
-    SupplyState,
+    BarrierState, CONDITION_LABEL, Cause, CounterWord, EventState, ObjectState, Party, QueueState,
+    Round, SupplyState,
 };
 use crate::format::rate::Rate;
 use crate::format::request::Mode;
@@ -108,10 +108,12 @@ fn describe_barrier(host: &Host, barrier: &BarrierState) -> ObjectStatus {
         let party = Party::decode(word).filter(|&party| round.needs(party));
         party.is_some_and(|party| !host.is_alive(party.identity)) && entry.load(SeqCst) == word
     };
-    let broken = round.broken.is_some() || barrier.entries.iter().take(reach).any(has_died);
+    // The next to use the barrier finishes a reset that is under way.
+    let is_reset = round.broken == Some(Cause::Reset);
+    let has_failed = round.broken.is_some() || barrier.entries.iter().take(reach).any(has_died);
     ObjectStatus::Barrier {
         parties: barrier.head.parties.load(SeqCst),
-        arrived: if broken { 0 } else { round.arrived },
-        broken,
+        arrived: if has_failed { 0 } else { round.arrived },
+        broken: has_failed && !is_reset,
     }
 }

@@ -6,13 +6,14 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use crate::engine::{Engine, Grant, Interrupt, Waiter};
+use crate::engine::{Engine, Grant, Interrupt, Sleep, Waiter};
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
 use crate::gate::Gate;
 use crate::gate::GateRef;
 use crate::gate::Turn;
 use crate::sys::{self, NEVER};
+use crate::wait::Wait;
 
 /// A number in a [`Gate`]'s line. Dropping it leaves the line, even at the moment its turn comes.
 ///
@@ -67,7 +68,7 @@ impl<'a> Ticket<'a> {
     /// As [`poll`](Self::poll).
     pub fn wait(mut self) -> Result<Turn<'a>> {
         loop {
-            if let Some(turn) = self.wait_until(NEVER, Interrupt::Never)? {
+            if let Some(turn) = self.wait_until(NEVER)? {
                 return Ok(turn);
             }
         }
@@ -79,7 +80,7 @@ impl<'a> Ticket<'a> {
     ///
     /// As [`poll`](Self::poll).
     pub fn wait_timeout(&mut self, timeout: Duration) -> Result<Option<Turn<'a>>> {
-        self.wait_until(sys::after(timeout), Interrupt::Never)
+        self.wait_until(sys::after(timeout))
     }
 
     /// As [`wait_timeout`](Self::wait_timeout), but may return `None` early, for the caller to
@@ -89,7 +90,7 @@ impl<'a> Ticket<'a> {
     ///
     /// As [`poll`](Self::poll).
     pub fn wait_interruptible(&mut self, timeout: Duration) -> Result<Option<Turn<'a>>> {
-        self.wait_until(sys::after(timeout), Interrupt::Allowed)
+        self.step(Sleep::at_most(timeout))
     }
 
     /// How many waiters are ahead of this one.
@@ -106,12 +107,8 @@ impl<'a> Ticket<'a> {
         }
     }
 
-    fn wait_until(
-        &mut self,
-        deadline: sys::Nanos,
-        interrupt: Interrupt,
-    ) -> Result<Option<Turn<'a>>> {
-        self.attempt(|waiter, engine| waiter.wait(engine, deadline, interrupt))
+    fn wait_until(&mut self, deadline: sys::Nanos) -> Result<Option<Turn<'a>>> {
+        self.attempt(|waiter, engine| waiter.wait(engine, deadline, Interrupt::Never))
     }
 
     /// Runs `step`. If the handle follows its name and that has moved, joins the new line and runs
@@ -141,9 +138,17 @@ impl<'a> Future for Ticket<'a> {
     type Output = Result<Turn<'a>>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let step = |waiter: &mut Waiter, engine: &Engine| waiter.poll_task(engine, context.waker());
-        let outcome = self.get_mut().attempt(step).transpose();
-        outcome.map_or(Poll::Pending, Poll::Ready)
+        let outcome = self.get_mut().step(Sleep::task(context.waker()));
+        outcome.transpose().map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+#[doc(hidden)]
+impl<'a> Wait for Ticket<'a> {
+    type Output = Turn<'a>;
+
+    fn step(&mut self, sleep: Sleep) -> Result<Option<Turn<'a>>> {
+        self.attempt(|waiter, engine| waiter.step(engine, sleep))
     }
 }
 

@@ -10,7 +10,6 @@
 //! [`Header::has_data`]: crate::format::layout::Header::has_data
 
 use std::ptr::NonNull;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::{fmt, io};
 
@@ -59,6 +58,7 @@ pub(crate) struct Shape {
     description: String,
     /// How many bytes of the value get storage when it is built.
     reserved: usize,
+    is_object: bool,
 }
 
 /// As errors name it.
@@ -87,6 +87,7 @@ impl Shape {
             fingerprint: T::LAYOUT.fingerprint(),
             description: T::LAYOUT.to_string(),
             reserved: size_of::<T>(),
+            is_object: false,
         }
     }
 
@@ -99,6 +100,7 @@ impl Shape {
             fingerprint: object_label::fingerprint(&description),
             description,
             reserved: T::RESERVED,
+            is_object: true,
         }
     }
 
@@ -198,20 +200,8 @@ impl Host {
 
     /// Whether `item` lies in this host's view of the user data.
     pub(crate) fn holds_data<T>(&self, item: &T) -> bool {
-        let within = |data: &Arc<Mapping>| data.range_of(std::slice::from_ref(item)).is_some();
-        self.data.get().is_some_and(within)
-    }
-
-    /// Keeps the fixed part and the user data mapped, without keeping the file in use. `None` if
-    /// `item` lies in neither.
-    pub(crate) fn keep_mapped<T>(&self, item: &T) -> Option<impl Send + use<T>> {
-        let is_fixed = self
-            .memory
-            .mapping()
-            .range_of(std::slice::from_ref(item))
-            .is_some();
-        (is_fixed || self.holds_data(item))
-            .then(|| (Arc::clone(&self.memory), self.data.get().cloned()))
+        let range_in = |data: &Mapping| data.range_of(std::slice::from_ref(item));
+        self.memory.data.get().and_then(range_in).is_some()
     }
 
     /// Whether the user data is a region, which the file's own gate does not guard.
@@ -223,7 +213,7 @@ impl Host {
 
     /// How far into this host's view of the user data `address` lies, if it lies there.
     pub(crate) fn offset_in_data(&self, address: usize) -> Option<usize> {
-        let data = self.data.get()?;
+        let data = self.memory.data.get()?;
         let offset = address.checked_sub(data.start().addr().get())?;
         (offset < data.len()).then_some(offset)
     }
@@ -261,7 +251,7 @@ impl Host {
 
     /// Gives storage to `items` if they lie in the user data.
     pub(super) fn reserve_in_data<T>(&self, items: &[T]) -> Result<()> {
-        let data = self.data.get();
+        let data = self.memory.data.get();
         let Some((data, bytes)) = data.and_then(|it| Some((it, it.range_of(items)?))) else {
             return Ok(());
         };
@@ -337,10 +327,9 @@ impl Host {
         let value = mapping
             .start()
             .map_addr(|start| start.saturating_add(shape.offset()));
-        assert!(
-            self.data.set(Arc::new(mapping)).is_ok(),
-            "a host maps its data once"
-        );
+        let is_first = self.memory.data.set(mapping).is_ok();
+        assert!(is_first, "a host maps its data once");
+        self.memory.is_object.store(shape.is_object, SeqCst);
         value
     }
 

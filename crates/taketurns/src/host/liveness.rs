@@ -42,6 +42,22 @@ impl Host {
         Err(Error::new(ErrorKind::InUse, self.name(), text))
     }
 
+    /// Whether somebody holds the token of an identity that the file has not given out. The file
+    /// has then gone back in time, and may show a gate as free that this user holds.
+    pub(super) fn has_unknown_user(&self) -> bool {
+        let given_out = || self.layout().header.identities.load(SeqCst);
+        let before = given_out();
+        let is_held = || {
+            self.file
+                .kept
+                .get()?
+                .has_token_from(Identity::nth(before).byte())
+        };
+        // Read again, since an opener raises the count and then takes its token. After the count
+        // has wrapped, any identity may be in use.
+        before < Identity::COUNT && is_held().unwrap_or(false) && given_out() == before
+    }
+
     fn locks_do_not_work(&self) -> Error {
         let text = format!(
             "a lock on {:?} is not visible to other users of the file, so they would take this \

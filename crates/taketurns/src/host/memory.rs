@@ -1,8 +1,9 @@
-//! The mapped fixed part of a file, and what to do if the file is emptied under it.
+//! The mapped parts of a file, and what to do if the file is emptied under it.
 
 use std::io;
 use std::mem::offset_of;
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
@@ -16,7 +17,12 @@ const LEN: usize = FIXED_LEN as usize;
 
 #[derive(Debug)]
 pub(crate) struct Memory {
+    /// The fixed part.
     mapping: Mapping,
+    /// The user data, once it is found built.
+    pub(super) data: OnceLock<Mapping>,
+    /// Whether that is the words of an event, a barrier or the like, and not a value of the user's.
+    pub(super) is_object: AtomicBool,
     /// [`Identity::word`] of this process, or 0 until its first use and after [`Self::detach`].
     identity: ProcessWord,
     /// One more than the index of this process's entry in the roster, or 0.
@@ -51,6 +57,8 @@ impl Memory {
         }
         Ok(Self {
             mapping,
+            data: OnceLock::new(),
+            is_object: false.into(),
             identity: ProcessWord::new()?,
             entry: ProcessWord::new()?,
             detached: false.into(),
@@ -65,6 +73,12 @@ impl Memory {
 
     pub(super) fn mapping(&self) -> &Mapping {
         &self.mapping
+    }
+
+    /// Whether `item` lies in the fixed part or the user data.
+    pub(super) fn holds<T>(&self, item: &T) -> bool {
+        let mut parts = self.data.get().into_iter().chain([&self.mapping]);
+        parts.any(|part| part.range_of(std::slice::from_ref(item)).is_some())
     }
 
     pub(super) fn identity(&self) -> &AtomicU64 {
@@ -98,6 +112,12 @@ impl Memory {
         };
         if lost {
             self.detach();
+            // A value of the user's stays: atomics and locks in it must not become private unseen.
+            if let Some(data) = self.data.get().filter(|_| self.is_object.load(SeqCst)) {
+                // SAFETY: an object is all atomics, which other processes could change as suddenly.
+                let replace = |zeros| unsafe { data.replace_with(zeros) };
+                let _ = Mapping::zeros(data.len()).and_then(replace);
+            }
         }
         lost
     }

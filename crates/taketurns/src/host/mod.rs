@@ -19,26 +19,29 @@ mod tasks;
 mod transient;
 mod watch;
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::ops::Deref;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, SeqCst};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::file::{GateFile, Name, Opening};
 use crate::format::identity::Identity;
 use crate::format::layout::{LIMIT, Layout};
-use crate::sys::{Mapping, PerProcess, Token};
+use crate::sys::{PerProcess, Token};
 use memory::Memory;
+use tasks::Helper;
 use transient::Cleanup;
 
 pub(crate) use data::{Kind, Shape};
 pub(crate) use jobs::{PendingJob, StoredFailure};
-pub(crate) use name_check::NameCheck;
+pub(crate) use name_check::{NameCheck, NameWatch};
 pub(crate) use object::Blocks;
 pub(crate) use object_label::PLAIN_GATE;
 pub(crate) use roster::Description;
-pub(crate) use tasks::Tasks;
+pub(crate) use tasks::Task;
 pub(crate) use transient::open_and_sweep;
 pub(crate) use watch::Watch;
 
@@ -58,8 +61,6 @@ pub(crate) struct Profile {
 pub(crate) struct Host {
     process: PerProcess<Attachment>,
     memory: OwnedMemory,
-    /// The user data, once it is found built.
-    data: OnceLock<Arc<Mapping>>,
     pub(crate) file: GateFile,
     _cleanup: Option<Cleanup>,
     profile: Profile,
@@ -78,7 +79,9 @@ struct Attachment {
 #[derive(Debug)]
 struct User {
     identity: Identity,
-    tasks: Tasks,
+    mailbox: Arc<Helper>,
+    /// The helpers of the condition variables and cells that tasks have waited at, by address.
+    helpers: Mutex<HashMap<usize, Arc<Helper>>>,
     watcher: watch::Watcher,
     entry: roster::Entry,
     /// Last, so that nothing above outlives it.
@@ -87,7 +90,12 @@ struct User {
 
 impl Drop for User {
     fn drop(&mut self) {
-        self.tasks.close();
+        let helpers = self
+            .helpers
+            .get_mut()
+            .unwrap_or_else(PoisonError::into_inner);
+        helpers.values().for_each(|helper| helper.close());
+        self.mailbox.close();
     }
 }
 
@@ -133,7 +141,6 @@ impl Host {
         Ok(Arc::new(Self {
             process: PerProcess::new().map_err(failed)?,
             memory: OwnedMemory(Arc::new(memory)),
-            data: OnceLock::new(),
             _cleanup: Cleanup::of(&file, opening),
             file,
             profile,
@@ -149,14 +156,17 @@ impl Host {
         self.memory.layout()
     }
 
-    /// Refuses a file whose sizes are impossible.
+    /// Refuses a file whose sizes are impossible, or that an earlier copy has been copied over.
     pub(crate) fn check(&self) -> Result<()> {
         let Layout { header, gate, .. } = self.layout();
         let capacities = [&header.roster_capacity, &gate.head.capacity];
-        match capacities.map(|word| word.load(SeqCst) as usize <= LIMIT) {
-            [true, true] => Ok(()),
-            _ => Err(self.file.damaged("it claims more entries than it has")),
+        if (capacities.iter()).any(|word| word.load(SeqCst) as usize > LIMIT) {
+            return Err(self.file.damaged("it claims more entries than it has"));
         }
+        if self.has_unknown_user() {
+            return Err(self.file.emptied(ErrorKind::Damaged));
+        }
+        Ok(())
     }
 
     /// Whether user data follows the gate.
@@ -191,6 +201,7 @@ impl Host {
     #[cold]
     fn attach_late(&self) -> Result<&User> {
         self.check_contents()?;
+        self.check()?;
         self.become_user()
     }
 
@@ -202,9 +213,12 @@ impl Host {
         }
         let (identity, _token) = self.take_identity()?;
         let entry = roster::Entry::take(self, identity)?;
+        let mailbox = &self.layout().roster[entry.index() as usize].mailbox;
+        let mailbox = self.new_helper(mailbox, Some(entry.index()))?;
         let user = user.get_or_init(|| User {
             identity,
-            tasks: Tasks::new(Arc::clone(&self.memory), entry.index()),
+            mailbox,
+            helpers: Mutex::default(),
             watcher: watch::Watcher::default(),
             entry,
             _token,
@@ -223,19 +237,35 @@ impl Host {
         reserved.map_err(|error| self.file.failed("reserve space in", error))
     }
 
-    /// This process's sleeping tasks.
-    pub(crate) fn tasks(&self) -> Result<&Tasks> {
-        Ok(&self.user().map_or_else(|| self.attach_late(), Ok)?.tasks)
+    fn new_helper(&self, word: &AtomicU32, mailbox: Option<u32>) -> Result<Arc<Helper>> {
+        let helper = Helper::new(word, mailbox, Some(&self.memory));
+        helper.map_err(|error| self.file.failed("attach to", error))
+    }
+
+    /// A task that is to wait in a line of this file.
+    pub(crate) fn task_at_mailbox(&self) -> Result<Task> {
+        let me = self.user().map_or_else(|| self.attach_late(), Ok)?;
+        Ok(me.mailbox.task())
+    }
+
+    /// A task that is to wait for a change to `word`, which lies in this file.
+    pub(crate) fn task_at_word(&self, word: &AtomicU32) -> Result<Task> {
+        let me = self.user().map_or_else(|| self.attach_late(), Ok)?;
+        let mut helpers = me.helpers.lock().unwrap_or_else(PoisonError::into_inner);
+        Ok(match helpers.entry(std::ptr::from_ref(word).addr()) {
+            Entry::Occupied(helper) => helper.get().task(),
+            Entry::Vacant(space) => space.insert(self.new_helper(word, None)?).task(),
+        })
     }
 
     /// Wakes `task` of the user at `mailbox`. False if its process should have woken and did not.
     pub(crate) fn wake_task(&self, mailbox: u32, task: u32) -> bool {
         if let Some(me) = self.user().filter(|me| me.entry.index() == mailbox) {
-            me.tasks.wake(task);
+            me.mailbox.wake(task);
             return true;
         }
         let entry = self.roster().get(mailbox as usize);
-        entry.is_none_or(|entry| tasks::post(entry, task))
+        entry.is_none_or(|entry| tasks::post(&entry.mailbox, task))
     }
 
     /// Has `alarm` called, from a helper thread, when the process of any of `holders` ends.

@@ -27,6 +27,21 @@ impl NameCheck {
     }
 }
 
+/// For a sleep outside any line, which checks at each of its timers and at no other time.
+#[derive(Default)]
+pub(crate) struct NameWatch(Option<NameCheck>);
+
+impl NameWatch {
+    /// Fails if the file is emptied, another has its name, or it was deleted since the first call.
+    pub(crate) fn check(&mut self, host: &Host) -> Result<()> {
+        match self.0 {
+            Some(known) => host.check_while_waiting(known)?,
+            None => self.0 = Some(host.check_before_wait(|| true)?),
+        }
+        Ok(())
+    }
+}
+
 impl Host {
     /// Fails if the file is emptied or another has its name. A recent answer is taken on trust, and
     /// so is a gate that is not busy.

@@ -15,7 +15,7 @@ impl Host {
     /// The words of the object that this host has mapped, which must be a `T`.
     #[inline]
     pub(crate) fn object<T: ObjectState>(&self) -> &T {
-        let data = self.data.get().expect("the object is mapped");
+        let data = self.memory.data.get().expect("the object is mapped");
         let offset = data.len().checked_sub(size_of::<T>());
         let offset = offset.filter(|it| it % align_of::<T>() == 0);
         // SAFETY: the value is the end of the mapping, which is page-aligned and lasts as long as
@@ -55,12 +55,12 @@ impl Host {
         let rest = description.strip_prefix(T::LABEL)?;
         let messages = rest.strip_prefix(", of ");
         (rest.is_empty() || messages.is_some()).then_some(())?;
-        if self.data.get().is_none() {
+        if self.memory.data.get().is_none() {
             let shape = Shape::of_object::<T>(messages);
             self.check_label(&shape).ok()?;
             let view =
                 Mapping::view(&*self.file.descriptor().ok()?, shape.file_len() as usize).ok()?;
-            self.data.set(view.into()).ok()?;
+            self.memory.data.set(view).ok()?;
         }
         Some(self.object())
     }

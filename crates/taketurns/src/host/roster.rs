@@ -154,9 +154,9 @@ impl Host {
 
     /// Has that user's helper thread, if it has one, check all its tasks.
     pub(crate) fn force_wake_tasks(&self, identity: Identity) {
-        self.entry_of(identity)
-            .into_iter()
-            .for_each(super::tasks::force_wake);
+        if let Some(user) = self.entry_of(identity) {
+            super::tasks::force_wake(&user.mailbox);
+        }
     }
 
     /// The process behind `identity`, as this process would name it. A hint.

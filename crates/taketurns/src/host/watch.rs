@@ -1,4 +1,7 @@
 //! Hearing of a holder's death as an event, through one helper thread that only long waits start.
+//!
+//! It is not the helper of `tasks`, because it sleeps on descriptors: no system call that we may rely
+//! on waits for a futex word and a descriptor at once.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -10,15 +13,15 @@ use crate::tuning::{HELPER_IDLE_NS, MOST_WATCHED};
 type Alarm = Box<dyn Fn() + Send>;
 
 #[derive(Default)]
-pub(super) struct Watcher(OnceLock<Option<Arc<Shared>>>);
+pub(super) struct Watcher(OnceLock<Option<Arc<WatchThread>>>);
 
-struct Shared {
+struct WatchThread {
     exits: Exits,
-    state: Mutex<State>,
+    state: Mutex<Alarms>,
 }
 
 #[derive(Default)]
-struct State {
+struct Alarms {
     /// The alarms that have not gone off.
     alarms: HashMap<u64, Alarm>,
     last_tag: u64,
@@ -30,7 +33,7 @@ struct State {
 #[derive(Default)]
 pub(crate) struct Watch {
     /// Unset if there was nobody to watch.
-    shared: Option<Arc<Shared>>,
+    thread: Option<Arc<WatchThread>>,
     tag: u64,
     processes: Vec<Watched>,
 }
@@ -41,27 +44,27 @@ impl Watcher {
         if pids.is_empty() {
             return Some(watch);
         }
-        let shared = self.0.get_or_init(|| {
+        let thread = self.0.get_or_init(|| {
             let (exits, state) = (Exits::new().ok()?, Mutex::default());
-            Some(Arc::new(Shared { exits, state }))
+            Some(Arc::new(WatchThread { exits, state }))
         });
-        let shared = shared.as_ref()?;
+        let thread = thread.as_ref()?;
         // Declared after `watch`, so that an early return unlocks before it drops that.
-        let mut state = shared.lock();
+        let mut state = thread.lock();
         if state.watched + pids.len() > MOST_WATCHED {
             return None;
         }
         if !state.running {
-            let shared = Arc::clone(shared);
-            process::spawn_helper("taketurns-watch", move || shared.run()).ok()?;
+            let thread = Arc::clone(thread);
+            process::spawn_helper("taketurns-watch", move || thread.run()).ok()?;
             state.running = true;
         }
         state.last_tag += 1;
         watch.tag = state.last_tag;
-        watch.shared = Some(Arc::clone(shared));
+        watch.thread = Some(Arc::clone(thread));
         state.alarms.insert(watch.tag, alarm);
         for &pid in pids {
-            watch.processes.push(shared.exits.add(pid, watch.tag).ok()?);
+            watch.processes.push(thread.exits.add(pid, watch.tag).ok()?);
             state.watched += 1;
         }
         drop(state);
@@ -69,8 +72,8 @@ impl Watcher {
     }
 }
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, State> {
+impl WatchThread {
+    fn lock(&self) -> MutexGuard<'_, Alarms> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -98,19 +101,19 @@ impl Shared {
 impl Watch {
     /// Whether the alarm has gone off, which it does once.
     pub(crate) fn is_spent(&self) -> bool {
-        let spent = |shared: &Arc<Shared>| !shared.lock().alarms.contains_key(&self.tag);
-        self.shared.as_ref().is_some_and(spent)
+        let spent = |thread: &Arc<WatchThread>| !thread.lock().alarms.contains_key(&self.tag);
+        self.thread.as_ref().is_some_and(spent)
     }
 }
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        let Some(shared) = &self.shared else { return };
-        let mut state = shared.lock();
+        let Some(thread) = &self.thread else { return };
+        let mut state = thread.lock();
         state.alarms.remove(&self.tag);
         state.watched -= self.processes.len();
         for process in self.processes.drain(..) {
-            shared.exits.remove(process);
+            thread.exits.remove(process);
         }
     }
 }

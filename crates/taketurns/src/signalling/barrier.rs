@@ -10,12 +10,12 @@ use taketurns_core::seam::Ordering::SeqCst;
 use super::object_methods;
 use super::open::open;
 use super::rounds::{Manner, RoundWait, Rounds};
-use super::wait::{self, How, Wait};
 use crate::engine::Sleep;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::objects::{BarrierState, MOST_PARTIES};
 use crate::gate::{Gate, Options};
 use crate::host::{Host, Shape};
+use crate::wait::{self, Wait};
 
 /// Holds threads and processes until a fixed number have arrived, round after round.
 ///
@@ -39,14 +39,14 @@ use crate::host::{Host, Shape};
 ///
 /// Clones are the same handle, and a forked child may go on using it, as a party of its own.
 #[derive(Clone)]
-pub struct Barrier(Arc<Shared>);
+pub struct Barrier(Arc<OpenBarrier>);
 
-struct Shared {
+struct OpenBarrier {
     gate: Gate,
     parties: u32,
 }
 
-impl Shared {
+impl OpenBarrier {
     fn rounds(&self) -> Rounds<'_> {
         let gate = &*self.gate.engine;
         let BarrierState { head, entries } = gate.host.object();
@@ -59,7 +59,7 @@ impl Shared {
     }
 }
 
-impl Drop for Shared {
+impl Drop for OpenBarrier {
     fn drop(&mut self) {
         // An emptied file must not be touched.
         if !std::thread::panicking() && self.gate.engine.host.check_contents().is_ok() {
@@ -130,7 +130,7 @@ impl Barrier {
         };
         let shape = Shape::of_object::<BarrierState>(None);
         let gate = open(options, host, &shape, build, check)?;
-        Ok(Self(Arc::new(Shared { gate, parties })))
+        Ok(Self(Arc::new(OpenBarrier { gate, parties })))
     }
 
     /// Blocks until all the parties have arrived. Signals do not end the wait.
@@ -181,7 +181,7 @@ impl Barrier {
     }
 
     /// Mends the barrier, and forgets who its parties were. Waits under way fail as
-    /// [`Broken`](ErrorKind::Broken).
+    /// [`Broken`](ErrorKind::Broken), and their parties may wait again at once.
     pub fn reset(&self) {
         self.0.rounds().reset();
     }
@@ -191,7 +191,7 @@ impl Barrier {
     pub fn is_broken(&self) -> bool {
         let rounds = self.0.rounds();
         rounds.check_parties();
-        rounds.round().broken.is_some()
+        rounds.settled_round().broken.is_some()
     }
 
     /// How many make a round.
@@ -287,14 +287,14 @@ impl BarrierWait {
 impl Wait for BarrierWait {
     type Output = u32;
 
-    fn step(&mut self, how: How) -> Result<Option<u32>> {
-        self.wait.step(self.barrier.0.rounds(), how.0)
+    fn step(&mut self, sleep: Sleep) -> Result<Option<u32>> {
+        self.wait.step(self.barrier.0.rounds(), sleep)
     }
 
     fn last_try(&mut self) -> Result<Option<u32>> {
         let rounds = self.barrier.0.rounds();
         rounds.check_parties();
-        match self.wait.step(rounds, Sleep::Until(0))? {
+        match self.wait.step(rounds, Sleep::until(0))? {
             None if self.timeout_breaks => self.wait.break_round(rounds).map(Some),
             None => self.wait.withdraw(rounds),
             passed => Ok(passed),

@@ -1,21 +1,18 @@
 //! A condition variable for a lock that guards no typed data, as Python's locks are.
 
-#![allow(clippy::missing_errors_doc, reason = "only the Python face uses it")]
+#![allow(clippy::missing_errors_doc, reason = "only the faces use it")]
 
 use std::ffi::OsStr;
-use std::pin::Pin;
-use std::task::Context;
 
 use super::notices::{ConditionState, NoticeWait, Notices};
 use super::object_methods;
 use super::open::open;
-use super::wait::{How, Wait};
-use crate::data::wakers::changed;
 use crate::engine::Sleep;
 use crate::error::Result;
 use crate::format::objects::{CONDITION_LABEL, ObjectState};
 use crate::gate::{Gate, Options};
 use crate::host::Shape;
+use crate::wait::Wait;
 
 // SAFETY: `repr(C)`, and its fields are atomic integers.
 unsafe impl ObjectState for ConditionState {
@@ -46,10 +43,9 @@ impl Condition {
         self.notices().notify_all();
     }
 
-    /// Begins a wait, which also ends if a holder of `lock` dies.
+    /// Begins a wait, which also ends if a holder of `lock` dies, and fails if its file is emptied.
     pub fn begin_wait(&self, lock: Option<Gate>) -> Result<ConditionWait> {
         Ok(ConditionWait {
-            change: None,
             lock: lock.map(|lock| (lock.status().deaths, lock)),
             wait: NoticeWait::begin(self.notices())?,
             condition: self.clone(),
@@ -69,12 +65,8 @@ impl Condition {
     }
 }
 
-type Change = Pin<Box<dyn Future<Output = Result<()>> + Send + Sync>>;
-
 /// Its steps are taken without the lock, and give a result when [`Self::accept`] is worth calling.
 pub struct ConditionWait {
-    /// What wakes it as a task.
-    change: Option<Change>,
     /// How many of the lock's holders had died when the wait began, and the lock.
     lock: Option<(u64, Gate)>,
     wait: NoticeWait,
@@ -91,33 +83,16 @@ impl ConditionWait {
 impl Wait for ConditionWait {
     type Output = ();
 
-    fn step(&mut self, how: How) -> Result<Option<()>> {
-        let notices = self.condition.notices();
-        let lock = self.lock.as_ref();
-        let holder_died = || lock.is_some_and(|(deaths, lock)| lock.status().deaths != *deaths);
-        self.change = None;
-        self.wait.listing.check(notices.gate)?;
-        let waker = match how.0 {
-            Sleep::Until(deadline) => {
-                return Ok(self
-                    .wait
-                    .sleep(notices, deadline, holder_died)
-                    .then_some(()));
-            }
-            Sleep::Task(waker) => waker,
+    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
+        let holder_died = || {
+            let Some((deaths, lock)) = &self.lock else {
+                return Ok(false);
+            };
+            // Notifiers cannot open an emptied lock for as long as this process has it open.
+            lock.current_or_latest().engine.host.check_contents()?;
+            Ok(lock.status().deaths != *deaths)
         };
-        while !self.wait.look(notices, holder_died) {
-            let (condition, seen) = (self.condition.clone(), self.wait.seen);
-            let mut change: Change = Box::pin(async move {
-                let Notices { state, gate } = condition.notices();
-                changed(&gate.host, &state.epoch.0, seen).await
-            });
-            if (change.as_mut().poll(&mut Context::from_waker(waker))?).is_pending() {
-                self.change = Some(change);
-                return Ok(None);
-            }
-        }
-        Ok(Some(()))
+        self.wait.step(self.condition.notices(), sleep, holder_died)
     }
 }
 

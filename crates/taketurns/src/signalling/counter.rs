@@ -10,12 +10,12 @@ use taketurns_core::seam::Ordering::SeqCst;
 use super::object_methods;
 use super::supplies::Count;
 use super::supply_file::SupplyFile;
-use super::wait::{self, How, Wait};
-use crate::engine::{MAX_WIDTH, Taker};
+use crate::engine::{MAX_WIDTH, Sleep, Taker};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::objects::CounterWord;
 use crate::gate::{Gate, Options};
 use crate::host::Host;
+use crate::wait::{self, Wait};
 
 /// A signed 64-bit number that threads and processes share.
 ///
@@ -212,9 +212,9 @@ struct Taking {
 impl Wait for Taking {
     type Output = ();
 
-    fn step(&mut self, how: How) -> Result<Option<()>> {
+    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
         self.refusal.take().map_or(Ok(()), Err)?;
-        self.taker.step(self.counter.count(), how.0)
+        self.taker.step(self.counter.count(), sleep)
     }
 
     fn last_try(&mut self) -> Result<Option<()>> {

@@ -16,8 +16,8 @@
 
 use taketurns_core::seam::Ordering::SeqCst;
 
-use super::stream::{Piece, Receipt, Record, Storage, Stream, Taking};
-use crate::engine::{Engine, Grant, Interrupt, Sleep, Waiter};
+use super::stream::{Receipt, Storage, Stream, Taking};
+use crate::engine::{Engine, Grant, Sleep, Waiter};
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
 use crate::sys;
@@ -49,45 +49,11 @@ impl Drop for Held<'_> {
     }
 }
 
-/// A put or a get, to be tried during a turn at its side's gate.
-pub(crate) trait Operation<S> {
-    type Output;
-    const SIDE: Side;
+/// A put or a get, to be tried during a turn at its side's gate. It gives `None` if the queue is
+/// full, or empty.
+pub(crate) trait Attempt<S, R>: FnMut(&Stream<S>) -> Result<Option<R>> {}
 
-    /// `None` if the queue is full, or empty.
-    fn attempt(&mut self, stream: &Stream<S>) -> Result<Option<Self::Output>>;
-}
-
-/// Puts a message of this length, which the function copies in.
-pub(crate) struct Put<F>(pub(crate) u32, pub(crate) F);
-
-impl<S: Storage, F: FnMut(Piece) -> Result<()>> Operation<S> for Put<F> {
-    type Output = ();
-    const SIDE: Side = Side::Producers;
-
-    #[inline]
-    fn attempt(&mut self, stream: &Stream<S>) -> Result<Option<()>> {
-        let put = stream.put(self.0, &mut self.1);
-        if put.is_err() {
-            // The blocks that it did get may be what has filled the file system.
-            let _ = stream.trim();
-        }
-        Ok(put?.then_some(()))
-    }
-}
-
-/// Takes a message, which the function copies out.
-pub(crate) struct Take<F>(pub(crate) Taking, pub(crate) F);
-
-impl<S: Storage, R, F: FnMut(Record) -> Result<R>> Operation<S> for Take<F> {
-    type Output = (R, Option<Receipt>);
-    const SIDE: Side = Side::Consumers;
-
-    #[inline]
-    fn attempt(&mut self, stream: &Stream<S>) -> Result<Option<Self::Output>> {
-        stream.take(self.0, &mut self.1)
-    }
-}
+impl<S, R, F: FnMut(&Stream<S>) -> Result<Option<R>>> Attempt<S, R> for F {}
 
 impl<S: Storage> Ends<'_, S> {
     #[inline]
@@ -142,56 +108,66 @@ impl<S: Storage> Ends<'_, S> {
         self.update_width(side);
     }
 
-    /// Does `operation` if that needs no waiting and no inquiry. `None` says nothing about the queue.
+    /// Does `attempt` if that needs no waiting and no check for the dead. `None` says nothing about the queue.
     #[inline]
-    pub(crate) fn try_fast_path<O: Operation<S>>(
+    pub(crate) fn try_fast_path<R>(
         &self,
-        operation: &mut O,
-    ) -> Result<Option<O::Output>> {
-        let gate = self.gate_of(O::SIDE);
+        side: Side,
+        attempt: &mut impl Attempt<S, R>,
+    ) -> Result<Option<R>> {
+        let gate = self.gate_of(side);
         match gate.try_fast_path(TURN) {
-            Some(grant) => self.serve(Held(gate, grant), operation, gate.has_waiters(), || Ok(())),
+            Some(grant) => self.serve(Held(gate, grant), side, attempt, gate.has_waiters(), || {
+                Ok(())
+            }),
             None => Ok(None),
         }
     }
 
     /// As [`Self::try_fast_path`], but only the living are in its way.
-    fn try_past_the_dead<O: Operation<S>>(&self, operation: &mut O) -> Result<Option<O::Output>> {
-        let gate = self.gate_of(O::SIDE);
-        match self.is_ready(O::SIDE).then(|| gate.try_acquire(TURN)) {
+    fn try_past_the_dead<R>(
+        &self,
+        side: Side,
+        attempt: &mut impl Attempt<S, R>,
+    ) -> Result<Option<R>> {
+        let gate = self.gate_of(side);
+        match self.is_ready(side).then(|| gate.try_acquire(TURN)) {
             Some(Ok(grant)) => {
-                self.serve(Held(gate, grant), operation, gate.has_waiters(), || Ok(()))
+                self.serve(Held(gate, grant), side, attempt, gate.has_waiters(), || {
+                    Ok(())
+                })
             }
             Some(Err(error)) if error.kind() != ErrorKind::Busy => Err(error),
             _ => Ok(None),
         }
     }
 
-    /// Tries `operation`, calls `missed` if that did nothing, and ends the turn.
+    /// Tries `attempt`, calls `missed` if that did nothing, and ends the turn.
     ///
     /// A waiter that finds nothing to do is out of the line until it rejoins. So the next turn can
     /// go to one who `has_overtaken` it, and who must then leave the queue alone.
     #[inline]
-    fn serve<O: Operation<S>>(
+    fn serve<R>(
         &self,
         turn: Held,
-        operation: &mut O,
+        side: Side,
+        attempt: &mut impl Attempt<S, R>,
         has_overtaken: bool,
         missed: impl FnOnce() -> Result<()>,
-    ) -> Result<Option<O::Output>> {
+    ) -> Result<Option<R>> {
         let output = match has_overtaken {
             true => None,
-            false => operation.attempt(&self.stream)?,
+            false => attempt(&self.stream)?,
         };
         if output.is_none() {
             missed()?;
         }
         if turn.0.has_waiters() {
             // Spares the next of them a wake-up for nothing.
-            self.update_width(O::SIDE);
+            self.update_width(side);
         }
         drop(turn);
-        match O::SIDE {
+        match side {
             _ if output.is_none() => {}
             Side::Producers => self.open_if_ready(Side::Consumers),
             Side::Consumers => {
@@ -203,20 +179,26 @@ impl<S: Storage> Ends<'_, S> {
     }
 
     /// Ends a claim, unless it is the parent's in a forked child.
-    pub(crate) fn end_claim(&self, receipt: Receipt, finished: bool) {
+    ///
+    /// With no `taking` the message goes back to the queue.
+    pub(crate) fn end_claim(&self, receipt: Receipt, taking: Option<Taking>) {
         if self.gate.is_me(receipt.claim.holder) {
-            self.stream.end_claim(receipt, finished);
+            if taking == Some(Taking::Counted) {
+                // Killed after this line: the message goes back, and one `task_done` never comes.
+                self.stream.words.head.owed.fetch_add(1, SeqCst);
+            }
+            self.stream.end_claim(receipt, taking.is_some());
             self.open_if_ready(Side::Consumers);
             self.wake_if_finished();
             self.trim_if_due();
         }
     }
 
-    /// Pays the debt of one counted get.
+    /// Records one `task_done`.
     pub(crate) fn task_done(&self) -> Result<()> {
         let owed = &self.stream.words.head.owed;
-        let paid = owed.fetch_update(SeqCst, SeqCst, |it| it.checked_sub(1));
-        if paid.is_err() {
+        let recorded = owed.fetch_update(SeqCst, SeqCst, |it| it.checked_sub(1));
+        if recorded.is_err() {
             let text = "task_done() called too many times; call it once for each get()";
             return Err(self.stream.error(ErrorKind::InvalidInput, text));
         }
@@ -269,35 +251,35 @@ impl EndWait {
         self.0.is_some()
     }
 
-    /// Waits in the line, and does `operation` when its turn comes. `None` keeps the place.
-    pub(crate) fn step<S: Storage, O: Operation<S>>(
+    /// Waits in the line, and does `attempt` when its turn comes. `None` keeps the place.
+    pub(crate) fn step<S: Storage, R>(
         &mut self,
         ends: &Ends<S>,
-        operation: &mut O,
+        side: Side,
+        attempt: &mut impl Attempt<S, R>,
         sleep: Sleep,
-    ) -> Result<Option<O::Output>> {
-        let gate = ends.gate_of(O::SIDE);
+    ) -> Result<Option<R>> {
+        let gate = ends.gate_of(side);
         let waiter = match &mut self.0 {
             Some(waiter) => {
-                ends.reclaim_dead(O::SIDE);
+                waiter.ensure_in_line(gate)?;
+                ends.reclaim_dead(side);
                 waiter
             }
             None if sleep.is_over() => return Ok(None),
             None => {
-                ends.update_width(O::SIDE);
+                ends.update_width(side);
                 self.0.insert(Waiter::join(gate, TURN)?)
             }
         };
         loop {
-            let grant = match sleep {
-                Sleep::Until(deadline) => waiter.wait(gate, deadline, Interrupt::Allowed)?,
-                Sleep::Task(waker) => waiter.poll_task(gate, waker)?,
+            let Some(grant) = waiter.step(gate, sleep)? else {
+                return Ok(None);
             };
-            let Some(grant) = grant else { return Ok(None) };
             let (turn, has_overtaken) = (Held(gate, grant), waiter.has_overtaken(gate));
             // During the turn, so that whoever has the next one sees it in the line.
             let rejoin = || waiter.rejoin(gate);
-            if let Some(output) = ends.serve(turn, operation, has_overtaken, rejoin)? {
+            if let Some(output) = ends.serve(turn, side, attempt, has_overtaken, rejoin)? {
                 return Ok(Some(output));
             }
         }
@@ -305,31 +287,32 @@ impl EndWait {
 
     /// At the deadline. It waits on for those ahead of it if they will leave something for it, so
     /// it fails on a ready end only if somebody is stopped in the middle of a put or a get.
-    pub(crate) fn last_try<S: Storage, O: Operation<S>>(
+    pub(crate) fn last_try<S: Storage, R>(
         &mut self,
         ends: &Ends<S>,
-        operation: &mut O,
-    ) -> Result<Option<O::Output>> {
-        let gate = ends.gate_of(O::SIDE);
-        ends.reclaim_dead(O::SIDE);
+        side: Side,
+        attempt: &mut impl Attempt<S, R>,
+    ) -> Result<Option<R>> {
+        let gate = ends.gate_of(side);
+        ends.reclaim_dead(side);
         if !self.is_in_line() {
-            if let Some(output) = ends.try_past_the_dead(operation)? {
+            if let Some(output) = ends.try_past_the_dead(side, attempt)? {
                 return Ok(Some(output));
             }
         }
         let limit = sys::now() + QUEUE_OVERTIME_NS;
         // In this order: those ahead may take their share meanwhile, but none can join them.
-        while ends.supply(O::SIDE) > self.0.as_ref().map_or(0, |it| it.position(gate))
+        while ends.supply(side) > self.0.as_ref().map_or(0, |it| it.position(gate))
             && sys::now() < limit
         {
-            let soon = Sleep::Until(sys::now() + QUEUE_OVERTIME_STEP_NS);
-            if let Some(output) = self.step(ends, operation, soon)? {
+            let soon = Sleep::until(sys::now() + QUEUE_OVERTIME_STEP_NS);
+            if let Some(output) = self.step(ends, side, attempt, soon)? {
                 return Ok(Some(output));
             }
         }
         self.cancel(gate);
         // Those ahead may all be dead or stopped.
-        ends.try_past_the_dead(operation)
+        ends.try_past_the_dead(side, attempt)
     }
 
     pub(crate) fn cancel(&mut self, gate: &Engine) {

@@ -8,11 +8,12 @@ use std::time::Duration;
 use super::flag::{Flag, FlagWait};
 use super::object_methods;
 use super::open::open;
-use super::wait::{self, How, Wait};
+use crate::engine::Sleep;
 use crate::error::Result;
 use crate::format::objects::EventState;
 use crate::gate::{Gate, Options};
 use crate::host::{Host, Shape};
+use crate::wait::{self, Wait};
 
 /// A flag that threads and processes set, clear and wait for.
 ///
@@ -148,8 +149,8 @@ struct EventWait(Event, FlagWait);
 impl Wait for EventWait {
     type Output = ();
 
-    fn step(&mut self, how: How) -> Result<Option<()>> {
-        self.1.step(self.0.flag(), how.0)
+    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
+        self.1.step(self.0.flag(), sleep)
     }
 }
 

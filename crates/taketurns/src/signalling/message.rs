@@ -1,5 +1,6 @@
 //! What a queue can carry, and copying it into and out of the file.
 
+use std::io;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::Arc;
@@ -7,9 +8,10 @@ use std::sync::Arc;
 use taketurns_core::Shareable;
 
 use super::stream::{Piece, Record, Storage, Stream};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::objects::BLOCK_LEN;
 use crate::host::{Blocks, Host};
+use crate::sys::errno::ENOMEM;
 use crate::tuning::KEPT_BLOCKS;
 
 /// What a [`Queue`](crate::Queue) carries: `[u8]`, or any type that is [`Shareable`] and `Copy`.
@@ -39,8 +41,8 @@ impl Message for [u8] {
 
     #[inline]
     fn receive(source: Source) -> Result<Vec<u8>> {
-        let len = source.record.len as usize;
-        let mut bytes = Vec::with_capacity(len);
+        let (len, mut bytes) = (source.len(), Vec::new());
+        (bytes.try_reserve_exact(len)).map_err(|_| source.out_of_memory())?;
         source.copy_to(&mut bytes.spare_capacity_mut()[..len])?;
         // SAFETY: `copy_to` has written all `len` bytes.
         unsafe { bytes.set_len(len) };
@@ -69,17 +71,29 @@ impl<T: Shareable + Copy> Message for T {
     }
 }
 
-/// A message in the file, during the consumer's turn.
+/// A message in the file, during the consumer's turn. It is still in the queue.
 pub struct Source<'a> {
     pub(super) stream: &'a Stream<'a, FileBlocks>,
     pub(super) record: Record,
 }
 
 impl Source<'_> {
+    #[inline]
+    fn len(&self) -> usize {
+        self.record.len as usize
+    }
+
+    #[cold]
+    fn out_of_memory(&self) -> Error {
+        let action = format!("copy a message of {} bytes out of", self.len());
+        let error = io::Error::from_raw_os_error(ENOMEM);
+        Error::io(self.stream.host.name(), &action, error)
+    }
+
     /// Fills all of `bytes`, or fails.
     #[inline]
     fn copy_to(self, bytes: &mut [MaybeUninit<u8>]) -> Result<()> {
-        if bytes.len() != self.record.len as usize {
+        if bytes.len() != self.len() {
             return Err(self.stream.damaged());
         }
         let copy = |piece: Piece| {

@@ -20,7 +20,6 @@ mod stream;
 mod supplies;
 mod supply_file;
 mod transfer;
-mod wait;
 
 pub use barrier::{Barrier, BarrierWaitResult};
 pub use counter::Counter;
@@ -29,11 +28,12 @@ pub use message::Message;
 pub use queue::{Claim, Queue};
 pub use rate_limiter::RateLimiter;
 
-/// Waits that are taken a step at a time, for the Python face. No part of the stable interface.
+/// Waits that are taken a step at a time, for the faces. No part of the stable interface.
 pub mod steps {
     pub use super::barrier::BarrierWait;
     pub use super::condition::{Condition, ConditionWait};
-    pub use super::wait::Wait;
+    pub use crate::engine::{Sleep, Timer};
+    pub use crate::wait::Wait;
 }
 
 /// What every object has. It must have a `gate`.

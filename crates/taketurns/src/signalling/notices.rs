@@ -15,11 +15,9 @@
 use taketurns_core::seam::AtomicU32;
 use taketurns_core::seam::Ordering::SeqCst;
 
-use crate::data::Epoch;
-use crate::engine::{Engine, Sleeper};
+use crate::data::{Epoch, EpochWait};
+use crate::engine::{Engine, Sleep, Sleeper};
 use crate::error::Result;
-use crate::sys::{self, Nanos, Woken};
-use crate::tuning::LOST_WAKE_CHECK_NS;
 
 /// A condition, in its format 1. All zeros are one with no waiter.
 #[derive(Default)]
@@ -70,16 +68,13 @@ impl Notices<'_> {
 
 /// One wait. Its owner must call [`Self::cancel`].
 pub(crate) struct NoticeWait {
-    /// The value of the epoch that it sleeps on.
-    pub(crate) seen: u32,
+    sleep: EpochWait,
     broadcasts: u32,
     /// Whether there has been a notification since the wait began, so that it may take a notice.
     is_eligible: bool,
     /// Whether a holder of the lock has died since the wait began.
     has_missed: bool,
-    /// When to ask that.
-    due: Nanos,
-    pub(crate) listing: Sleeper,
+    listing: Sleeper,
 }
 
 impl NoticeWait {
@@ -88,11 +83,10 @@ impl NoticeWait {
         notices.forget_if_nobody_waits();
         Ok(Self {
             listing: Sleeper::listed(notices.gate)?,
-            seen: notices.state.epoch.announce(),
+            sleep: EpochWait::new(notices.state.epoch.announce()),
             broadcasts: notices.state.broadcasts.load(SeqCst),
             is_eligible: false,
             has_missed: false,
-            due: sys::now() + LOST_WAKE_CHECK_NS,
         })
     }
 
@@ -100,42 +94,41 @@ impl NoticeWait {
         self.has_missed || notices.state.broadcasts.load(SeqCst) != self.broadcasts
     }
 
-    /// Whether it is worth taking the lock for [`Self::accept`]. If not, sleep on [`Self::seen`].
-    pub(crate) fn look(&mut self, notices: Notices, holder_died: impl FnOnce() -> bool) -> bool {
+    /// Whether it is worth taking the lock for [`Self::accept`].
+    fn look(&mut self, notices: Notices) -> bool {
         let epoch = &notices.state.epoch;
-        if epoch.has_moved(self.seen) {
+        if epoch.has_moved(self.sleep.seen) {
             // Before the loads below: either they see a notifier's counts, or it sees this.
-            (self.seen, self.is_eligible) = (epoch.announce(), true);
-        }
-        let now = sys::now();
-        if now >= self.due {
-            self.due = now + LOST_WAKE_CHECK_NS;
-            self.has_missed |= holder_died();
+            (self.sleep.seen, self.is_eligible) = (epoch.announce(), true);
         }
         self.is_over(notices) || (self.is_eligible && notices.state.notices.load(SeqCst) != 0)
     }
 
-    /// Sleeps until a [`Self::look`] says yes. False at `deadline`, a signal or the timer.
-    pub(crate) fn sleep(
+    /// Takes one step of waiting, without the lock, until [`Self::accept`] is worth calling.
+    pub(crate) fn step(
         &mut self,
         notices: Notices,
-        deadline: Nanos,
-        holder_died: impl Fn() -> bool,
-    ) -> bool {
-        let mut woken = Woken::Wake;
-        while !self.look(notices, &holder_died) {
-            if woken != Woken::Wake || sys::now() >= deadline {
-                return false;
+        sleep: Sleep,
+        holder_died: impl Fn() -> Result<bool>,
+    ) -> Result<Option<()>> {
+        self.listing.check(notices.gate)?;
+        while !self.look(notices) {
+            let missed = || {
+                self.has_missed |= holder_died()?;
+                Ok(self.has_missed)
+            };
+            let epoch = (&notices.state.epoch, &*notices.gate.host);
+            if self.sleep.step(epoch, sleep, missed)?.is_none() {
+                return Ok(None);
             }
-            woken = sys::futex_wait(&notices.state.epoch.0, self.seen, deadline.min(self.due));
         }
-        true
+        Ok(Some(()))
     }
 
     /// Ends the wait, if it has been notified. For the holder of the lock.
     pub(crate) fn accept(&mut self, notices: Notices) -> bool {
         let take = |count: u32| count.checked_sub(1);
-        let accepted = self.look(notices, || false)
+        let accepted = self.look(notices)
             && (self.is_over(notices)
                 || (notices.state.notices.fetch_update(SeqCst, SeqCst, take)).is_ok());
         if accepted {

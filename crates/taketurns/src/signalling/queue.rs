@@ -10,15 +10,16 @@ use std::time::Duration;
 
 use taketurns_core::seam::Ordering::SeqCst;
 
-use super::message::Message;
+use super::ends::{Attempt, Side};
+use super::message::{FileBlocks, Message, Source};
 use super::object_methods;
-use super::stream::{self, Receipt, Taking};
-use super::transfer::{FastPath, Getting, Joining, Putting, Shared};
-use super::wait::{self, Wait};
-use crate::engine::{Engine, Sleeper};
-use crate::error::Result;
+use super::stream::{self, Receipt, Stream, Taking};
+use super::transfer::{Joining, OpenQueue, Transfer};
+use crate::engine::Sleeper;
+use crate::error::{ErrorKind, Result};
 use crate::gate::{Gate, Options};
 use crate::host::Host;
+use crate::wait::{self, Limit, Wait};
 
 /// A queue of messages between threads and processes: bytes, or [`Shareable`](crate::Shareable)
 /// values.
@@ -47,10 +48,7 @@ use crate::host::Host;
 ///
 /// Clones are the same handle, and a forked child may go on using it. A process that is stopped
 /// while it copies a message holds up the others at that end of the queue.
-pub struct Queue<M: Message + ?Sized = [u8]>(Arc<Shared>, PhantomData<fn(&M) -> &M>);
-
-const FULL: &str = "the queue is full";
-const EMPTY: &str = "the queue is empty";
+pub struct Queue<M: Message + ?Sized = [u8]>(Arc<OpenQueue>, PhantomData<fn(&M) -> &M>);
 
 impl<M: Message + ?Sized> Queue<M> {
     /// The most bytes in a message: 1 GiB.
@@ -63,7 +61,7 @@ impl<M: Message + ?Sized> Queue<M> {
     ///
     /// # Errors
     ///
-    /// [`LayoutMismatch`](crate::ErrorKind::LayoutMismatch) if the name is something else, or a
+    /// [`LayoutMismatch`](ErrorKind::LayoutMismatch) if the name is something else, or a
     /// queue of another type. Otherwise as [`Gate::open`].
     pub fn open(name: impl AsRef<OsStr>, capacity: u32) -> Result<Self> {
         Self::open_with(&Options::new(), name, capacity)
@@ -88,49 +86,47 @@ impl<M: Message + ?Sized> Queue<M> {
     }
 
     fn of_host(options: &Options, host: Arc<Host>, capacity: u32) -> Result<Self> {
-        let shared = Shared::open(options, host, &M::description(), capacity)?;
-        Ok(Self(Arc::new(shared), PhantomData))
+        let queue = OpenQueue::open(options, host, &M::description(), capacity)?;
+        Ok(Self(Arc::new(queue), PhantomData))
     }
 
     /// Appends a copy of `message`, waiting while the queue is full. Signals do not end the wait.
     ///
     /// # Errors
     ///
-    /// [`InvalidInput`](crate::ErrorKind::InvalidInput) for a message over
-    /// [`MAX_MESSAGE_LEN`](Self::MAX_MESSAGE_LEN), [`NoSpace`](crate::ErrorKind::NoSpace) if the
+    /// [`InvalidInput`](ErrorKind::InvalidInput) for a message over
+    /// [`MAX_MESSAGE_LEN`](Self::MAX_MESSAGE_LEN), [`NoSpace`](ErrorKind::NoSpace) if the
     /// file system is full or the queue would exceed 4 GiB, and
-    /// [`Removed`](crate::ErrorKind::Removed) if the file is deleted during the wait. After any
+    /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait. After any
     /// error the queue is as it was.
     #[inline]
     pub fn put(&self, message: &M) -> Result<()> {
-        match self.0.put(message, FastPath)? {
-            Some(()) => Ok(()),
-            None => wait::for_ever(self.begin_put(message)),
-        }
+        self.check_len(message)?;
+        self.transfer(Side::Producers, putting::<M, _>(message), Limit::None)
     }
 
     /// As [`put`](Self::put), if there is room once those who were waiting have been served.
     ///
     /// # Errors
     ///
-    /// [`Busy`](crate::ErrorKind::Busy) if there is not, or as [`put`](Self::put).
+    /// [`Busy`](ErrorKind::Busy) if there is not, or as [`put`](Self::put).
     pub fn try_put(&self, message: &M) -> Result<()> {
-        match self.0.put(message, FastPath)? {
-            Some(()) => Ok(()),
-            None => wait::at_once(self.begin_put(message), self.engine(), FULL),
-        }
+        self.check_len(message)?;
+        self.transfer(Side::Producers, putting::<M, _>(message), Limit::Try)
     }
 
     /// As [`put`](Self::put), waiting for at most `timeout` on the monotonic clock.
     ///
     /// # Errors
     ///
-    /// [`TimedOut`](crate::ErrorKind::TimedOut), or as [`put`](Self::put).
+    /// [`TimedOut`](ErrorKind::TimedOut), or as [`put`](Self::put).
     pub fn put_timeout(&self, message: &M, timeout: Duration) -> Result<()> {
-        match self.0.put(message, FastPath)? {
-            Some(()) => Ok(()),
-            None => wait::within(self.begin_put(message), timeout, self.engine(), FULL),
-        }
+        self.check_len(message)?;
+        self.transfer(
+            Side::Producers,
+            putting::<M, _>(message),
+            Limit::Time(timeout),
+        )
     }
 
     /// As [`put`](Self::put), under any executor. A future that is dropped before it is ready has
@@ -147,38 +143,34 @@ impl<M: Message + ?Sized> Queue<M> {
     ///
     /// # Errors
     ///
-    /// [`TooManyRequests`](crate::ErrorKind::TooManyRequests) if 20,480 consumers wait already, and
-    /// [`Removed`](crate::ErrorKind::Removed) if the file is deleted during the wait.
+    /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 20,480 consumers wait already,
+    /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait, and
+    /// [`Io`](ErrorKind::Io) if there is no memory for the message, which then stays in the queue.
     #[inline]
     pub fn get(&self) -> Result<M::Owned> {
-        match self.0.take::<M, _>(Taking::Nothing, FastPath)? {
-            Some((message, _)) => Ok(message),
-            None => wait::for_ever(self.getting(Taking::Nothing)),
-        }
+        self.transfer(Side::Consumers, getting::<M>(Taking::Nothing), Limit::None)
     }
 
     /// As [`get`](Self::get), if a message is left once those who were waiting have been served.
     ///
     /// # Errors
     ///
-    /// [`Busy`](crate::ErrorKind::Busy) if none is, or as [`get`](Self::get).
+    /// [`Busy`](ErrorKind::Busy) if none is, or as [`get`](Self::get).
     pub fn try_get(&self) -> Result<M::Owned> {
-        match self.0.take::<M, _>(Taking::Nothing, FastPath)? {
-            Some((message, _)) => Ok(message),
-            None => wait::at_once(self.getting(Taking::Nothing), self.engine(), EMPTY),
-        }
+        self.transfer(Side::Consumers, getting::<M>(Taking::Nothing), Limit::Try)
     }
 
     /// As [`get`](Self::get), waiting for at most `timeout` on the monotonic clock.
     ///
     /// # Errors
     ///
-    /// [`TimedOut`](crate::ErrorKind::TimedOut), or as [`get`](Self::get).
+    /// [`TimedOut`](ErrorKind::TimedOut), or as [`get`](Self::get).
     pub fn get_timeout(&self, timeout: Duration) -> Result<M::Owned> {
-        match self.0.take::<M, _>(Taking::Nothing, FastPath)? {
-            Some((message, _)) => Ok(message),
-            None => wait::within(self.getting(Taking::Nothing), timeout, self.engine(), EMPTY),
-        }
+        self.transfer(
+            Side::Consumers,
+            getting::<M>(Taking::Nothing),
+            Limit::Time(timeout),
+        )
     }
 
     /// As [`get`](Self::get), under any executor. A future that is dropped before it is ready has
@@ -188,7 +180,8 @@ impl<M: Message + ?Sized> Queue<M> {
     ///
     /// As [`get`](Self::get).
     pub async fn get_async(&self) -> Result<M::Owned> {
-        wait::as_task(self.getting(Taking::Nothing)).await
+        let attempt = getting::<M>(Taking::Nothing);
+        wait::as_task(Transfer::new(&self.0, Side::Consumers, attempt)).await
     }
 
     /// As [`get`](Self::get), but the message goes back to the front of the queue unless the claim
@@ -196,28 +189,40 @@ impl<M: Message + ?Sized> Queue<M> {
     ///
     /// # Errors
     ///
-    /// [`TooManyRequests`](crate::ErrorKind::TooManyRequests) if 4,096 messages are claimed
+    /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 4,096 messages are claimed
     /// already, or as [`get`](Self::get).
     pub fn claim(&self) -> Result<Claim<M>> {
-        wait::for_ever(self.begin_claim())
+        self.transfer(
+            Side::Consumers,
+            self.claiming(|_| Taking::Claim),
+            Limit::None,
+        )
     }
 
     /// As [`claim`](Self::claim), in the way of [`try_get`](Self::try_get).
     ///
     /// # Errors
     ///
-    /// [`Busy`](crate::ErrorKind::Busy), or as [`claim`](Self::claim).
+    /// [`Busy`](ErrorKind::Busy), or as [`claim`](Self::claim).
     pub fn try_claim(&self) -> Result<Claim<M>> {
-        wait::at_once(self.begin_claim(), self.engine(), EMPTY)
+        self.transfer(
+            Side::Consumers,
+            self.claiming(|_| Taking::Claim),
+            Limit::Try,
+        )
     }
 
     /// As [`claim`](Self::claim), waiting for at most `timeout` on the monotonic clock.
     ///
     /// # Errors
     ///
-    /// [`TimedOut`](crate::ErrorKind::TimedOut), or as [`claim`](Self::claim).
+    /// [`TimedOut`](ErrorKind::TimedOut), or as [`claim`](Self::claim).
     pub fn claim_timeout(&self, timeout: Duration) -> Result<Claim<M>> {
-        wait::within(self.begin_claim(), timeout, self.engine(), EMPTY)
+        self.transfer(
+            Side::Consumers,
+            self.claiming(|_| Taking::Claim),
+            Limit::Time(timeout),
+        )
     }
 
     /// As [`claim`](Self::claim), under any executor. A future that is dropped before it is ready
@@ -268,39 +273,130 @@ impl<M: Message + ?Sized> Queue<M> {
         &self.0.gate
     }
 
-    fn engine(&self) -> &Engine {
-        &self.0.gate.engine
+    #[inline]
+    fn check_len(&self, message: &M) -> Result<()> {
+        let (len, limit) = (size_of_val(message), Self::MAX_MESSAGE_LEN);
+        if len <= limit {
+            return Ok(());
+        }
+        let text = format!(
+            "the message has {len} bytes, and the limit is {limit}; \
+             split it, or send the name of a file"
+        );
+        Err(self.0.gate.engine.error(ErrorKind::InvalidInput, text))
     }
 
-    fn getting(&self, taking: Taking) -> Getting<M, M::Owned> {
-        Getting::new(&self.0, taking, |_, message, _| message)
+    /// Puts or gets, waiting as long as `limit` allows.
+    #[inline]
+    fn transfer<R>(
+        &self,
+        side: Side,
+        mut attempt: impl Attempt<FileBlocks, R>,
+        limit: Limit,
+    ) -> Result<R> {
+        if let Some(output) = self.0.ends().try_fast_path(side, &mut attempt)? {
+            return Ok(output);
+        }
+        let state = match side {
+            Side::Producers => "the queue is full",
+            Side::Consumers => "the queue is empty",
+        };
+        let wait = Transfer::new(&self.0, side, attempt);
+        wait::finish(wait, limit, &self.0.gate.engine, state)
+    }
+
+    /// Takes a message in the way that `how` chooses once it has been copied out.
+    #[inline]
+    fn claiming<F: Fn(&M::Owned) -> Taking>(
+        &self,
+        how: F,
+    ) -> impl Attempt<FileBlocks, Claim<M>> + use<M, F> {
+        let queue = Arc::clone(&self.0);
+        move |stream: &Stream<_>| {
+            let taken = stream.take(|record| {
+                let message = M::receive(Source { stream, record })?;
+                let taking = how(&message);
+                Ok((message, taking))
+            })?;
+            Ok(taken.map(|(message, receipt)| Claim {
+                message,
+                hold: Hold(receipt.map(|receipt| (Arc::clone(&queue), receipt))),
+            }))
+        }
     }
 }
 
-/// For the Python face. Its gets are counted, and each must be followed by a `task_done`.
+/// The length of `message` must have been checked.
+#[inline]
+fn putting<M: Message + ?Sized, B: Borrow<M>>(message: B) -> impl Attempt<FileBlocks, ()> {
+    move |stream: &Stream<FileBlocks>| {
+        let message = message.borrow();
+        let write = |piece| stream.storage.write(message, piece);
+        let len = size_of_val(message) as u32;
+        Ok(stream.put(len, write)?.then_some(()))
+    }
+}
+
+#[inline]
+fn getting<M: Message + ?Sized>(taking: Taking) -> impl Attempt<FileBlocks, M::Owned> {
+    move |stream: &Stream<_>| {
+        let taken = stream.take(|record| Ok((M::receive(Source { stream, record })?, taking)))?;
+        Ok(taken.map(|(message, _)| message))
+    }
+}
+
+/// For the faces. Their gets are counted, and each must be followed by a `task_done`.
+///
+/// A provisional get is a claim until [`Claim::finish_counted`], so a consumer that fails to use the
+/// message can give it back. When there are too many claims it is final at once.
 #[doc(hidden)]
 impl<M: Message + ?Sized> Queue<M> {
     pub fn put_fast_path(&self, message: &M) -> Result<bool> {
-        Ok(self.0.put(message, FastPath)?.is_some())
+        self.check_len(message)?;
+        let attempt = &mut putting::<M, _>(message);
+        Ok((self.0.ends().try_fast_path(Side::Producers, attempt)?).is_some())
     }
 
     pub fn begin_put<B: Borrow<M>>(&self, message: B) -> impl Wait<Output = ()> + use<M, B> {
-        Putting::<M, B>::new(&self.0, message)
+        let refusal = self.check_len(message.borrow()).err();
+        let mut wait = Transfer::new(&self.0, Side::Producers, putting::<M, B>(message));
+        wait.refusal = refusal;
+        wait
+    }
+
+    /// The get is final at once unless using the message `may_fail`.
+    pub fn provisional_get_fast_path(
+        &self,
+        may_fail: impl Fn(&M::Owned) -> bool,
+    ) -> Result<Option<Claim<M>>> {
+        let attempt = &mut self.claiming(|message| {
+            if may_fail(message) {
+                Taking::Provisional
+            } else {
+                Taking::Counted
+            }
+        });
+        self.0.ends().try_fast_path(Side::Consumers, attempt)
+    }
+
+    pub fn begin_provisional_get(&self) -> impl Wait<Output = Claim<M>> + use<M> {
+        Transfer::new(
+            &self.0,
+            Side::Consumers,
+            self.claiming(|_| Taking::Provisional),
+        )
     }
 
     pub fn counted_get_fast_path(&self) -> Result<Option<M::Owned>> {
-        Ok(self.0.take::<M, _>(Taking::Debt, FastPath)?.map(|it| it.0))
+        (self.0.ends()).try_fast_path(Side::Consumers, &mut getting::<M>(Taking::Counted))
     }
 
     pub fn begin_counted_get(&self) -> impl Wait<Output = M::Owned> + use<M> {
-        self.getting(Taking::Debt)
+        Transfer::new(&self.0, Side::Consumers, getting::<M>(Taking::Counted))
     }
 
     pub fn begin_claim(&self) -> impl Wait<Output = Claim<M>> + use<M> {
-        Getting::<M, _>::new(&self.0, Taking::Claim, |shared, message, receipt| Claim {
-            message,
-            hold: Hold(Arc::clone(shared), receipt),
-        })
+        Transfer::new(&self.0, Side::Consumers, self.claiming(|_| Taking::Claim))
     }
 
     pub fn task_done(&self) -> Result<()> {
@@ -347,27 +443,34 @@ pub struct Claim<M: Message + ?Sized = [u8]> {
     hold: Hold,
 }
 
-/// Returns a claimed message on drop.
-struct Hold(Arc<Shared>, Option<Receipt>);
+/// Gives a claimed message back on drop. It is empty if the message was taken for good.
+struct Hold(Option<(Arc<OpenQueue>, Receipt)>);
 
 impl Hold {
-    fn end(&mut self, finished: bool) {
-        if let Some(receipt) = self.1.take() {
-            self.0.ends().end_claim(receipt, finished);
+    fn end(&mut self, taking: Option<Taking>) {
+        if let Some((queue, receipt)) = self.0.take() {
+            queue.ends().end_claim(receipt, taking);
         }
     }
 }
 
 impl Drop for Hold {
     fn drop(&mut self) {
-        self.end(false);
+        self.end(None);
     }
 }
 
 impl<M: Message + ?Sized> Claim<M> {
     /// Takes the message out of the queue for good, and returns it.
     pub fn finish(mut self) -> M::Owned {
-        self.hold.end(true);
+        self.hold.end(Some(Taking::Nothing));
+        self.message
+    }
+
+    /// Ends a provisional get. A `task_done` must follow.
+    #[doc(hidden)]
+    pub fn finish_counted(mut self) -> M::Owned {
+        self.hold.end(Some(Taking::Counted));
         self.message
     }
 }
@@ -382,8 +485,9 @@ impl<M: Message + ?Sized> Deref for Claim<M> {
 
 impl<M: Message + ?Sized> fmt::Debug for Claim<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let queue = self.hold.0.as_ref().map(|(queue, _)| queue.gate.name());
         f.debug_struct("Claim")
-            .field("queue", &self.hold.0.gate.name())
+            .field("queue", &queue.unwrap_or_default())
             .finish_non_exhaustive()
     }
 }

@@ -8,14 +8,14 @@ use std::time::Duration;
 use super::object_methods;
 use super::supplies::Tokens;
 use super::supply_file::SupplyFile;
-use super::wait::{self, How, Wait};
-use crate::engine::{Supply, Taker};
+use crate::engine::{Sleep, Supply, Taker};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bucket::Bucket;
 use crate::format::rate::Rate;
 use crate::gate::{Gate, Options};
 use crate::host::Host;
 use crate::sys;
+use crate::wait::{self, Wait};
 
 /// A rate that threads and processes share: in any span of time it grants at most the burst, plus
 /// the rate times that span.
@@ -243,9 +243,9 @@ struct Acquiring {
 impl Wait for Acquiring {
     type Output = ();
 
-    fn step(&mut self, how: How) -> Result<Option<()>> {
+    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
         self.refusal.take().map_or(Ok(()), Err)?;
-        self.taker.step(self.limiter.tokens(), how.0)
+        self.taker.step(self.limiter.tokens(), sleep)
     }
 
     fn last_try(&mut self) -> Result<Option<()>> {

@@ -7,7 +7,8 @@
 //! anybody in this round or the last can be found, and breaks the barrier.
 //!
 //! A wait that finds a later round has passed, unless its entry says otherwise: a reset marks the
-//! entries of the broken round before it replaces that round.
+//! entries of the broken round before it replaces that round. The waits that it fails may come back
+//! before it has done so, or it may die. So whoever finds a round broken by a reset finishes that reset.
 
 use taketurns_core::seam::AtomicU64;
 use taketurns_core::seam::Ordering::SeqCst;
@@ -65,18 +66,37 @@ impl<'a> Rounds<'a> {
     }
 
     pub(crate) fn abort(self) {
+        // Otherwise a reset that came first would undo this.
+        let _ = self.settled_round();
         self.break_if(Cause::Aborted, |_| true);
     }
 
     /// Fails the waits under way, and starts a round that owes nothing to earlier parties.
     pub(crate) fn reset(self) {
-        // Killed among these lines: the barrier is broken, until the next reset.
-        self.break_if(Cause::Reset, |_| true);
-        let found = self.round();
-        if found.broken.is_none() {
-            // Another reset has finished meanwhile.
-            return;
+        let reset = |round: Round| {
+            let broken = round.broken.or(Some(Cause::Reset));
+            Round { broken, ..round }
+        };
+        let change = |word| Some(reset(Round::decode(word)).encode());
+        // Killed after this line: the next to use the barrier finishes the reset, unless the round
+        // was broken already.
+        let (Ok(found) | Err(found)) = self.head.round.fetch_update(SeqCst, SeqCst, change);
+        self.replace(reset(Round::decode(found)));
+    }
+
+    /// The round, once any reset that is under way has been finished.
+    pub(crate) fn settled_round(self) -> Round {
+        loop {
+            let round = self.round();
+            if round.broken != Some(Cause::Reset) {
+                return round;
+            }
+            self.replace(round);
         }
+    }
+
+    /// Replaces the broken round `found`, unless somebody else has. Any number may do so at once.
+    fn replace(self, found: Round) {
         for (entry, word, party) in self.members() {
             if party.waiting && party.number == found.number {
                 let broken = found.broken;
@@ -158,17 +178,24 @@ impl<'a> Rounds<'a> {
     fn arrive(self, manner: Manner) -> Result<Option<Arrival>> {
         let identity = self.gate.host.identity()?;
         loop {
-            let mut round = self.round();
+            let round = self.settled_round();
             let is_last = round.arrived + 1 == self.parties;
             if is_last || manner == Manner::OnlyLast {
                 // The dead must not make up the number.
                 self.check_parties();
-                round.broken = self.round().broken;
+                if self.round() != round {
+                    continue;
+                }
             }
             if let Some(cause) = round.broken {
                 return Err(self.broken(cause));
             }
-            if round.arrived >= self.parties || (manner == Manner::OnlyLast && !is_last) {
+            if round.arrived > self.parties {
+                let text =
+                    "the barrier is damaged: more have arrived than it has parties; reset it";
+                return Err(self.gate.error(ErrorKind::Damaged, text));
+            }
+            if round.arrived == self.parties || (manner == Manner::OnlyLast && !is_last) {
                 return Ok(None);
             }
             let party = Party {

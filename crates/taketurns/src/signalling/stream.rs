@@ -60,6 +60,14 @@ pub(crate) struct Record {
     pub(crate) len: u32,
 }
 
+impl Record {
+    /// The bytes that it takes in the stream.
+    #[inline]
+    fn size(self) -> u32 {
+        HEADER + self.len.next_multiple_of(HEADER)
+    }
+}
+
 /// A claim that this process holds.
 #[derive(Clone, Copy)]
 pub(crate) struct Receipt {
@@ -71,9 +79,11 @@ pub(crate) struct Receipt {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Taking {
     Nothing,
-    /// A debt of one `task_done`.
-    Debt,
+    /// One more get that awaits its `task_done`.
+    Counted,
     Claim,
+    /// A claim, or as `Counted` if there are too many claims.
+    Provisional,
 }
 
 pub(crate) struct Stream<'a, S> {
@@ -125,21 +135,33 @@ impl<S: Storage> Stream<'_, S> {
         !self.is_drained() || self.claimed().any(|(_, claim)| claim.is_returned())
     }
 
+    /// More messages than the blocks in use can hold, so that only damage gives such a count.
+    #[inline]
+    fn impossible_count(&self) -> u32 {
+        (self.used_blocks().len() as u32 * (S::BLOCK / HEADER)).max(1)
+    }
+
+    /// Whether `tail` could lie some messages after `head`.
+    #[inline]
+    fn is_ahead(&self, tail: Cursor, head: Cursor) -> bool {
+        (1..self.impossible_count()).contains(&tail.since(head))
+    }
+
     #[inline]
     fn fits(&self, tail: Cursor, head: Cursor) -> bool {
-        let capacity = self.words.settings.capacity.load(SeqCst);
-        capacity == 0 || tail.since(head) < capacity
+        let (capacity, queued) = (self.words.settings.capacity.load(SeqCst), tail.since(head));
+        (capacity == 0 || queued < capacity) && queued < self.impossible_count()
     }
 
     /// How many messages could be put, one after another. May be too high, never too low.
     #[inline]
     pub(crate) fn room(&self) -> usize {
         let (tail, head) = (self.tail(), self.head());
-        // The head may have passed the tail that was read.
-        let queued = (tail.since(head) as i32).max(0) as u32;
         match self.words.settings.capacity.load(SeqCst) {
             0 => usize::MAX,
-            capacity => capacity.saturating_sub(queued) as usize,
+            // The head has passed the tail that was read; or there is damage, which a put reports.
+            capacity if !self.is_ahead(tail, head) => capacity as usize,
+            capacity => capacity.saturating_sub(tail.since(head)) as usize,
         }
     }
 
@@ -189,7 +211,18 @@ impl<S: Storage> Stream<'_, S> {
     /// How many times the stream changes block between the start of `record` and that of the next.
     #[inline]
     fn crossings(record: Record) -> u32 {
-        (record.address % S::BLOCK + HEADER + record.len.next_multiple_of(HEADER)) / S::BLOCK
+        (record.address % S::BLOCK + record.size()) / S::BLOCK
+    }
+
+    /// How many bytes of the stream lie from `from` up to `to`, whose blocks are both needed.
+    #[inline]
+    fn distance(&self, from: u32, to: u32) -> Result<u64> {
+        let position = |address| -> Result<u64> {
+            // Relaxed: the commit of the record that reached the block published it.
+            let serial = self.block_at(address)?.serial.load(Relaxed);
+            Ok(serial.wrapping_mul(S::BLOCK.into()) + u64::from(address % S::BLOCK))
+        };
+        (position(to)?.checked_sub(position(from)?)).ok_or_else(|| self.damaged())
     }
 
     /// Shows `visit` the pieces of the message in order, and returns the address of the next record.
@@ -229,10 +262,26 @@ impl<S: Storage> Stream<'_, S> {
     /// For the holder of the producers' gate. After an error the queue is as it was.
     #[inline]
     pub(crate) fn put(&self, len: u32, write: impl FnMut(Piece) -> Result<()>) -> Result<bool> {
+        self.append(len, write).inspect_err(|error| {
+            // The blocks that it did get may be what has filled the file system.
+            if error.kind() != ErrorKind::Damaged {
+                let _ = self.trim();
+            }
+        })
+    }
+
+    #[inline]
+    fn append(&self, len: u32, write: impl FnMut(Piece) -> Result<()>) -> Result<bool> {
         let end = &self.words.tail;
         let tail = self.tail();
-        if !self.fits(tail, Cursor::load(&end.other)) && !self.fits(tail, self.note_head()) {
-            return Ok(false);
+        if !self.fits(tail, Cursor::load(&end.other)) {
+            let head = self.note_head();
+            if tail.since(head) >= self.impossible_count() {
+                return Err(self.damaged());
+            }
+            if !self.fits(tail, head) {
+                return Ok(false);
+            }
         }
         let address = tail.address;
         let record = Record { address, len };
@@ -337,14 +386,13 @@ impl<S: Storage> Stream<'_, S> {
         Ok(())
     }
 
-    /// Takes the oldest message, if there is one, after `read` has copied it out.
+    /// Takes the oldest message, if there is one, after `read` has copied it out and said how.
     ///
     /// For the holder of the consumers' gate. After an error the message is still there.
     #[inline]
     pub(crate) fn take<R>(
         &self,
-        taking: Taking,
-        read: impl FnOnce(Record) -> Result<R>,
+        read: impl FnOnce(Record) -> Result<(R, Taking)>,
     ) -> Result<Option<(R, Option<Receipt>)>> {
         let end = &self.words.head;
         let head = self.head();
@@ -352,26 +400,43 @@ impl<S: Storage> Stream<'_, S> {
             [] => None,
             _ => self.oldest_returned(head)?,
         };
-        if returned.is_none() && Cursor::load(&end.other) == head {
-            let tail = self.tail();
+        let mut tail = Cursor::load(&end.other);
+        if returned.is_none() && !self.is_ahead(tail, head) {
+            tail = self.tail();
             if tail == head {
                 return Ok(None);
+            }
+            if !self.is_ahead(tail, head) {
+                return Err(self.damaged());
             }
             // Release: passes on what the load of the tail acquired.
             end.other.store(tail.encode(), Release);
         }
-        let record = self.record_at(returned.map_or(head.address, |it| it.claim.address))?;
-        let message = read(record)?;
+        let (address, limit) = match returned {
+            Some(returned) => (returned.claim.address, head.address),
+            None => (head.address, tail.address),
+        };
+        // The length is checked before `read` can allocate that much.
+        let (record, space) = (self.record_at(address)?, self.distance(address, limit)?);
+        let is_last = returned.is_none() && tail.since(head) == 1;
+        if u64::from(record.size()) > space
+            || (is_last && u64::from(record.size()) != space)
+            || Self::crossings(record) as usize >= self.used_blocks().len()
+        {
+            return Err(self.damaged());
+        }
         let next = Cursor {
             count: head.count.wrapping_add(1),
             address: self.walk(record, |_| Ok(()))?,
         };
+        let (message, taking) = read(record)?;
         let receipt = match taking {
             Taking::Claim => Some(self.write_claim(record, returned)?),
-            Taking::Debt | Taking::Nothing => None,
+            Taking::Provisional => self.write_claim(record, returned).ok(),
+            Taking::Counted | Taking::Nothing => None,
         };
-        if taking == Taking::Debt {
-            // Killed after this line: a debt that is never paid, as after any counted `get`.
+        if taking != Taking::Nothing && receipt.is_none() {
+            // Killed after this line: a `task_done` that never comes, as after any counted `get`.
             end.owed.fetch_add(1, SeqCst);
         }
         // Either store pairs with a load in `needed`, which lets the record be overwritten.

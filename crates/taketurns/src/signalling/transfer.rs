@@ -1,18 +1,16 @@
 //! A queue's open file, and a put or a get that has to wait.
 
-use std::borrow::Borrow;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
 use taketurns_core::seam::Ordering::SeqCst;
 
-use super::ends::{EndWait, Ends, Operation, Put, Side, Take};
-use super::message::{FileBlocks, Message, Source};
+use super::ends::{Attempt, EndWait, Ends, Side};
+use super::message::FileBlocks;
 use super::open::open;
-use super::stream::{LONGEST, Receipt, Stream, Taking};
-use super::wait::{How, Wait};
+use super::stream::Stream;
 use crate::engine::{Engine, Sleep, Sleeper};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::format::gate::GateState;
 use crate::format::layout::LIMIT;
 use crate::format::objects::QueueState;
@@ -20,9 +18,10 @@ use crate::gate::{Gate, Options, queue_gate};
 use crate::host::{Blocks, Host, Shape};
 use crate::sys::{self, Nanos};
 use crate::tuning::{QUEUE_COSTLY_YIELD_NS, QUEUE_RETRY_NS, QUEUE_YIELD_BAN_NS, QUEUE_YIELDS};
+use crate::wait::Wait;
 
 /// What the clones of a queue's handle share.
-pub(super) struct Shared {
+pub(super) struct OpenQueue {
     pub(super) gate: Gate,
     producers: Engine,
     consumers: Engine,
@@ -32,7 +31,7 @@ pub(super) struct Shared {
 type PickGate = fn(&QueueState) -> &GateState<LIMIT>;
 const GATES: [PickGate; 2] = [|it| &it.producers, |it| &it.consumers];
 
-impl Shared {
+impl OpenQueue {
     pub(super) fn open(
         options: &Options,
         host: Arc<Host>,
@@ -85,84 +84,64 @@ impl Shared {
             gate: &self.gate.engine,
         }
     }
+}
 
-    #[inline]
-    pub(super) fn put<M: Message + ?Sized, R: Run>(
-        &self,
-        message: &M,
-        run: R,
-    ) -> Result<Option<()>> {
-        let len = size_of_val(message);
-        if len > LONGEST {
-            let text = format!(
-                "the message has {len} bytes, and the limit is {LONGEST}; \
-                 split it, or send the name of a file"
-            );
-            return Err(self.gate.engine.error(ErrorKind::InvalidInput, text));
+/// A put or a get that may have to wait. Its place in the line is given up on drop.
+pub(super) struct Transfer<A, R> {
+    queue: Arc<OpenQueue>,
+    side: Side,
+    attempt: A,
+    wait: EndWait,
+    /// Why it cannot succeed, to be reported at its first step.
+    pub(super) refusal: Option<Error>,
+    output: PhantomData<fn() -> R>,
+}
+
+impl<A: Attempt<FileBlocks, R>, R> Transfer<A, R> {
+    pub(super) fn new(queue: &Arc<OpenQueue>, side: Side, attempt: A) -> Self {
+        Self {
+            queue: Arc::clone(queue),
+            side,
+            attempt,
+            wait: EndWait::default(),
+            refusal: None,
+            output: PhantomData,
         }
-        let write = |piece| self.storage.write(message, piece);
-        run.run(&self.ends(), &mut Put(len as u32, write))
     }
 
-    #[inline]
-    pub(super) fn take<M: Message + ?Sized, R: Run>(
-        &self,
-        taking: Taking,
-        run: R,
-    ) -> Result<Option<(M::Owned, Option<Receipt>)>> {
-        let ends = self.ends();
-        let stream = &ends.stream;
-        let read = |record| M::receive(Source { stream, record });
-        run.run(&ends, &mut Take(taking, read))
-    }
-}
-
-/// A way to go about a put or a get.
-pub(super) trait Run {
-    fn run<O: Operation<FileBlocks>>(
-        self,
-        ends: &Ends<FileBlocks>,
-        operation: &mut O,
-    ) -> Result<Option<O::Output>>;
-}
-
-/// Only if that needs no waiting and no inquiry.
-pub(super) struct FastPath;
-
-impl Run for FastPath {
-    #[inline]
-    fn run<O: Operation<FileBlocks>>(
-        self,
-        ends: &Ends<FileBlocks>,
-        operation: &mut O,
-    ) -> Result<Option<O::Output>> {
-        ends.try_fast_path(operation)
-    }
-}
-
-/// One step of a wait; with no sleep, its last try.
-struct Step<'a>(&'a mut EndWait, Option<Sleep<'a>>);
-
-impl Run for Step<'_> {
-    fn run<O: Operation<FileBlocks>>(
-        self,
-        ends: &Ends<FileBlocks>,
-        operation: &mut O,
-    ) -> Result<Option<O::Output>> {
-        let Self(wait, sleep) = self;
-        if !wait.is_in_line() {
-            let deadline = match sleep {
-                Some(Sleep::Until(deadline)) => deadline,
-                _ => 0,
-            };
-            if let Some(output) = before_joining(ends, operation, deadline)? {
+    /// One step; with no sleep, the last try.
+    fn run(&mut self, sleep: Option<Sleep>) -> Result<Option<R>> {
+        self.refusal.take().map_or(Ok(()), Err)?;
+        let (ends, side, attempt) = (&self.queue.ends(), self.side, &mut self.attempt);
+        if !self.wait.is_in_line() {
+            let blocking = sleep.filter(|sleep| sleep.waker.is_none());
+            let deadline = blocking.map_or(0, |sleep| sleep.until);
+            if let Some(output) = before_joining(ends, side, attempt, deadline)? {
                 return Ok(Some(output));
             }
         }
         match sleep {
-            Some(sleep) => wait.step(ends, operation, sleep),
-            None => wait.last_try(ends, operation),
+            Some(sleep) => self.wait.step(ends, side, attempt, sleep),
+            None => self.wait.last_try(ends, side, attempt),
         }
+    }
+}
+
+impl<A: Attempt<FileBlocks, R>, R> Wait for Transfer<A, R> {
+    type Output = R;
+
+    fn step(&mut self, sleep: Sleep) -> Result<Option<R>> {
+        self.run(Some(sleep))
+    }
+
+    fn last_try(&mut self) -> Result<Option<R>> {
+        self.run(None)
+    }
+}
+
+impl<A, R> Drop for Transfer<A, R> {
+    fn drop(&mut self) {
+        self.wait.cancel(self.queue.ends().gate_of(self.side));
     }
 }
 
@@ -173,15 +152,16 @@ thread_local! {
 
 /// Tries the fast path for a little while. Once a line has formed, each message costs a context
 /// switch, and most waits in a busy queue are shorter than that.
-fn before_joining<O: Operation<FileBlocks>>(
+fn before_joining<R>(
     ends: &Ends<FileBlocks>,
-    operation: &mut O,
+    side: Side,
+    attempt: &mut impl Attempt<FileBlocks, R>,
     deadline: Nanos,
-) -> Result<Option<O::Output>> {
+) -> Result<Option<R>> {
     let mut now = sys::now();
     for _ in 0..QUEUE_YIELDS {
-        if ends.is_ready(O::SIDE) {
-            if let Some(output) = ends.try_fast_path(operation)? {
+        if ends.is_ready(side) {
+            if let Some(output) = ends.try_fast_path(side, attempt)? {
                 return Ok(Some(output));
             }
         }
@@ -205,103 +185,16 @@ fn before_joining<O: Operation<FileBlocks>>(
     Ok(None)
 }
 
-/// A place in the line of one side, which is given up on drop.
-struct Place {
-    shared: Arc<Shared>,
-    side: Side,
-    wait: EndWait,
-}
-
-impl Place {
-    fn new(shared: &Arc<Shared>, side: Side) -> Self {
-        Self {
-            shared: Arc::clone(shared),
-            side,
-            wait: EndWait::default(),
-        }
-    }
-}
-
-impl Drop for Place {
-    fn drop(&mut self) {
-        self.wait.cancel(self.shared.ends().gate_of(self.side));
-    }
-}
-
-/// A put of the message that `B` holds.
-pub(super) struct Putting<M: ?Sized, B>(Place, B, PhantomData<fn(&M)>);
-
-impl<M: Message + ?Sized, B: Borrow<M>> Putting<M, B> {
-    pub(super) fn new(shared: &Arc<Shared>, message: B) -> Self {
-        Self(Place::new(shared, Side::Producers), message, PhantomData)
-    }
-
-    fn run(&mut self, sleep: Option<Sleep>) -> Result<Option<()>> {
-        let Place { shared, wait, .. } = &mut self.0;
-        shared.put(self.1.borrow(), Step(wait, sleep))
-    }
-}
-
-impl<M: Message + ?Sized, B: Borrow<M>> Wait for Putting<M, B> {
-    type Output = ();
-
-    fn step(&mut self, how: How) -> Result<Option<()>> {
-        self.run(Some(how.0))
-    }
-
-    fn last_try(&mut self) -> Result<Option<()>> {
-        self.run(None)
-    }
-}
-
-/// A get or a claim, whose result `wrap` makes of the message and any receipt.
-pub(super) struct Getting<M: Message + ?Sized, R> {
-    place: Place,
-    taking: Taking,
-    wrap: Wrap<M, R>,
-}
-
-pub(super) type Wrap<M, R> = fn(&Arc<Shared>, <M as Message>::Owned, Option<Receipt>) -> R;
-
-impl<M: Message + ?Sized, R> Getting<M, R> {
-    pub(super) fn new(shared: &Arc<Shared>, taking: Taking, wrap: Wrap<M, R>) -> Self {
-        let place = Place::new(shared, Side::Consumers);
-        Self {
-            place,
-            taking,
-            wrap,
-        }
-    }
-
-    fn run(&mut self, sleep: Option<Sleep>) -> Result<Option<R>> {
-        let Place { shared, wait, .. } = &mut self.place;
-        let taken = shared.take::<M, _>(self.taking, Step(wait, sleep))?;
-        Ok(taken.map(|(message, receipt)| (self.wrap)(shared, message, receipt)))
-    }
-}
-
-impl<M: Message + ?Sized, R> Wait for Getting<M, R> {
-    type Output = R;
-
-    fn step(&mut self, how: How) -> Result<Option<R>> {
-        self.run(Some(how.0))
-    }
-
-    fn last_try(&mut self) -> Result<Option<R>> {
-        self.run(None)
-    }
-}
-
 /// A wait for all of a queue's work to be finished.
-pub(super) struct Joining(pub(super) Arc<Shared>, pub(super) Sleeper);
+pub(super) struct Joining(pub(super) Arc<OpenQueue>, pub(super) Sleeper);
 
 impl Wait for Joining {
     type Output = ();
 
-    fn step(&mut self, how: How) -> Result<Option<()>> {
+    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
         let ends = self.0.ends();
         let look = |_| Ok(ends.stream.is_finished().then_some(()));
-        self.1.wait(ends.gate, how.0, look)
+        self.1.wait(ends.gate, sleep, look)
     }
 }
 

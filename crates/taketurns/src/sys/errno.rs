@@ -3,7 +3,8 @@
 use std::io;
 
 pub(crate) use libc::{
-    EACCES, EAGAIN, EBADMSG, EBUSY, EINVAL, EIO, ENOENT, ENOLCK, ENOSPC, ENOTSUP, ESTALE, ETIMEDOUT,
+    EACCES, EAGAIN, EBADMSG, EBUSY, EINVAL, EIO, ENOENT, ENOLCK, ENOMEM, ENOSPC, ENOTSUP, ESTALE,
+    ETIMEDOUT,
 };
 
 /// Why a system call failed.
@@ -17,6 +18,7 @@ pub(crate) enum Cause {
     NameTooLong,
     TooManyFiles,
     FileSizeLimit,
+    NoMemory,
     Other,
 }
 
@@ -30,6 +32,7 @@ pub(crate) fn cause_of(error: &io::Error) -> Cause {
         Some(libc::ENAMETOOLONG) => Cause::NameTooLong,
         Some(libc::EMFILE) => Cause::TooManyFiles,
         Some(libc::EFBIG) => Cause::FileSizeLimit,
+        Some(ENOMEM) => Cause::NoMemory,
         _ => Cause::Other,
     }
 }

@@ -50,7 +50,9 @@ pub(crate) use platform::process;
 // What can be learnt of another process, for people to read.
 pub(crate) use platform::processes;
 // Clocks, and sleeping on a shared word.
-pub(crate) use platform::sleep::{futex_wait, futex_wake, now, pause, wall_clock_ms, yield_now};
+pub(crate) use platform::sleep::{
+    futex_wait, futex_wake, now, pause, sleep_until, wall_clock_ms, yield_now,
+};
 // The clock that all processes of a machine agree on, and telling when it has started again.
 pub(crate) use platform::sleep::{boot_id, uptime};
 // Whether files can be sparse, and refusing a length that would raise a signal.

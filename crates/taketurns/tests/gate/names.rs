@@ -120,6 +120,28 @@ fn no_gate_is_built_in_an_emptied_file_while_it_has_users() {
 }
 
 #[test]
+fn nobody_enters_an_earlier_copy_that_was_copied_over_a_held_gate() {
+    let scratch = Scratch::new();
+    let (path, copy) = (scratch.path("gate"), scratch.path("copy"));
+    drop(Gate::open(&path).unwrap());
+    fs::copy(&path, &copy).unwrap();
+    let mut holder = Process::role("actor::actor", &[path.to_str().unwrap()]);
+    assert_eq!([holder.reply(), holder.ask("take x")], ["open", "in"]);
+    fs::copy(&copy, &path).unwrap();
+    for error in [
+        Gate::open(&path).unwrap_err(),
+        Gate::open(&path).unwrap_err(),
+        taketurns::status(&path).unwrap_err(),
+        taketurns::wait_for_current(&path, None).unwrap_err(),
+    ] {
+        assert_eq!(error.kind(), ErrorKind::Damaged);
+        assert!(error.to_string().contains("overwritten"), "{error}");
+    }
+    holder.kill();
+    assert!(Gate::open(&path).unwrap().try_acquire(X).is_ok());
+}
+
+#[test]
 fn a_holder_that_asks_can_end_its_turn_at_an_emptied_file() {
     let scene = Scene::new(1);
     let turn = scene.take(X);

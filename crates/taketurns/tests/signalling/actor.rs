@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
+use rustix::process::{Resource, Rlimit, setrlimit};
 use taketurns::{Barrier, ErrorKind, Event, Queue, Status};
 
 use crate::support::{self, Process, eventually, reply};
@@ -33,6 +34,18 @@ pub fn kind<T>(result: taketurns::Result<T>) -> Option<ErrorKind> {
     result.err().map(|error| error.kind())
 }
 
+/// Sets `ulimit -v` to what this process has mapped, and `megabytes` more.
+fn leave_address_space(megabytes: u64) {
+    let sizes = std::fs::read_to_string("/proc/self/statm").unwrap();
+    let pages: u64 = sizes.split(' ').next().unwrap().parse().unwrap();
+    let limit = Some(pages * rustix::param::page_size() as u64 + (megabytes << 20));
+    let limits = Rlimit {
+        current: limit,
+        maximum: limit,
+    };
+    setrlimit(Resource::As, limits).unwrap();
+}
+
 #[test]
 #[ignore = "a role for other tests"]
 fn actor() {
@@ -59,6 +72,11 @@ fn actor() {
             }
             "put" => queue().put(argument.as_bytes()).map(ok),
             "get" => queue().get().map(|message| text(&message)),
+            "get-with" => {
+                let queue = queue();
+                leave_address_space(argument.parse().unwrap());
+                queue.get().map(|message| message.len().to_string())
+            }
             "claim" => queue().claim().map(|claim| {
                 let message = text(&claim);
                 claims.push(claim);

@@ -7,8 +7,8 @@ use futures_util::FutureExt;
 use futures_util::future::join_all;
 use taketurns::{Barrier, ErrorKind, ObjectStatus};
 
-use crate::actor::{blocked, kind, told};
-use crate::support::Scratch;
+use crate::actor::{blocked, kind, told, until_waiting};
+use crate::support::{Scratch, eventually};
 
 fn scene(parties: u32) -> (Scratch, PathBuf, Barrier) {
     let scratch = Scratch::new();
@@ -57,6 +57,36 @@ fn a_death_at_the_barrier_breaks_it_until_a_reset() {
     survivor.tell("arrive 3");
     barrier.wait().unwrap();
     assert_eq!([survivor.reply(), newcomer.reply()], ["ok", "ok"]);
+}
+
+#[test]
+fn the_waits_that_a_reset_fails_can_wait_again_at_once() {
+    let (_scratch, _path, barrier) = scene(4);
+    for _ in 0..200 {
+        std::thread::scope(|scope| {
+            let again = || {
+                (
+                    kind(barrier.wait()),
+                    barrier.is_broken(),
+                    kind(barrier.wait()),
+                )
+            };
+            let parties = [(); 3].map(|()| scope.spawn(again));
+            until_waiting(3, || barrier.status());
+            barrier.reset();
+            let ended = || parties.iter().any(|party| party.is_finished());
+            eventually("they wait again", || barrier.arrived() == 3 || ended());
+            if barrier.try_wait().is_err() {
+                barrier.abort();
+            }
+            for party in parties {
+                assert_eq!(
+                    party.join().unwrap(),
+                    (Some(ErrorKind::Broken), false, None)
+                );
+            }
+        });
+    }
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod constructors;
 mod event;
 mod files;
 mod kills;
+mod lost_files;
 mod queue;
 mod storage;
 

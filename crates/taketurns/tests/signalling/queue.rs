@@ -215,3 +215,25 @@ fn the_claims_of_the_dead_do_not_count_against_that_limit() {
     consumer.kill();
     assert_eq!(*queue.claim().unwrap(), b"a");
 }
+
+#[test]
+fn a_provisional_get_can_be_undone_until_it_is_counted() {
+    use taketurns::steps::Wait;
+    let queue = Queue::<u32>::anonymous(0).unwrap();
+    let get = |may_fail| {
+        queue
+            .provisional_get_fast_path(|_| may_fail)
+            .unwrap()
+            .unwrap()
+    };
+    (0..4098).for_each(|message| queue.put(&message).unwrap());
+    drop(get(true));
+    assert!(queue.task_done().is_err());
+    assert_eq!(get(true).finish_counted(), 0);
+    // The last is final, since there are too many claims.
+    drop(Vec::from_iter((0..4097).map(|_| get(true))));
+    assert_eq!(queue.len(), 4096);
+    (0..4096).for_each(|_| drop(get(false)));
+    (0..4098).for_each(|_| queue.task_done().unwrap());
+    assert_eq!(queue.begin_join().last_try().unwrap(), Some(()));
+}

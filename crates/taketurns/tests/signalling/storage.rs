@@ -86,3 +86,18 @@ fn a_full_file_system_leaves_the_queue_intact() {
     ));
     assert!((60..84).contains(&user.reply().parse::<u32>().unwrap()));
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_message_that_does_not_fit_in_memory_stays_in_the_queue() {
+    let scratch = Scratch::new();
+    let queue = <Queue>::open(scratch.path("queue"), 0).unwrap();
+    queue.put(&vec![7; 70 << 20]).unwrap();
+    // Too little for the copy, and then too little to map all of the message as well.
+    for spare_megabytes in ["20", "100"] {
+        let consumer = crate::actor::told(queue.path(), &format!("get-with {spare_megabytes}"));
+        let error = consumer.reply();
+        assert!(error.contains("ulimit -v"), "{error}");
+    }
+    assert_eq!(queue.try_get().unwrap().len(), 70 << 20);
+}

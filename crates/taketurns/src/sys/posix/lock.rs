@@ -29,6 +29,11 @@ impl File {
         Ok(self.conflict_len(lock, bytes)?.is_some())
     }
 
+    /// Whether another opening has a write lock on just one byte, from `first` on.
+    pub(crate) fn has_token_from(&self, first: u32) -> io::Result<bool> {
+        Ok(self.conflict_len(Lock::Read, Bytes::From(first))? == Some(1))
+    }
+
     /// The length of a lock that `lock` would conflict with; 0 if it has no end.
     pub(super) fn conflict_len(&self, lock: Lock, bytes: Bytes) -> io::Result<Option<u64>> {
         self.lock_request(libc::F_OFD_GETLK, lock, bytes)

@@ -43,6 +43,11 @@ pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, deadline: Nanos) -> Wo
     }
 }
 
+/// Sleeps until `deadline` or a signal.
+pub(crate) fn sleep_until(deadline: Nanos) -> Woken {
+    futex_wait(&AtomicU32::new(0), 0, deadline)
+}
+
 /// Lets another runnable thread have this core.
 pub(crate) fn yield_now() {
     std::thread::yield_now();
