@@ -57,7 +57,7 @@ impl Ledger {
         (self.narrowest, self.widest) = (self.narrowest.min(width), self.widest.max(width));
         self.users
             .iter_mut()
-            .for_each(|it| it.widest = it.widest.max(width));
+            .for_each(|entry| entry.widest = entry.widest.max(width));
     }
 
     pub(crate) fn resized(&mut self, width: u32) {
@@ -95,7 +95,7 @@ impl Ledger {
             // Its grant may have been the later one, though it returned first.
             if entry
                 .request
-                .is_some_and(|it| it.1 > self.users[user].request.unwrap().1)
+                .is_some_and(|request| request.1 > self.users[user].request.unwrap().1)
             {
                 width = width.max(entry.widest);
             }
@@ -108,7 +108,7 @@ impl Ledger {
 
     /// Only turns that cannot overlap have an order that shows from outside.
     fn check_order(&self, user: usize, mode: Mode, asked: u64) {
-        for (other, entry) in self.others(user).filter(|it| it.1.insists) {
+        for (other, entry) in self.others(user).filter(|(_, entry)| entry.insists) {
             let (wanted, state) = (entry.request.unwrap().0, explore::user(other));
             let conflicts = [mode, wanted].contains(&Mode::Exclusive)
                 || weight(mode) + weight(wanted) > self.widest;
@@ -127,11 +127,11 @@ impl Ledger {
     fn check_report(&self, recovered: bool) {
         let dead = || {
             (0..USERS)
-                .filter(|&it| explore::user(it).is_dead())
-                .map(|it| &self.users[it])
+                .filter(|&user| explore::user(user).is_dead())
+                .map(|user| &self.users[user])
         };
-        let must = dead().any(|it| it.held == Some(Mode::Exclusive));
-        let may = dead().any(|it| matches!(it.request, Some((Mode::Exclusive, _))));
+        let must = dead().any(|entry| entry.held == Some(Mode::Exclusive));
+        let may = dead().any(|entry| matches!(entry.request, Some((Mode::Exclusive, _))));
         assert!(
             recovered || !must,
             "the death of an exclusive holder was not reported"

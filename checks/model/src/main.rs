@@ -55,13 +55,17 @@ thread_local! {
 }
 
 fn main() -> ExitCode {
-    let (flags, prefixes): (Vec<_>, Vec<_>) =
-        std::env::args().skip(1).partition(|it| it.starts_with('-'));
-    if let Some(flag) = flags.iter().find(|&it| it != "--deep" && it != "--list") {
+    let (flags, prefixes): (Vec<_>, Vec<_>) = std::env::args()
+        .skip(1)
+        .partition(|argument| argument.starts_with('-'));
+    if let Some(flag) = flags
+        .iter()
+        .find(|&flag| flag != "--deep" && flag != "--list")
+    {
         eprintln!("unknown option {flag:?}; usage: [--deep] [--list] [PREFIX...]");
         return ExitCode::from(2);
     }
-    let has = |flag: &str| flags.iter().any(|it| it == flag);
+    let has = |flag: &str| flags.iter().any(|given| given == flag);
     let mut checks = Vec::new();
     for scenario in scenarios::all() {
         for method in scenario.methods() {
@@ -69,12 +73,12 @@ fn main() -> ExitCode {
             checks.push((name, scenario.clone(), method));
         }
     }
-    let begins_none = |prefix: &&String| !checks.iter().any(|it| it.0.starts_with(*prefix));
+    let begins_none = |prefix: &&String| !checks.iter().any(|check| check.0.starts_with(*prefix));
     if let Some(prefix) = prefixes.iter().find(begins_none) {
         eprintln!("no check begins with {prefix:?}; --list names them");
         return ExitCode::from(2);
     }
-    checks.retain(|it| prefixes.is_empty() || prefixes.iter().any(|p| it.0.starts_with(p)));
+    checks.retain(|check| prefixes.is_empty() || prefixes.iter().any(|p| check.0.starts_with(p)));
 
     // Ends the program at once, since unwinding through a checker would only panic again. Set only
     // once, because loom's coroutines wrap it in a filter for panics of their own.

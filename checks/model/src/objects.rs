@@ -34,8 +34,8 @@ impl Objects {
     pub(crate) fn recorded(&self, what: &str) -> Vec<u64> {
         let log = self.log.borrow();
         log.iter()
-            .filter(|it| it.0 == what)
-            .map(|it| it.1)
+            .filter(|event| event.0 == what)
+            .map(|event| event.1)
             .collect()
     }
 }

@@ -165,7 +165,10 @@ impl Program for Scenario {
     fn begin(&self) -> (Rc<Fixture>, Vec<Part>) {
         let fixture = Rc::new(Fixture::new((self.gate)(), self.grows, self.width));
         fixture.words.parts().0.capacity.store(1, Relaxed);
-        let prepared = self.preparations.iter().map(|it| it.0 + 1);
+        let prepared = self
+            .preparations
+            .iter()
+            .map(|preparation| preparation.0 + 1);
         let mut users: Vec<_> = (0..prepared.fold(self.scripts.len(), usize::max))
             .map(|index| User::new(&fixture, index, if self.one_process { 0 } else { index }))
             .collect();
@@ -188,7 +191,7 @@ impl Program for Scenario {
     fn end(&self, fixture: &Rc<Fixture>) {
         let user = &mut User::new(fixture, USERS - 1, USERS - 1);
         explore::alone(USERS - 1, || {
-            if !(0..USERS).any(|it| explore::user(it).is_dead()) {
+            if !(0..USERS).any(|user| explore::user(user).is_dead()) {
                 assert!(user.engine.holders().is_empty(), "a turn was left behind");
                 assert!(user.engine.waiters().is_empty(), "a place was left behind");
                 let grant = user.engine.try_fast_path(Request::shared());

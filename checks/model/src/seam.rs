@@ -20,9 +20,10 @@ unsafe impl<T: Send> Sync for Atomic<T> {}
 
 impl<T: Copy + Eq + Default> Default for Atomic<T> {
     fn default() -> Self {
-        match is_weak() {
-            true => Self::Weak(Box::default()),
-            false => Self::Plain(Cell::default()),
+        if is_weak() {
+            Self::Weak(Box::default())
+        } else {
+            Self::Plain(Cell::default())
         }
     }
 }

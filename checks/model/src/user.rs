@@ -58,9 +58,10 @@ impl User {
     fn ask(&mut self, mode: Mode, insists: bool) -> Request {
         let strict = self.engine.patience.load(Relaxed) == 0;
         self.ledger().ask(self.index, mode, insists && strict);
-        match self.slots {
-            true => Request::new(mode).with_slots(),
-            false => Request::new(mode),
+        if self.slots {
+            Request::new(mode).with_slots()
+        } else {
+            Request::new(mode)
         }
     }
 

@@ -42,8 +42,8 @@ fn main() -> Outcome {
     let semaphore = Semaphore::open(&name, 2)?;
     let settled = |count: usize| {
         let expected = (count.min(2), count.saturating_sub(2));
-        wait_until(&semaphore, |it| {
-            (it.holders.len(), it.waiters.len()) == expected
+        wait_until(&semaphore, |status| {
+            (status.holders.len(), status.waiters.len()) == expected
         })
     };
 
@@ -54,12 +54,24 @@ fn main() -> Outcome {
         settled(count)?;
     }
     let pids: Vec<_> = workers.iter().map(|worker| Some(worker.id())).collect();
-    let number = |pid| pids.iter().position(|&it| it == pid).unwrap_or(WORKERS);
+    let number = |pid| {
+        pids.iter()
+            .position(|&worker| worker == pid)
+            .unwrap_or(WORKERS)
+    };
 
     for (oldest, mut worker) in workers.into_iter().enumerate() {
         let status = settled(WORKERS - oldest)?;
-        let mut holders: Vec<_> = status.holders.iter().map(|it| number(it.pid)).collect();
-        let waiters: Vec<_> = status.waiters.iter().map(|it| number(it.pid)).collect();
+        let mut holders: Vec<_> = status
+            .holders
+            .iter()
+            .map(|holder| number(holder.pid))
+            .collect();
+        let waiters: Vec<_> = status
+            .waiters
+            .iter()
+            .map(|waiter| number(waiter.pid))
+            .collect();
         holders.sort();
         println!("holding: {holders:?}  waiting: {waiters:?}");
         assert!(holders.into_iter().chain(waiters).eq(oldest..WORKERS));

@@ -50,7 +50,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     // The file goes when both processes have closed it.
     let options = taketurns::Options::new().transient(true);
     let name = format!("import-example-{}", std::process::id());
-    let status = SharedCell::open_with(&options, &name, |it| *it = Status::default())?;
+    let status = SharedCell::open_with(&options, &name, |status| *status = Status::default())?;
     let mut watch = status.load_and_watch()?;
     let mut importer = Command::new(std::env::current_exe()?).arg(&name).spawn()?;
 

@@ -116,9 +116,9 @@ mod sealed {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[must_use = "the turn ends when this is dropped"]
-pub struct AnyTurn<'a>(Held<'a>);
+pub struct AnyTurn<'a>(HeldTurn<'a>);
 
-enum Held<'a> {
+enum HeldTurn<'a> {
     Gate(Turn<'a>),
     Catalogue { _turn: Box<dyn Send + Sync + 'a> },
 }
@@ -126,7 +126,7 @@ enum Held<'a> {
 impl AnyTurn<'_> {
     /// See [`Turn::recovered`]. Never true at a lock of the catalogue.
     pub fn recovered(&self) -> bool {
-        matches!(&self.0, Held::Gate(turn) if turn.recovered())
+        matches!(&self.0, HeldTurn::Gate(turn) if turn.recovered())
     }
 
     /// See [`Turn::mark_repaired`]. Does nothing unless the turn is [recovered](Self::recovered).
@@ -136,7 +136,7 @@ impl AnyTurn<'_> {
     /// Those of [`Turn::mark_repaired`].
     pub fn mark_repaired(&mut self) -> Result<()> {
         match &mut self.0 {
-            Held::Gate(turn) if turn.recovered() => turn.mark_repaired(),
+            HeldTurn::Gate(turn) if turn.recovered() => turn.mark_repaired(),
             _ => Ok(()),
         }
     }
@@ -163,12 +163,12 @@ fn at_gate(gate: &Gate, request: Request, limit: Limit) -> Result<AnyTurn<'_>> {
         Limit::Try => gate.try_acquire(request),
         Limit::Time(timeout) => gate.acquire_timeout(request, timeout),
     };
-    Ok(AnyTurn(Held::Gate(turn?)))
+    Ok(AnyTurn(HeldTurn::Gate(turn?)))
 }
 
 fn at_typed_gate(gate: &Gate, request: Request, limit: Limit) -> Result<AnyTurn<'_>> {
     match at_gate(gate, request, limit)? {
-        AnyTurn(Held::Gate(turn)) if turn.recovered() => Err(needs_repair(gate)),
+        AnyTurn(HeldTurn::Gate(turn)) if turn.recovered() => Err(needs_repair(gate)),
         turn => Ok(turn),
     }
 }
@@ -196,7 +196,7 @@ where
             Error::unnamed(ErrorKind::Busy, text)
         }),
     };
-    Ok(AnyTurn(Held::Catalogue {
+    Ok(AnyTurn(HeldTurn::Catalogue {
         _turn: Box::new(turn?),
     }))
 }
@@ -225,11 +225,11 @@ locks! {
     };
     [N: Number, const CAPACITY: usize] NumberDispenser<N, CAPACITY, Futex> = |lock, _, limit| {
         let immediately = || lock.may_proceed_immediately();
-        in_catalogue(limit, immediately, || lock.take_a_number(), |it, sleep| it.wait(sleep))
+        in_catalogue(limit, immediately, || lock.take_a_number(), |ticket, sleep| ticket.wait(sleep))
     };
     [N: Number, const CAPACITY: usize] Funnel<N, CAPACITY, Futex> = |lock, _, limit| {
         let immediately = || lock.may_proceed_immediately();
-        in_catalogue(limit, immediately, || lock.take_a_number(), |it, sleep| it.wait(sleep))
+        in_catalogue(limit, immediately, || lock.take_a_number(), |ticket, sleep| ticket.wait(sleep))
     };
     [N: Number, const CAPACITY: usize] SeLock<N, CAPACITY, Futex> = |lock, mode, limit| {
         let immediately = || match mode {
@@ -237,6 +237,6 @@ locks! {
             SeMode::Exclusive => lock.may_proceed_exclusive_immediately(),
         };
         let number = || lock.take_a_number();
-        in_catalogue(limit, immediately, number, |it, sleep| it.wait_with(mode, sleep))
+        in_catalogue(limit, immediately, number, |ticket, sleep| ticket.wait_with(mode, sleep))
     };
 }

@@ -27,7 +27,9 @@ fn sleeper<T: Send + 'static>(wait: impl FnOnce() -> T + Send + 'static) -> Join
     told.recv().unwrap();
     eventually("the thread sleeps", || {
         let threads = support::threads(std::process::id());
-        threads.iter().any(|it| it.name == name && it.is_asleep)
+        threads
+            .iter()
+            .any(|thread| thread.name == name && thread.is_asleep)
     });
     handle.unwrap()
 }

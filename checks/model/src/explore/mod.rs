@@ -78,9 +78,10 @@ pub(crate) fn wait_for_another() {
 
 /// For a user who can do nothing until another has moved.
 fn give_way() {
-    match is_weak() {
-        true => loom::thread::yield_now(),
-        false => scheduler::give_way(),
+    if is_weak() {
+        loom::thread::yield_now()
+    } else {
+        scheduler::give_way()
     }
 }
 
@@ -91,9 +92,10 @@ pub(crate) fn sleep_on(word: usize, until: Nanos) -> bool {
         me.first_sleep.get_or_insert(moment);
         me.state = State::Asleep { word, until };
     });
-    match is_weak() {
-        true => weak::sleep(me()),
-        false => scheduler::suspend(),
+    if is_weak() {
+        weak::sleep(me())
+    } else {
+        scheduler::suspend()
     }
     with_me(|me| me.timed_out)
 }

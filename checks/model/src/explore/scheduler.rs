@@ -88,7 +88,7 @@ fn run(program: &impl Program, stacks: &mut Vec<DefaultStack>) {
         match with_world(|world| world.schedule()) {
             Ok(Some(next)) => users
                 .iter_mut()
-                .find(|it| it.0 == next)
+                .find(|(user, _)| *user == next)
                 .unwrap()
                 .1
                 .resume(()),

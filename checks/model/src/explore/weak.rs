@@ -16,7 +16,11 @@ thread_local! {
 
 pub(super) fn me() -> Option<usize> {
     let id = thread::current().id();
-    THREADS.with_borrow(|all| all.iter().find(|it| it.1.id() == id).map(|it| it.0))
+    THREADS.with_borrow(|all| {
+        all.iter()
+            .find(|(_, thread)| thread.id() == id)
+            .map(|&(user, _)| user)
+    })
 }
 
 pub(super) fn sleep(user: usize) {
@@ -26,7 +30,13 @@ pub(super) fn sleep(user: usize) {
 }
 
 pub(super) fn wake(user: usize) {
-    THREADS.with_borrow(|all| all.iter().find(|it| it.0 == user).unwrap().1.unpark());
+    THREADS.with_borrow(|all| {
+        all.iter()
+            .find(|(owner, _)| *owner == user)
+            .unwrap()
+            .1
+            .unpark()
+    });
 }
 
 pub(super) fn explore(program: &impl Program, bound: u32) -> Effort {

@@ -238,8 +238,8 @@ impl World {
             return Ok(true);
         }
         if self.choices.offers(Kind::Preemption) {
-            self.next = self.pick(Kind::Preemption, |user, it| {
-                user != me && it.state == State::Ready
+            self.next = self.pick(Kind::Preemption, |user, other| {
+                user != me && other.state == State::Ready
             });
         }
         if self.next.is_none() && self.choices.offers(Kind::Timer) {

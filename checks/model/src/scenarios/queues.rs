@@ -70,7 +70,7 @@ fn addresses(piece: Piece) -> impl Iterator<Item = u32> {
 
 fn put_by(user: &User, message: u64, way: Way) {
     let write = |piece| {
-        addresses(piece).for_each(|it| user.objects().storage.word(it).set(message));
+        addresses(piece).for_each(|address| user.objects().storage.word(address).set(message));
         Ok(())
     };
     let attempt = |stream: &Stream<_>| Ok(stream.put(8 * message as u32, write)?.then_some(()));
@@ -88,12 +88,14 @@ fn take(user: &User, taking: Taking, way: Way) -> Option<(u64, Option<Receipt>)>
         let read = |record| {
             let mut words = Vec::new();
             ends.stream.walk(record, |piece| {
-                words.extend(addresses(piece).map(|it| ends.stream.storage.word(it).get()));
+                words.extend(
+                    addresses(piece).map(|address| ends.stream.storage.word(address).get()),
+                );
                 Ok(())
             })?;
             let message = words.len() as u64;
             assert!(
-                message > 0 && words.iter().all(|&it| it == message),
+                message > 0 && words.iter().all(|&word| word == message),
                 "a torn message"
             );
             let gone = user.objects().recorded("gone");
@@ -142,7 +144,10 @@ fn queue(name: &str, capacity: u32, messages: &'static [u64], may_lose: usize) -
         while get_by(u, Way::Try).is_some() {}
         let received = [u.objects().recorded("gone"), u.objects().recorded("done")].concat();
         let sent = u.objects().recorded("sent");
-        let lost = sent.iter().filter(|it| !received.contains(it)).count();
+        let lost = sent
+            .iter()
+            .filter(|message| !received.contains(message))
+            .count();
         assert!(lost <= may_lose, "a lost message");
         put_by(u, 7, Way::Try);
         assert_eq!(get_by(u, Way::Try), Some(7), "the queue is blocked");
@@ -157,7 +162,7 @@ fn consumer(messages: &'static [u64]) -> impl Fn(&mut User) -> &mut User + Send 
     script(move |u| {
         messages
             .iter()
-            .for_each(|&it| assert_eq!(get(u), it, "out of order"))
+            .for_each(|&message| assert_eq!(get(u), message, "out of order"))
     })
 }
 

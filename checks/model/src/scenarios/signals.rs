@@ -148,8 +148,8 @@ fn condition() -> Vec<Scenario> {
             notify(u.acquire(EXCLUSIVE)).release()
         }),
         two("condition-notify-all").user(|u| {
-            with_notices(u.pause(MICROSECOND).acquire(EXCLUSIVE), |it| {
-                it.notify_all()
+            with_notices(u.pause(MICROSECOND).acquire(EXCLUSIVE), |notices| {
+                notices.notify_all()
             });
             u.release()
         }),

@@ -24,9 +24,10 @@ fn enter_futex(word: &AtomicU32) -> (usize, u32) {
 #[track_caller]
 pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, until: Nanos) -> Woken {
     let (address, value) = enter_futex(word);
-    match value == expected && explore::sleep_on(address, until) {
-        true => Woken::Timeout,
-        false => Woken::Wake,
+    if value == expected && explore::sleep_on(address, until) {
+        Woken::Timeout
+    } else {
+        Woken::Wake
     }
 }
 

@@ -36,8 +36,7 @@ fn used_after_fork(gate: &Gate) -> ! {
 
 /// A value and the gate that guards it, with no turn of its own.
 ///
-/// `value` is valid while `gate` is open. In every process it is read only during a turn at that
-/// gate, and written only during an exclusive one. That is invariant 6.
+/// `value` is valid while `gate` is open, and that gate guards it as I11 says.
 pub(super) struct Unlocked<'a, T: ?Sized> {
     gate: GateRef<'a>,
     value: NonNull<T>,
@@ -85,9 +84,10 @@ impl<'a, T: ?Sized + 'a> Unlocked<'a, T> {
 
     /// Refuses a `grant` that came through `fork`.
     fn check_holder(&self, grant: &Grant) -> Result<()> {
-        match self.gate.engine.is_mine(grant) {
-            true => Ok(()),
-            false => Err(inherited(&self.gate)),
+        if self.gate.engine.is_mine(grant) {
+            Ok(())
+        } else {
+            Err(inherited(&self.gate))
         }
     }
 
@@ -112,7 +112,8 @@ pub(super) struct Writing<'a, T: ?Sized> {
     /// Dropped by hand, which keeps that code out of an uncontended turn.
     target: ManuallyDrop<Unlocked<'a, T>>,
     grant: Grant,
-    /// A turn taken during unwinding, as by a destructor, is not the one that was cut short.
+    /// Whether the thread was already panicking at the grant, as in a destructor. That panic did
+    /// not interrupt this turn.
     was_panicking: bool,
     access: PhantomData<&'a mut T>,
 }
@@ -212,7 +213,7 @@ impl<T: ?Sized> Deref for Writing<'_, T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: invariant 6. This process holds the only turn until `self` is gone.
+        // SAFETY: I11. This process holds the only turn until `self` is gone.
         unsafe { self.target.address(&self.grant).as_ref() }
     }
 }
@@ -356,7 +357,7 @@ impl<T: ?Sized> Deref for Reading<'_, T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: invariant 6. This process holds a turn until `self` is gone, so nobody writes.
+        // SAFETY: I11. This process holds a turn until `self` is gone, so nobody writes.
         unsafe { self.target.address(&self.grant).as_ref() }
     }
 }

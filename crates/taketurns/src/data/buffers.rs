@@ -22,7 +22,7 @@ pub(crate) struct Buffers<T> {
     buffers: [UnsafeCell<T>; 2],
 }
 
-// SAFETY: through `&self` the buffers are reached only as invariant 7 says.
+// SAFETY: through `&self` the buffers are reached only as I12 says.
 unsafe impl<T: Send + Sync> Sync for Buffers<T> {}
 
 // SAFETY: `repr(C)`, both fields hold shareable types, and both are listed.
@@ -46,8 +46,7 @@ impl<T: Copy> Buffers<T> {
     }
 }
 
-/// Invariant 7: in every process, the buffers are read only during a [`Visit`] at `gate`, and
-/// written only during one to write.
+/// A cell's two buffers, and the gate that guards them. Upholds I12.
 pub(crate) struct Buffered<T> {
     gate: Gate,
     data: Mapped<Buffers<T>>,
@@ -62,7 +61,7 @@ impl<T: Shareable + Copy> Buffered<T> {
         build: impl FnOnce(&mut T),
     ) -> Result<Self> {
         let build = |buffers: &mut Buffers<T>| build(buffers.get_mut());
-        // Invariant 7: data of this kind is opened nowhere else.
+        // I12: data of this kind is opened nowhere else.
         let (gate, data) = Mapped::open(options, name, Kind::Cell, build)?;
         let writes = Mapped::cell_writes_of_file(data.host());
         Ok(Self { gate, data, writes })
@@ -86,16 +85,16 @@ impl<T> Buffered<T> {
         flip::is_written_since(&self.data.version, version)
     }
 
-    /// Shows `look` the value and its version, and ends `turn`, which must be one at its gate.
+    /// Calls `look` with the value and its version, and ends `turn`, which must be one at its gate.
     #[inline]
     pub(super) fn read<R>(&self, turn: Turn<'_>, look: impl FnOnce(&T, u64) -> R) -> R {
         let visit = Visit::to_read(&self.gate.engine, turn.into_parts().1, &self.data.version);
-        // SAFETY: invariant 7, and the reference cannot leave `look`, which ends before the visit.
+        // SAFETY: I12, and the reference cannot leave `look`, which ends before the visit.
         let value = unsafe { &*self.data.buffers[visit.current()].get() };
         look(value, visit.version())
     }
 
-    /// Shows `change` the value, its version and the spare buffer. If it returns true beside its
+    /// Calls `change` with the value, its version and the spare buffer. If it returns true with its
     /// result, the spare buffer becomes the value. `turn` must be an exclusive one at its gate.
     #[inline]
     pub(super) fn write<R>(

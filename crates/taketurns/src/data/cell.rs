@@ -59,7 +59,7 @@ impl<T: Shareable + Copy> SharedCell<T> {
             Ok(self.0.read(turn, |value, _| *value))
         }
 
-        /// Shows `look` the value without copying it. Writers wait meanwhile.
+        /// Calls `look` on the value, without copying it. Writers wait meanwhile.
         ///
         /// # Errors
         ///

@@ -16,7 +16,7 @@ use crate::host::Kind;
 #[repr(transparent)]
 pub(crate) struct Value<T>(UnsafeCell<T>);
 
-// SAFETY: through `&self` the value is reached only as invariant 6 says.
+// SAFETY: through `&self` the value is reached only as I11 says.
 unsafe impl<T: Send + Sync> Sync for Value<T> {}
 
 // SAFETY: `repr(transparent)` over a shareable type in a cell.
@@ -34,8 +34,7 @@ impl<T> Value<T> {
     }
 }
 
-/// Invariant 6: in every process, `value` is read only during a turn at `gate`, and written only
-/// during an exclusive one.
+/// A lock's value, and the gate that guards it. Upholds I11.
 pub(crate) struct Guarded<T> {
     gate: Gate,
     value: Mapped<Value<T>>,
@@ -48,7 +47,7 @@ impl<T: Shareable> Guarded<T> {
         build: impl FnOnce(&mut T),
     ) -> Result<Self> {
         let build = |value: &mut Value<T>| build(value.get_mut());
-        // Invariant 6: data of this kind is opened nowhere else.
+        // I11: data of this kind is opened nowhere else.
         let (gate, value) = Mapped::open(options, name, Kind::Lock, build)?;
         Ok(Self { gate, value })
     }
@@ -69,7 +68,7 @@ impl<T: Shareable> Guarded<T> {
     #[inline(always)]
     pub(super) fn writing<'a>(&self, turn: Turn<'a>) -> Writing<'a, T> {
         debug_assert!(turn.grant.is_exclusive());
-        // SAFETY: invariant 6, and whatever an earlier writer left is a valid `T`, since it is
+        // SAFETY: I11, and whatever an earlier writer left is a valid `T`, since it is
         // shareable. The gate's host keeps the value mapped.
         unsafe { Writing::new(turn, self.address()) }
     }

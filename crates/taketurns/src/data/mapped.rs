@@ -16,8 +16,7 @@ use crate::gate::Gate;
 use crate::gate::Options;
 use crate::host::{Host, Kind, Shape};
 
-/// Invariant 5: `item` lies in memory that `host` has mapped, and while `host` lives nobody, in any
-/// process, has more than a shared reference to it.
+/// An item of user data, and the host that keeps it mapped. Upholds I10.
 pub struct Mapped<T> {
     item: NonNull<T>,
     host: Arc<Host>,
@@ -59,7 +58,7 @@ impl<T: Shareable> Mapped<T> {
             // is shareable, and nothing else has the address while this runs.
             None => host.build_data(&shape, |item| build(unsafe { item.cast().as_mut() }))?,
         };
-        // Invariant 5: the builder has finished, and everybody else comes here with the same shape.
+        // I10: the builder has finished, and everybody else comes here with the same shape.
         let item = item.cast();
         Ok((gate, Self { item, host }))
     }
@@ -72,7 +71,7 @@ impl<T> Mapped<T> {
 
     /// The part that `pick` returns, unless that lies outside this view of the file.
     pub(crate) fn try_part<U>(&self, pick: impl FnOnce(&T) -> &U) -> Option<Mapped<U>> {
-        // Invariant 5: `pick` works for any lifetime, so its result is good for as long as `self`
+        // I10: `pick` works for any lifetime, so its result is good for as long as `self`
         // could be kept. It cannot come from a guard that will be dropped.
         let part = pick(self);
         self.host.holds_data(part).then(|| Mapped {
@@ -111,7 +110,7 @@ impl<const N: usize> Mapped<GateState<N>> {
 
     /// A handle on this gate, whose users are told apart by the identities of its own file.
     pub(crate) fn gate(&self) -> Gate {
-        // SAFETY: by invariant 5 the state may be shared for as long as the host lives, and that is
+        // SAFETY: by I10 the state may be shared for as long as the host lives, and that is
         // the lifetime which the engine asks for.
         let engine = Engine::new(
             Arc::clone(&self.host),
@@ -127,7 +126,7 @@ impl<T> Deref for Mapped<T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: invariant 5, and `self` keeps the host.
+        // SAFETY: I10, and `self` keeps the host.
         unsafe { self.item.as_ref() }
     }
 }

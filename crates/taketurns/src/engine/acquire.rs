@@ -198,7 +198,13 @@ impl Engine {
 
     #[cold]
     pub(crate) fn timed_out(&self, timeout: Duration) -> Error {
-        let holders = || Vec::from_iter(self.holders().iter().map(|it| (it.identity, it.mode)));
+        let holders = || {
+            Vec::from_iter(
+                self.holders()
+                    .iter()
+                    .map(|holder| (holder.identity, holder.mode)),
+            )
+        };
         let obstacle = match self.host.name_holders(holders) {
             Some(names) => format!("it is held by {names}; wait longer, or end a holder"),
             None if self.width() == 0 => "it is paused; resize it".into(),

@@ -51,8 +51,14 @@
 //! - **I8, hints are harmless.** A word that the format calls a hint may hold any value.
 //! - **I9, references end with the host.** The `'static` references into the file are valid while
 //!   the engine's host is alive. A copy may be used only while that host is held.
+//! - **I10, user data is only shared.** The item of a `data::Mapped` lies in memory that its host has
+//!   mapped. While that host lives, no process has more than a shared reference to the item.
+//! - **I11, a lock's value needs a turn.** In every process, the value of a `Mutex` or an `RwLock`
+//!   is read only during a turn at its gate, and written only during an exclusive one.
+//! - **I12, a cell's buffers need a visit.** In every process, the buffers of a `SharedCell` are
+//!   read only during a `data::flip::Visit` at its gate, and written only during a visit to write.
 //!
-//! I1 to I4 give exclusion. I5 to I7 give order and progress.
+//! I1 to I4 give exclusion. I5 to I7 give order and progress. I9 to I12 make the `unsafe` code sound.
 //!
 //! # Orderings and deaths
 //!

@@ -2,7 +2,8 @@
 //!
 //! A sleeper stands in the line with a request that never fits, so it blocks nobody. The line gives
 //! it a place in `status`, a word to sleep on, a way to be woken as a task, and clearing up after
-//! its death. Whoever makes the change wakes every place. A timer covers that one's death.
+//! its death. Whoever makes the change wakes every place. If it dies first, the sleeper's timer
+//! notices the change.
 
 use super::handle::Engine;
 use super::line::Entry;
@@ -39,7 +40,9 @@ impl Sleeper {
 
     /// Fails if the file has been deleted during the wait, or the place is a forked child's parent's.
     pub(crate) fn check(&self, engine: &Engine) -> Result<()> {
-        self.0.as_ref().map_or(Ok(()), |it| it.check(engine))
+        self.0
+            .as_ref()
+            .map_or(Ok(()), |waiting| waiting.check(engine))
     }
 
     pub(crate) fn is_in_line(&self) -> bool {

@@ -92,7 +92,10 @@ impl Waiter {
     /// How many waiters are ahead. This is a scan.
     pub(crate) fn position(&self, engine: &Engine) -> usize {
         let number = self.entry.number();
-        let ahead = engine.line.present().filter(|it| it.number() < number);
+        let ahead = engine
+            .line
+            .present()
+            .filter(|waiter| waiter.number() < number);
         if self.in_line { ahead.count() } else { 0 }
     }
 
@@ -213,7 +216,11 @@ impl Waiter {
         engine.line.leave(self.entry);
         // Killed before this line: the new front sleeps on, until its timer or another's (I7).
         let number = self.entry.number();
-        if engine.line.front().is_some_and(|it| it.number() > number) {
+        if engine
+            .line
+            .front()
+            .is_some_and(|front| front.number() > number)
+        {
             handover::wake_front(engine);
         }
     }

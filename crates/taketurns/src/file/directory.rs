@@ -10,7 +10,7 @@ use crate::error::{Error, ErrorKind, Result, diagnose};
 use crate::sys::{DirectoryFault, account};
 
 const VARIABLE: &str = "TAKETURNS_DIR";
-/// Anybody can carry this out, whoever owns the default directory.
+/// A remedy that any user can follow, whoever owns the default directory.
 const CHOOSE_ANOTHER: &str = "set TAKETURNS_DIR to a local directory of your own, such as \
                               ~/.taketurns, in every program that uses these gates";
 

@@ -86,9 +86,10 @@ impl Name {
 
     /// Other accounts may be able to plant a link under a plain name. A path is the user's own choice.
     pub(super) fn links(&self) -> Links {
-        match self.is_plain() {
-            true => Links::FollowOwn,
-            false => Links::Follow,
+        if self.is_plain() {
+            Links::FollowOwn
+        } else {
+            Links::Follow
         }
     }
 

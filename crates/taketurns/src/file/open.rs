@@ -199,7 +199,7 @@ impl GateFile {
         })
     }
 
-    /// Whether anybody else has the file open. In doubt, yes.
+    /// Whether anybody else has the file open. If the kernel cannot say, the answer is yes.
     pub(crate) fn is_shared(&self) -> bool {
         let shared = |file: OpenFile| file.would_conflict(Lock::Write, EVERY_BYTE);
         self.kept.get().and_then(shared).unwrap_or(true)
@@ -211,9 +211,10 @@ impl GateFile {
     }
 
     pub(crate) fn listing(&self) -> Listing {
-        match self.has_name.load(Relaxed) {
-            true => self.look_up(),
-            false => Listing::Same,
+        if self.has_name.load(Relaxed) {
+            self.look_up()
+        } else {
+            Listing::Same
         }
     }
 
@@ -231,9 +232,10 @@ impl GateFile {
     pub(crate) fn unlink(&self) -> Result<()> {
         let path = self.name.path();
         // Killed after this line: an opener that waited for the lock finds the path changed.
-        let removed = match path.is_symlink() {
-            true => path.canonicalize().and_then(std::fs::remove_file),
-            false => std::fs::remove_file(path),
+        let removed = if path.is_symlink() {
+            path.canonicalize().and_then(std::fs::remove_file)
+        } else {
+            std::fs::remove_file(path)
         };
         removed.map_err(|error| self.failed("remove", error))
     }

@@ -23,9 +23,10 @@ impl Gate {
     ///   gate cannot grow.
     #[inline(always)]
     pub fn acquire(&self, request: Request) -> Result<Turn<'_>> {
-        let (gate, grant) = match self.follows_name() {
-            false => (self, self.engine.acquire(request)?),
-            true => self.acquire_following(request)?,
+        let (gate, grant) = if self.follows_name() {
+            self.acquire_following(request)?
+        } else {
+            (self, self.engine.acquire(request)?)
         };
         Ok(Turn::new(gate, grant))
     }
@@ -39,9 +40,10 @@ impl Gate {
     /// [`Busy`](ErrorKind::Busy) otherwise, leaving no trace; or as [`acquire`](Self::acquire).
     #[inline(always)]
     pub fn try_acquire(&self, request: Request) -> Result<Turn<'_>> {
-        let (gate, grant) = match self.follows_name() {
-            false => (self, self.engine.try_acquire(request)?),
-            true => self.try_following(request)?,
+        let (gate, grant) = if self.follows_name() {
+            self.try_following(request)?
+        } else {
+            (self, self.engine.try_acquire(request)?)
         };
         Ok(Turn::new(gate, grant))
     }
@@ -54,9 +56,10 @@ impl Gate {
     /// [`acquire`](Self::acquire).
     #[inline(always)]
     pub fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Turn<'_>> {
-        let (gate, grant) = match self.follows_name() {
-            false => (self, self.engine.acquire_timeout(request, timeout)?),
-            true => self.acquire_following_within(request, timeout)?,
+        let (gate, grant) = if self.follows_name() {
+            self.acquire_following_within(request, timeout)?
+        } else {
+            (self, self.engine.acquire_timeout(request, timeout)?)
         };
         Ok(Turn::new(gate, grant))
     }
@@ -93,9 +96,10 @@ impl Gate {
     /// Takes a turn if that needs no waiting. `None` says nothing about the gate.
     #[inline(always)]
     pub(super) fn try_fast_path(&self, request: Request) -> Option<Turn<'_>> {
-        let gate = match self.follows_name() {
-            true => self.current_at_once().ok()?,
-            false => self,
+        let gate = if self.follows_name() {
+            self.current_at_once().ok()?
+        } else {
+            self
         };
         Some(Turn::new(gate, gate.engine.try_fast_path(request)?))
     }

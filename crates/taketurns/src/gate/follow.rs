@@ -16,7 +16,10 @@ impl Gate {
     #[inline]
     pub(super) fn latest(&self) -> &Self {
         let mut gate = self;
-        while let Some(next) = gate.follower().and_then(|it| it.successor.get()) {
+        while let Some(next) = gate
+            .follower()
+            .and_then(|follower| follower.successor.get())
+        {
             gate = next;
         }
         gate

@@ -33,11 +33,11 @@ use crate::engine::Engine;
 #[derive(Clone)]
 #[doc(alias("lockfile", "named lock", "named mutex", "interprocess lock"))]
 pub struct Gate {
-    pub(crate) engine: Arc<Shared>,
+    pub(crate) engine: Arc<SharedGate>,
 }
 
 /// What the clones of a [`Gate`] share. It dereferences to the engine.
-pub(crate) struct Shared {
+pub(crate) struct SharedGate {
     engine: Engine,
     /// Set if the handle follows its name.
     follower: Option<Box<Follower>>,
@@ -68,7 +68,7 @@ impl Drop for Follower {
     }
 }
 
-impl Deref for Shared {
+impl Deref for SharedGate {
     type Target = Engine;
 
     #[inline(always)]
@@ -84,7 +84,7 @@ impl Gate {
 
     pub(super) fn with_follower(engine: Engine, follower: Option<Follower>) -> Self {
         let follower = follower.map(Box::new);
-        let engine = Arc::new(Shared { engine, follower });
+        let engine = Arc::new(SharedGate { engine, follower });
         Self { engine }
     }
 

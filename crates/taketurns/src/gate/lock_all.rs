@@ -109,7 +109,7 @@ pub fn lock_all_with<'a, E: From<Error>>(
     Ok(in_given_order(turns))
 }
 
-struct Step<'a> {
+struct LockStep<'a> {
     rank: Rank,
     /// Its position among the caller's requests.
     index: usize,
@@ -138,10 +138,10 @@ impl Rank {
 
 fn in_locking_order<'a>(
     requests: impl IntoIterator<Item = (&'a Gate, Request)>,
-) -> Result<Vec<Step<'a>>> {
+) -> Result<Vec<LockStep<'a>>> {
     let mut steps = Vec::new();
     for (index, (gate, request)) in requests.into_iter().enumerate() {
-        steps.push(Step {
+        steps.push(LockStep {
             rank: Rank::of(gate)?,
             index,
             gate,

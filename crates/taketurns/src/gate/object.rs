@@ -74,7 +74,9 @@ impl Status {
     }
 
     fn describe_queue(&mut self, host: &Arc<Host>, queue: &QueueState) {
-        let (messages, claims) = queue.head.census(&queue.claims, |it| host.is_alive(it));
+        let (messages, claims) = queue
+            .head
+            .census(&queue.claims, |identity| host.is_alive(identity));
         let descriptions = host.descriptions();
         self.holders.extend(claims.iter().map(|holder| {
             let description = descriptions.get(holder).cloned().unwrap_or_default();
@@ -88,8 +90,8 @@ impl Status {
                 slots: Vec::new(),
             }
         }));
-        let producers = Self::of(&queue_gate(host, |it| &it.producers)).waiters;
-        let consumers = Self::of(&queue_gate(host, |it| &it.consumers)).waiters;
+        let producers = Self::of(&queue_gate(host, |queue| &queue.producers)).waiters;
+        let consumers = Self::of(&queue_gate(host, |queue| &queue.consumers)).waiters;
         self.object = Some(ObjectStatus::Queue {
             messages,
             capacity: queue.head.settings.capacity.load(SeqCst),

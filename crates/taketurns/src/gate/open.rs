@@ -78,9 +78,10 @@ impl Options {
     }
 
     fn sweeping<T>(&self, name: &Name, open: impl Fn() -> Result<T>) -> Result<T> {
-        match self.transient {
-            true => open_and_sweep(name, open),
-            false => open(),
+        if self.transient {
+            open_and_sweep(name, open)
+        } else {
+            open()
         }
     }
 

@@ -24,8 +24,9 @@ pub const NOT_HELD: &str = "that permit is not held: it has been released, or ca
 /// The two fast calls come in halves too. A `begin` cannot panic and makes no system call, so a C
 /// function that jumps to the `finish` only when it must needs no stack frame.
 pub struct Handle {
-    /// A twin of the gate's, with the same identity. Being inline, it is one load nearer.
-    /// For a gate that follows its name it is one at which both `begin` halves fail.
+    /// A copy of the gate's engine, with the same identity. It is kept here to save a pointer load
+    /// on the fast path. For a gate that follows its name it is one at which both `begin` halves
+    /// fail.
     engine: Engine,
     gate: Gate,
     /// Mixed into the numbers, so that those of two handles differ.
@@ -48,9 +49,10 @@ impl Handle {
     pub unsafe fn new(gate: Gate) -> Self {
         let host = Arc::clone(&gate.engine.host);
         Self {
-            engine: match gate.follows_name() {
-                true => Engine::without_fast_path(host),
-                false => Engine::of_file(host),
+            engine: if gate.follows_name() {
+                Engine::without_fast_path(host)
+            } else {
+                Engine::of_file(host)
             },
             salt: RandomState::new().hash_one(()) << COUNT_SHIFT,
             follows_name: gate.follows_name(),

@@ -102,34 +102,45 @@ impl Status {
             }
         };
         let mut living = Living::new(engine);
-        let (holders, mut dead): (Vec<_>, Vec<_>) =
-            holders.into_iter().partition(|it| living.has(it.identity));
+        let (holders, mut dead): (Vec<_>, Vec<_>) = holders
+            .into_iter()
+            .partition(|holder| living.has(holder.identity));
         // The rest released before they ended.
-        dead.retain(|it| engine.still_holds(it));
+        dead.retain(|holder| engine.still_holds(holder));
         let name = engine.host.name();
-        let has_permits = holders.iter().any(|it| matches!(it.mode, Mode::Permits(_)));
+        let has_permits = holders
+            .iter()
+            .any(|holder| matches!(holder.mode, Mode::Permits(_)));
         let is_embedded = engine.host.offset_in_data(engine.address()).is_some();
         let slots = (has_permits && !is_embedded).then(|| engine.host.slots_by_word());
         let slots = slots.unwrap_or_default();
-        let holder = |it: &Holding| {
-            let mut holder = describe(it.identity, it.mode, it.since, false);
+        let holder = |holding: &Holding| {
+            let mut holder = describe(holding.identity, holding.mode, holding.since, false);
             holder
                 .pid
                 .take_if(|pid| has_ended(*pid, holder.age, name.path()));
-            holder.slots = slots.get(&it.slot_word()).cloned().unwrap_or_default();
+            holder.slots = slots.get(&holding.slot_word()).cloned().unwrap_or_default();
             holder
         };
-        let waiter = |it: &Waiting| describe(it.identity, it.mode, it.since, it.is_passed());
+        let waiter = |waiter: &Waiting| {
+            describe(
+                waiter.identity,
+                waiter.mode,
+                waiter.since,
+                waiter.is_passed(),
+            )
+        };
         Self {
             name: name.given().into(),
             path: name.path().into(),
             width: engine.width(),
             deaths: deaths.saturating_add(dead.len() as u64),
-            recovered: dead.iter().any(|it| it.mode == Mode::Exclusive) || engine.is_recovered(),
+            recovered: dead.iter().any(|holder| holder.mode == Mode::Exclusive)
+                || engine.is_recovered(),
             holders: holders.iter().map(holder).collect(),
             waiters: waiters
                 .iter()
-                .filter(|it| living.has(it.identity))
+                .filter(|user| living.has(user.identity))
                 .map(waiter)
                 .collect(),
             object: None,
@@ -217,32 +228,35 @@ fn wait_at(engine: &Engine, deadline: Nanos) -> Result<()> {
     loop {
         engine.host.check_contents()?;
         let gone: Vec<_>;
-        (waiters, gone) = waiters.into_iter().partition(|it| engine.still_waits(it));
-        let served: HashSet<_> = gone.iter().map(|it| it.identity).collect();
+        (waiters, gone) = waiters
+            .into_iter()
+            .partition(|waiter| engine.still_waits(waiter));
+        let served: HashSet<_> = gone.iter().map(|waiter| waiter.identity).collect();
         if !served.is_empty() {
             holders.extend(
                 engine
                     .holders()
                     .iter()
-                    .filter(|it| served.contains(&it.identity)),
+                    .filter(|holder| served.contains(&holder.identity)),
             );
         }
-        holders.retain(|it| engine.still_holds(it));
+        holders.retain(|holder| engine.still_holds(holder));
         // One live straggler is reason enough to wait, so the others need no probe yet.
         while waiters
             .last()
-            .is_some_and(|it| !engine.host.is_alive(it.identity))
+            .is_some_and(|user| !engine.host.is_alive(user.identity))
         {
             waiters.pop();
         }
         while holders
             .last()
-            .is_some_and(|it| !engine.host.is_alive(it.identity))
+            .is_some_and(|user| !engine.host.is_alive(user.identity))
         {
             holders.pop();
         }
-        let is_over =
-            |it: &PendingJob| !engine.host.is_pending(*it) || !engine.host.is_alive(it.identity());
+        let is_over = |job: &PendingJob| {
+            !engine.host.is_pending(*job) || !engine.host.is_alive(job.identity())
+        };
         while jobs.last().is_some_and(is_over) {
             jobs.pop();
         }

@@ -51,7 +51,7 @@ impl<'a> Turn<'a> {
 
     /// Moves all its grants out. What is left holds nothing.
     pub(super) fn take_grants(&mut self) -> Vec<Grant> {
-        let mut grants = self.merged.take().map_or_else(Vec::new, |it| it.0);
+        let mut grants = self.merged.take().map_or_else(Vec::new, |merged| merged.0);
         grants.push(self.grant.take());
         grants
     }

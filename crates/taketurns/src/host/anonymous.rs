@@ -12,9 +12,10 @@ impl Host {
     /// Makes and maps a file that ends with its last user: in memory where the system can, and
     /// otherwise a transient file with a random name.
     pub(crate) fn anonymous() -> Result<Arc<Self>> {
-        let file = match sys::anonymous::IS_SUPPORTED {
-            true => GateFile::anonymous()?,
-            false => with_random_name()?,
+        let file = if sys::anonymous::IS_SUPPORTED {
+            GateFile::anonymous()?
+        } else {
+            with_random_name()?
         };
         Self::of_file(file, Opening::Existing, Profile::default())
     }

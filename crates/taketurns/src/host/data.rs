@@ -93,7 +93,9 @@ impl Shape {
 
     /// That of an event, a barrier, or a queue of `messages`.
     pub(crate) fn of_object<T: ObjectState>(messages: Option<&str>) -> Self {
-        let description = messages.map_or(T::LABEL.into(), |it| format!("{}, of {it}", T::LABEL));
+        let description = messages.map_or(T::LABEL.into(), |messages| {
+            format!("{}, of {messages}", T::LABEL)
+        });
         Self {
             kind: Kind::Region as u64,
             size: size_of::<T>(),
@@ -136,8 +138,8 @@ fn numbers_in(head: &[u8; HEAD_LEN]) -> [u64; 4] {
     [16, 24, 32, 40].map(|at| u64::from_le_bytes(std::array::from_fn(|i| head[at + i])))
 }
 
-/// Gives back the storage of a build that fails or panics. The builder word is left to be taken
-/// over, since the failed open takes its identity with it.
+/// Gives back the storage of a build that fails or panics. The builder word is left as it is: the
+/// failed open gives up its identity, so the next builder finds it dead.
 struct Unfinished<'a>(&'a Host);
 
 impl Drop for Unfinished<'_> {
@@ -231,7 +233,9 @@ impl Host {
             [kind, size, _, described] if kind <= Kind::Cell as u64 => {
                 let label = described.saturating_add(HEAD_LEN as u64);
                 let offset = label.checked_next_multiple_of(ALIGNMENT as u64);
-                offset.map_or(len, |it| it.saturating_add(size).saturating_add(FIXED_LEN))
+                offset.map_or(len, |offset| {
+                    offset.saturating_add(size).saturating_add(FIXED_LEN)
+                })
             }
             // Other kinds may grow.
             _ => len,
@@ -252,7 +256,7 @@ impl Host {
     /// Gives storage to `items` if they lie in the user data.
     pub(super) fn reserve_in_data<T>(&self, items: &[T]) -> Result<()> {
         let data = self.memory.data.get();
-        let Some((data, bytes)) = data.and_then(|it| Some((it, it.range_of(items)?))) else {
+        let Some((data, bytes)) = data.and_then(|data| Some((data, data.range_of(items)?))) else {
             return Ok(());
         };
         self.file
@@ -276,7 +280,7 @@ impl Host {
         Identity::of(self.layout().header.builder.load(SeqCst))
     }
 
-    /// True if the data is not built and it now falls to `me`.
+    /// True if the data is not built, and `me` has become its builder.
     fn become_builder(&self, me: Identity) -> Result<bool> {
         let word = &self.layout().header.builder;
         // In this order: a builder takes the word, lengthens the file, commits, and frees the word.

@@ -6,8 +6,8 @@ use crate::format::request::Mode;
 use crate::tuning::NAMED_HOLDERS;
 
 impl Host {
-    /// The living among `holders` in words, on one line with labels escaped, or `None` if there
-    /// are none.
+    /// Describes those of `holders` that are alive, on one line with labels escaped, or `None` if
+    /// there are none.
     #[cold]
     pub(crate) fn name_holders(
         &self,

@@ -70,7 +70,7 @@ impl<'a> Entries<'a> {
                 return Ok(found);
             }
             let to = self.words.len().min(stored.len() + GROWTH_WORDS);
-            // Killed after this line: the storage waits for the next who needs it.
+            // Killed after this line: the storage is unused until somebody else needs it.
             host.reserve(&self.words[stored.len()..to])?;
             self.capacity.fetch_max(to as u32, SeqCst);
         }
@@ -97,14 +97,17 @@ impl Host {
     /// Makes this process a pending job. `None` if there is no space.
     pub(crate) fn add_pending(&self) -> Result<Option<PendingJob>> {
         let word = self.identity()?.word() | u64::from(std::process::id());
-        // Killed after this line: a job that was killed, which is true.
+        // Killed after this line: the job is reported as killed, which is right.
         let index = self.pending_entries().take(word, self)?;
         Ok(index.map(|index| PendingJob { index, word }))
     }
 
     /// The pending jobs, alive or dead.
     pub(crate) fn pending(&self) -> Vec<PendingJob> {
-        let words = self.pending_entries().iter().map(|it| it[0].load(SeqCst));
+        let words = self
+            .pending_entries()
+            .iter()
+            .map(|entry| entry[0].load(SeqCst));
         let taken = words.enumerate().filter(|&(_, word)| word != 0);
         taken
             .map(|(index, word)| PendingJob { index, word })
@@ -134,7 +137,7 @@ impl Host {
     /// Lists the failure, or counts it if there is no space for that.
     pub(crate) fn add_failure(&self, failure: &StoredFailure) {
         let entries = self.failure_entries();
-        // Killed after this line: the next who takes the failures frees the entry.
+        // Killed after this line: whoever next takes the failures frees the entry.
         let taken = self.identity().and_then(|me| entries.take(me.word(), self));
         let Ok(Some(index)) = taken else {
             self.layout().header.unlisted_failures.fetch_add(1, SeqCst);
@@ -169,7 +172,8 @@ impl Host {
                 self.if_dead(Identity::of(state), || _ = free());
                 return None;
             }
-            // An identity fails once, so a state that is unchanged proves the read whole.
+            // An identity fails only once, so an unchanged state shows that the entry was not
+            // reused during the read.
             // Killed after this line: the failure is never reported.
             Some(read_failure(state, entry)).filter(|_| free())
         };
@@ -203,7 +207,7 @@ fn read_failure(state: u64, entry: &[AtomicU64]) -> StoredFailure {
     let [a, b, c, d, code, kind, len, _] = entry[1].load(SeqCst).to_le_bytes();
     let label = entry[2..]
         .iter()
-        .flat_map(|it| it.load(SeqCst).to_le_bytes());
+        .flat_map(|word| word.load(SeqCst).to_le_bytes());
     StoredFailure {
         job: Identity::of(state),
         pid: u32::from_le_bytes([a, b, c, d]),

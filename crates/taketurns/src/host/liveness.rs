@@ -10,7 +10,7 @@ use crate::sys::{Bytes, File, Lock, Refusal, Token};
 use crate::tuning::SEARCH_BUFFER_BYTES;
 
 impl Host {
-    /// Takes an identity that no word of the file bears, and its token.
+    /// Takes an identity that no word of the file contains, and its token.
     pub(super) fn take_identity(&self) -> Result<(Identity, Token)> {
         let (file, failed) = (&self.file, |error| self.file.failed("attach to", error));
         let open = file.descriptor()?;
@@ -69,7 +69,7 @@ impl Host {
         Error::new(ErrorKind::UnsupportedFileSystem, self.name(), text)
     }
 
-    /// Whether `identity` is alive. In doubt, yes.
+    /// Whether `identity` is alive. If the kernel cannot say, it counts as alive.
     pub(crate) fn is_alive(&self, identity: Identity) -> bool {
         if identity == Identity::NOBODY {
             return false;
@@ -94,7 +94,7 @@ impl Host {
 
     /// Whether any user lives on without its token, and so without any lock on the file.
     pub(super) fn has_user_without_lock(&self) -> bool {
-        // Tested first only to spare each transient file's removal the roster.
+        // This is tested first only so that removing a transient file need not read the roster.
         !self.file.file_system.mappings_keep_locks
             && (self.descriptions().into_keys()).any(|identity| self.is_anchored(identity))
     }
@@ -113,7 +113,8 @@ impl Host {
         let Ok(kept) = self.file.kept.get() else {
             return false;
         };
-        // Locks of one opening merge, so each caller brings its own if it can get one.
+        // Locks taken through one open file description merge, so each caller opens its own if it
+        // can.
         let own = self.file.kept.reopen();
         let file: &File = own.as_ref().unwrap_or(&kept);
         let byte = Bytes::At(identity.byte());
@@ -126,7 +127,7 @@ impl Host {
     }
 }
 
-/// Whether any aligned 64-bit word of `file` bears `identity`.
+/// Whether any aligned 64-bit word of `file` contains `identity`.
 fn is_written_in(file: &File, identity: Identity) -> std::io::Result<bool> {
     let mut buffer = vec![0; SEARCH_BUFFER_BYTES];
     for stored in file.stored_ranges()? {

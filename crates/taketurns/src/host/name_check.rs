@@ -21,7 +21,7 @@ pub(crate) struct NameCheck {
 }
 
 impl NameCheck {
-    /// Spares a waiter in a line that moves: it makes no check before `from`.
+    /// Makes no check before `from`, so that a waiter in a line that moves pays nothing.
     pub(crate) fn postpone(&mut self, from: Nanos) {
         self.from = from;
     }
@@ -61,7 +61,8 @@ impl Host {
         if now >= check.from && !self.was_listed_within(NAME_CHECK_WHILE_WAITING_NS, now) {
             self.check_name(check.was_listed)?;
         } else if self.memory.is_overwritten() {
-            // However short the wait has been. The copy of an idle gate would let this waiter in.
+            // This is checked even after a short wait: if a copy of an idle gate was written over
+            // the file, it would let this waiter in.
             self.check_contents()?;
         }
         Ok(())
@@ -96,26 +97,29 @@ impl Host {
     /// Fails unless the name leads to this file and it is whole. An answer younger than `age` will do.
     #[inline]
     pub(crate) fn check_listed(&self, age: Nanos) -> Result<()> {
-        match self.was_listed_within(age, sys::now()) {
-            true => Ok(()),
-            false => self.check_name(true).map(drop),
+        if self.was_listed_within(age, sys::now()) {
+            Ok(())
+        } else {
+            self.check_name(true).map(drop)
         }
     }
 
     /// As [`Self::check_contents`], unless the whole check was made in the last `age`.
     #[inline]
     pub(crate) fn check_contents_within(&self, age: Nanos) -> Result<()> {
-        match self.was_listed_within(age, sys::now()) {
-            true => Ok(()),
-            false => self.check_contents(),
+        if self.was_listed_within(age, sys::now()) {
+            Ok(())
+        } else {
+            self.check_contents()
         }
     }
 
     /// Fails if the file has been emptied or overwritten, and then makes its memory safe to touch.
     pub(crate) fn check_contents(&self) -> Result<()> {
-        match self.memory.is_lost() {
-            true => Err(self.file.emptied(ErrorKind::Removed)),
-            false => Ok(()),
+        if self.memory.is_lost() {
+            Err(self.file.emptied(ErrorKind::Removed))
+        } else {
+            Ok(())
         }
     }
 

@@ -17,7 +17,7 @@ impl Host {
     pub(crate) fn object<T: ObjectState>(&self) -> &T {
         let data = self.memory.data.get().expect("the object is mapped");
         let offset = data.len().checked_sub(size_of::<T>());
-        let offset = offset.filter(|it| it % align_of::<T>() == 0);
+        let offset = offset.filter(|offset| offset % align_of::<T>() == 0);
         // SAFETY: the value is the end of the mapping, which is page-aligned and lasts as long as
         // `self`. `T` is all atomics, so any bytes are valid and other processes may write them.
         unsafe {
@@ -30,7 +30,8 @@ impl Host {
 
     /// Whether the file holds a queue, whose blocks follow its data.
     pub(super) fn holds_queue(&self) -> bool {
-        self.description().is_some_and(|it| it.starts_with(QUEUE))
+        self.description()
+            .is_some_and(|description| description.starts_with(QUEUE))
     }
 
     /// Refuses a file that holds an event, a barrier or a queue.

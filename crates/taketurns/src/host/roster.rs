@@ -122,7 +122,7 @@ impl Table for Roster<'_> {
     fn grow(&self, from: usize) -> Result<bool> {
         let layout = self.host.layout();
         let to = (2 * from).clamp(FIRST_ROSTER_CAPACITY, LIMIT);
-        // Killed after this line: the storage waits for the next who grows the roster.
+        // Killed after this line: the storage is unused until somebody else grows the roster.
         self.host.reserve(&layout.roster[from..to])?;
         layout.header.roster_capacity.fetch_max(to as u32, SeqCst);
         Ok(to > from)

@@ -54,30 +54,35 @@ pub(crate) fn open_and_sweep<T>(name: &Name, open: impl Fn() -> Result<T>) -> Re
     }
 }
 
-/// A sweep costs as much as the directory is large, so the larger it is, the rarer. It is left to
-/// chance, because a process that opens one file and ends cannot count.
+/// A sweep's cost grows with the directory, so larger directories are swept less often. It is
+/// decided at random, because a process that opens one file and ends has no count of earlier opens.
 fn is_sweep_due(directory: &Path) -> bool {
     static FIRST: AtomicBool = AtomicBool::new(true);
     let size = sys::file::info_at(directory).map_or(0, |info| info.len);
     let odds = LEAST_SWEEP_ODDS.max(size / DIRECTORY_BYTES_PER_SWEEP_ODDS);
-    // With the time, since forked children share their parent's random state.
+    // The time is mixed in, since forked children share their parent's random state.
     (FIRST.swap(false, Relaxed) && size <= SMALL_DIRECTORY_BYTES)
         || RandomState::new().hash_one(sys::now()) % odds == 0
 }
 
-/// Removes the transient files beside `beside` that nobody has open, but for the newest that report
-/// a death.
+/// Removes the transient files beside `beside` that nobody has open, except the newest of those
+/// that report a death.
 fn sweep(beside: &Name) {
     let mut reports = Vec::new();
     for file_name in files_in(beside.parent()).unwrap_or_default() {
         let name = Name::of_path(beside.parent().join(file_name));
         // Read first, so that other gates are never locked or opened for writing.
         let is_transient =
-            || GateFile::open(&name, Opening::Observe).is_ok_and(|it| it.is_transient);
+            || GateFile::open(&name, Opening::Observe).is_ok_and(|file| file.is_transient);
         if !looks_like_a_gate(name.path(), beside.is_plain()) || !is_transient() {
             continue;
         }
-        let modified = || name.path().metadata().and_then(|it| it.modified()).ok();
+        let modified = || {
+            name.path()
+                .metadata()
+                .and_then(|metadata| metadata.modified())
+                .ok()
+        };
         match lock_if_unused(&name) {
             Some(file) if reports_death(&file) => reports.push((modified(), name)),
             Some(file) => remove(file),
@@ -98,7 +103,7 @@ fn remove(file: GateFile) {
 }
 
 /// Judges without opening the file, because closing it would drop this process's `fcntl` locks on
-/// it, such as SQLite's. Outside the directory of gates, only a gate without data is recognised.
+/// it, such as SQLite's. A gate that holds data is swept only if it is in the directory of gates.
 ///
 /// Where holes are not kept, they cannot tell a gate from a database. Then it must be in the
 /// directory of gates, and have no data or a private name.
@@ -106,9 +111,10 @@ fn looks_like_a_gate(path: &Path, among_gates: bool) -> bool {
     let is_private = || path.file_name().is_some_and(spelling::is_private);
     sys::file::info_at(path).is_ok_and(|found| {
         let is_sparse = found.len.saturating_sub(found.stored) >= FIXED_LEN / 2;
-        match is_sparse {
-            true => found.len == FIXED_LEN || (among_gates && found.len > FIXED_LEN),
-            false => !sys::KEEPS_HOLES && among_gates && (found.len == FIXED_LEN || is_private()),
+        if is_sparse {
+            found.len == FIXED_LEN || (among_gates && found.len > FIXED_LEN)
+        } else {
+            !sys::KEEPS_HOLES && among_gates && (found.len == FIXED_LEN || is_private())
         }
     })
 }
@@ -124,7 +130,7 @@ fn reports_death(file: &GateFile) -> bool {
     is_set(file, OWNER_AT)
 }
 
-/// Whether the word at `offset` is not zero. In doubt, yes.
+/// Whether the word at `offset` is not zero. One that cannot be read counts as not zero.
 fn is_set(file: &GateFile, offset: u64) -> bool {
     let mut word = [0; 8];
     let read = |open: sys::OpenFile| open.read_exact_at(&mut word, offset);

@@ -224,9 +224,10 @@ impl Barrier {
     /// it has `succeeded`, and otherwise its end is a death.
     #[doc(hidden)]
     pub fn end_process(&self, succeeded: bool) {
-        match succeeded {
-            true => self.0.rounds().leave(),
-            false => std::mem::forget(self.clone()),
+        if succeeded {
+            self.0.rounds().leave()
+        } else {
+            std::mem::forget(self.clone())
         }
     }
 

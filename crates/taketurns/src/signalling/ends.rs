@@ -40,9 +40,9 @@ pub(crate) struct Ends<'a, S> {
 }
 
 /// Ends a turn on drop.
-struct Held<'a>(&'a Engine, Grant);
+struct EndTurn<'a>(&'a Engine, Grant);
 
-impl Drop for Held<'_> {
+impl Drop for EndTurn<'_> {
     #[inline]
     fn drop(&mut self) {
         self.0.release(self.1);
@@ -117,9 +117,13 @@ impl<S: Storage> Ends<'_, S> {
     ) -> Result<Option<R>> {
         let gate = self.gate_of(side);
         match gate.try_fast_path(TURN) {
-            Some(grant) => self.serve(Held(gate, grant), side, attempt, gate.has_waiters(), || {
-                Ok(())
-            }),
+            Some(grant) => self.serve(
+                EndTurn(gate, grant),
+                side,
+                attempt,
+                gate.has_waiters(),
+                || Ok(()),
+            ),
             None => Ok(None),
         }
     }
@@ -132,11 +136,13 @@ impl<S: Storage> Ends<'_, S> {
     ) -> Result<Option<R>> {
         let gate = self.gate_of(side);
         match self.is_ready(side).then(|| gate.try_acquire(TURN)) {
-            Some(Ok(grant)) => {
-                self.serve(Held(gate, grant), side, attempt, gate.has_waiters(), || {
-                    Ok(())
-                })
-            }
+            Some(Ok(grant)) => self.serve(
+                EndTurn(gate, grant),
+                side,
+                attempt,
+                gate.has_waiters(),
+                || Ok(()),
+            ),
             Some(Err(error)) if error.kind() != ErrorKind::Busy => Err(error),
             _ => Ok(None),
         }
@@ -149,15 +155,16 @@ impl<S: Storage> Ends<'_, S> {
     #[inline]
     fn serve<R>(
         &self,
-        turn: Held,
+        turn: EndTurn,
         side: Side,
         attempt: &mut impl Attempt<S, R>,
         has_overtaken: bool,
         missed: impl FnOnce() -> Result<()>,
     ) -> Result<Option<R>> {
-        let output = match has_overtaken {
-            true => None,
-            false => attempt(&self.stream)?,
+        let output = if has_overtaken {
+            None
+        } else {
+            attempt(&self.stream)?
         };
         if output.is_none() {
             missed()?;
@@ -197,7 +204,7 @@ impl<S: Storage> Ends<'_, S> {
     /// Records one `task_done`.
     pub(crate) fn task_done(&self) -> Result<()> {
         let owed = &self.stream.words.head.owed;
-        let recorded = owed.fetch_update(SeqCst, SeqCst, |it| it.checked_sub(1));
+        let recorded = owed.fetch_update(SeqCst, SeqCst, |count| count.checked_sub(1));
         if recorded.is_err() {
             let text = "task_done() called too many times; call it once for each get()";
             return Err(self.stream.error(ErrorKind::InvalidInput, text));
@@ -235,7 +242,7 @@ impl<S: Storage> Ends<'_, S> {
         }
         // If a producer is at work, the queue is about to need the storage.
         if let Ok(grant) = self.producers.try_acquire(TURN) {
-            let _turn = Held(self.producers, grant);
+            let _turn = EndTurn(self.producers, grant);
             trimmed.store(second, SeqCst);
             let _ = self.stream.trim();
         }
@@ -276,7 +283,7 @@ impl EndWait {
             let Some(grant) = waiter.step(gate, sleep)? else {
                 return Ok(None);
             };
-            let (turn, has_overtaken) = (Held(gate, grant), waiter.has_overtaken(gate));
+            let (turn, has_overtaken) = (EndTurn(gate, grant), waiter.has_overtaken(gate));
             // During the turn, so that whoever has the next one sees it in the line.
             let rejoin = || waiter.rejoin(gate);
             if let Some(output) = ends.serve(turn, side, attempt, has_overtaken, rejoin)? {
@@ -302,7 +309,7 @@ impl EndWait {
         }
         let limit = sys::now() + QUEUE_OVERTIME_NS;
         // In this order: those ahead may take their share meanwhile, but none can join them.
-        while ends.supply(side) > self.0.as_ref().map_or(0, |it| it.position(gate))
+        while ends.supply(side) > self.0.as_ref().map_or(0, |waiter| waiter.position(gate))
             && sys::now() < limit
         {
             let soon = Sleep::until(sys::now() + QUEUE_OVERTIME_STEP_NS);

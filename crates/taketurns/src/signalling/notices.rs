@@ -45,7 +45,7 @@ impl Notices<'_> {
         }
         let before = self.state.notices.load(SeqCst);
         let waiters = self.gate.waiters().into_iter();
-        let living = waiters.filter(|it| !self.gate.host.if_dead(it.identity, || {}));
+        let living = waiters.filter(|waiter| !self.gate.host.if_dead(waiter.identity, || {}));
         let after = living.take(before.saturating_add(count) as usize).count() as u32;
         self.state.notices.store(after, SeqCst);
         (0..count.min(after)).for_each(|_| self.state.epoch.notify_one());

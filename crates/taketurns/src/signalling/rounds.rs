@@ -121,9 +121,10 @@ impl<'a> Rounds<'a> {
                     return self.break_if(Cause::Death, |now| now.number == round.number);
                 }
             } else if round.age_of(party).is_some() {
-                match party.waiting {
-                    true => _ = host.if_dead(party.identity, free),
-                    false => free(),
+                if party.waiting {
+                    _ = host.if_dead(party.identity, free)
+                } else {
+                    free()
                 }
             }
         }
@@ -231,9 +232,8 @@ impl<'a> Rounds<'a> {
         let round = self.round();
         let ended = round.number != arrival.party.number;
         let broken = match ended {
-            true => {
-                Party::decode(self.entries[arrival.entry].load(SeqCst)).and_then(|it| it.broken)
-            }
+            true => Party::decode(self.entries[arrival.entry].load(SeqCst))
+                .and_then(|party| party.broken),
             false => round.broken,
         };
         broken.map_or(Ok(ended), |cause| Err(self.broken(cause)))
@@ -335,7 +335,8 @@ impl RoundWait {
     /// At a deadline: breaks the barrier, unless the round has ended.
     pub(crate) fn break_round(&mut self, rounds: Rounds) -> Result<u32> {
         let arrival = self.own_arrival(rounds);
-        let ours = |round: Round| arrival.is_none_or(|it| it.party.number == round.number);
+        let ours =
+            |round: Round| arrival.is_none_or(|arrival| arrival.party.number == round.number);
         rounds.break_if(Cause::Timeout, ours);
         let passed = arrival.map_or(Ok(None), |arrival| self.conclude(rounds, arrival))?;
         passed.ok_or_else(|| rounds.broken(Cause::Timeout))
@@ -371,8 +372,8 @@ impl RoundWait {
         self.sleeper.leave(rounds.gate);
         if let Some(arrival) = self.arrival.filter(|_| self.is_holding(rounds)) {
             let ours = rounds.gate.is_me(arrival.party.identity);
-            rounds.break_if(Cause::Action, |it| {
-                ours && it.number == arrival.party.number
+            rounds.break_if(Cause::Action, |round| {
+                ours && round.number == arrival.party.number
             });
         }
         let _ = self.withdraw(rounds);

@@ -7,8 +7,8 @@
 //! There is no list of free blocks to keep in step. A block is needed if it lies between head and
 //! tail or holds part of a claimed message, and producers work that out when they want one.
 //!
-//! A claim is an entry that names a record behind the head. It is written before the head moves.
-//! So an entry that names the record *at* the head is a dead consumer's, and counts for nothing.
+//! A claim is an entry that names a record behind the head. It is written before the head moves. So
+//! an entry that names the record *at* the head is a dead consumer's, and is ignored.
 
 use std::ops::RangeInclusive;
 
@@ -103,7 +103,8 @@ struct Needed {
 impl Needed {
     fn has(&self, block: &Block) -> bool {
         let serial = block.serial.load(Relaxed);
-        self.queued.contains(&serial) || self.claimed.iter().any(|it| it.contains(&serial))
+        self.queued.contains(&serial)
+            || self.claimed.iter().any(|serials| serials.contains(&serial))
     }
 }
 
@@ -493,9 +494,9 @@ impl<S: Storage> Stream<'_, S> {
         let free = || {
             self.claims
                 .iter()
-                .position(|it| Claimed::load(it).is_none())
+                .position(|entry| Claimed::load(entry).is_none())
         };
-        let Some(entry) = returned.map(|it| it.entry).or_else(free) else {
+        let Some(entry) = returned.map(|claim| claim.entry).or_else(free) else {
             let limit = self.claims.len();
             let text = format!("{limit} messages are claimed, which is its limit; finish some");
             return Err(self.error(ErrorKind::TooManyRequests, text));

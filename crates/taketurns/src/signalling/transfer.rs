@@ -29,7 +29,7 @@ pub(super) struct OpenQueue {
 }
 
 type PickGate = fn(&QueueState) -> &GateState<LIMIT>;
-const GATES: [PickGate; 2] = [|it| &it.producers, |it| &it.consumers];
+const GATES: [PickGate; 2] = [|queue| &queue.producers, |queue| &queue.consumers];
 
 impl OpenQueue {
     pub(super) fn open(

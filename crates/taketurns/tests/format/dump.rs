@@ -13,7 +13,8 @@ pub fn dump(path: &Path) -> String {
     for (index, row) in bytes.chunks(ROW).enumerate() {
         if row.iter().any(|&byte| byte != 0) {
             write!(text, "{:06x} ", index * ROW).unwrap();
-            row.iter().for_each(|it| write!(text, "{it:02x}").unwrap());
+            row.iter()
+                .for_each(|byte| write!(text, "{byte:02x}").unwrap());
             text.push('\n');
         }
     }

@@ -68,12 +68,12 @@ fn leave_region(path: &Path) {
         visits: AtomicU32::new(7),
     };
     let farm = Region::open(path, farm).unwrap();
-    let gpus = farm.handle(|it| &it.gpus).unwrap();
+    let gpus = farm.handle(|farm| &farm.gpus).unwrap();
     gpus.resize(3).unwrap();
     forget(gpus.acquire_many(2).unwrap());
-    forget(farm.handle(|it| &it.spoilt).unwrap().lock().unwrap());
-    forget(farm.handle(|it| &it.sound).unwrap().read().unwrap());
-    farm.handle(|it| &it.cell)
+    forget(farm.handle(|farm| &farm.spoilt).unwrap().lock().unwrap());
+    forget(farm.handle(|farm| &farm.sound).unwrap().read().unwrap());
+    farm.handle(|farm| &farm.cell)
         .unwrap()
         .write(record(3))
         .unwrap();
@@ -144,7 +144,7 @@ fn users_of_that_version_who_still_run_are_respected() {
     let gate = Gate::open(&path).unwrap();
     let status = gate.status();
     let listed = |users: &[Participant]| -> Vec<_> {
-        let entry = |it: &Participant| (it.label.clone(), it.mode);
+        let entry = |user: &Participant| (user.label.clone(), user.mode);
         users.iter().map(entry).collect()
     };
     assert_eq!(
@@ -167,21 +167,21 @@ fn a_region_keeps_everything_embedded_in_it() {
     let farm = Region::<Farm>::open_existing(&path).unwrap();
     assert_eq!(farm.visits.load(SeqCst), 7);
 
-    let gpus = farm.handle(|it| &it.gpus).unwrap();
+    let gpus = farm.handle(|farm| &farm.gpus).unwrap();
     gpus.gate().state_width(2).unwrap();
     drop(gpus.try_acquire_many(3).unwrap());
     assert_eq!((gpus.width(), gpus.status().deaths), (3, 1));
-    assert_eq!(farm.handle(|it| &it.gate).unwrap().width(), 1);
+    assert_eq!(farm.handle(|farm| &farm.gate).unwrap().width(), 1);
 
-    let sound = farm.handle(|it| &it.sound).unwrap();
+    let sound = farm.handle(|farm| &farm.sound).unwrap();
     assert_eq!(*sound.try_write().unwrap(), record(2));
-    let cell = farm.handle(|it| &it.cell).unwrap();
+    let cell = farm.handle(|farm| &farm.cell).unwrap();
     assert_eq!(cell.read().unwrap(), record(3));
 
-    let spoilt = farm.handle(|it| &it.spoilt).unwrap();
+    let spoilt = farm.handle(|farm| &farm.spoilt).unwrap();
     assert_eq!(spoilt.lock().unwrap_err().kind(), ErrorKind::NeedsRepair);
-    let guard = spoilt.lock_or_repair(|it| it.total += 10).unwrap();
-    let changed = farm.handle(|it| &it.changed).unwrap();
+    let guard = spoilt.lock_or_repair(|value| value.total += 10).unwrap();
+    let changed = farm.handle(|farm| &farm.changed).unwrap();
     let (guard, _) = changed.wait_timeout(guard, Duration::ZERO).unwrap();
     assert_eq!(*guard, record(11));
 }
@@ -190,7 +190,7 @@ fn a_region_keeps_everything_embedded_in_it() {
 fn a_mutex_and_a_cell_keep_their_values() {
     let (_scratch, path) = restored("mutex");
     let mutex = Mutex::open(&path, record(0)).unwrap();
-    let guard = mutex.lock_or_repair(|it| it.total += 10).unwrap();
+    let guard = mutex.lock_or_repair(|value| value.total += 10).unwrap();
     assert_eq!(*guard, record(14));
 
     let (_scratch, path) = restored("cell");

@@ -37,7 +37,7 @@ struct Shared {
 
 fn add_up(directory: &Path) -> Mutex<Even> {
     let region = Region::open(directory.join("region"), Shared::default()).unwrap();
-    let totals = region.handle(|it| &it.totals).unwrap();
+    let totals = region.handle(|fields| &fields.totals).unwrap();
     for _ in 0..ROUNDS {
         let mut totals = totals.lock().unwrap();
         totals.count += 1;

@@ -76,7 +76,8 @@ fn actor() {
     }
     drop(turns);
     drop(gate);
-    let untouched = |file: &std::fs::File| file.metadata().is_ok_and(|it| it.len() == 0);
+    let untouched =
+        |file: &std::fs::File| file.metadata().is_ok_and(|metadata| metadata.len() == 0);
     reply(others.iter().all(untouched));
 }
 
@@ -159,7 +160,7 @@ impl Scene {
             .status()
             .holders
             .iter()
-            .flat_map(|it| it.pid)
+            .flat_map(|user| user.pid)
             .collect();
         pids.sort();
         pids

@@ -76,7 +76,7 @@ fn killing_the_first_a_middle_or_the_last_waiter_keeps_the_order() {
         waiters.remove(victim).kill();
         assert_eq!(scene.gate.status().waiters.len(), 4);
         drop(turn);
-        let order: Vec<_> = waiters.iter().map(|it| it.reply()).collect();
+        let order: Vec<_> = waiters.iter().map(|waiter| waiter.reply()).collect();
         assert_eq!(order, ["0", "1", "2", "3"]);
     }
 }
@@ -167,7 +167,7 @@ fn two_containers_whose_users_are_both_pid_1() {
             .status()
             .holders
             .iter()
-            .all(|it| it.pid.is_none())
+            .all(|user| user.pid.is_none())
     );
     let waiter = scene.waiter("1");
     first.kill();

@@ -27,7 +27,7 @@ fn files_that_took_our_numbers_are_neither_written_nor_closed() {
     let mut daemon = scene.waiter("x");
     eventually("its helper thread watches the holder", || {
         let links = fs::read_dir(format!("/proc/{}/fd", daemon.pid())).unwrap();
-        let mut links = links.filter_map(|it| fs::read_link(it.unwrap().path()).ok());
+        let mut links = links.filter_map(|entry| fs::read_link(entry.unwrap().path()).ok());
         links.any(|link| link.to_string_lossy().contains("eventpoll"))
     });
     holder.ask("release");
@@ -47,7 +47,7 @@ fn a_handle_keeps_one_descriptor_and_a_long_wait_adds_two_for_one_holder() {
     let _holder = scene.holder("x");
     let waiter = scene.actor();
     let count = |process: &Process| fs::read_dir(format!("/proc/{}/fd", process.pid())).unwrap();
-    let on_gate = count(&waiter).map(|it| fs::read_link(it.unwrap().path()).unwrap());
+    let on_gate = count(&waiter).map(|entry| fs::read_link(entry.unwrap().path()).unwrap());
     assert_eq!(on_gate.filter(|link| *link == scene.path).count(), 1);
     let idle = count(&waiter).count();
     let waiter = scene.queue(waiter, "take x");

@@ -81,8 +81,10 @@ fn on_overlayfs_starting_programs_does_not_fool_an_opener() {
         let inode = format!(":{} ", rustix::fs::stat(&scene.path).unwrap().st_ino);
         let is_token = |line: &&str| line.contains("WRITE") && line.contains(&inode);
         let facts = fs::read_dir("/proc/self/fdinfo").unwrap();
-        let facts = facts.filter_map(|it| fs::read_to_string(it.unwrap().path()).ok());
-        let tokens: usize = facts.map(|it| it.lines().filter(is_token).count()).sum();
+        let facts = facts.filter_map(|entry| fs::read_to_string(entry.unwrap().path()).ok());
+        let tokens: usize = facts
+            .map(|text| text.lines().filter(is_token).count())
+            .sum();
         assert_eq!(tokens, gates.iter().flatten().count() + 1);
         assert_eq!(tokens, 301);
     });

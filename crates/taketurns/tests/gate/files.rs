@@ -303,7 +303,7 @@ fn on_a_small_tmpfs() {
     assert!(
         tickets
             .into_iter()
-            .all(|mut it| it.poll().unwrap().is_some())
+            .all(|mut ticket| ticket.poll().unwrap().is_some())
     );
     assert_eq!(
         kind(gate.acquire(crate::actor::ONE.with_slots())),
@@ -315,7 +315,8 @@ fn on_a_small_tmpfs() {
     while let Err(error) = Gate::open(directory.join("another")) {
         assert_eq!(error.kind(), ErrorKind::NoSpace);
         assert!(
-            taketurns::status(directory.join("another")).is_ok_and(|it| it.holders.is_empty())
+            taketurns::status(directory.join("another"))
+                .is_ok_and(|status| status.holders.is_empty())
                 || kind(taketurns::status(directory.join("another"))) == Some(ErrorKind::NotFound)
         );
         filler

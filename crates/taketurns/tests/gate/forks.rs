@@ -30,7 +30,12 @@ fn forker() {
     reply("dropped");
     while std::io::stdin().read(&mut [0]).unwrap() == 1 {
         let turn = gate.try_acquire(X);
-        let pids: Vec<_> = gate.status().holders.iter().map(|it| it.pid).collect();
+        let pids: Vec<_> = gate
+            .status()
+            .holders
+            .iter()
+            .map(|holder| holder.pid)
+            .collect();
         reply(format!(
             "{:?} {}",
             kind(turn),

@@ -62,8 +62,9 @@ fn hammer(modes: &str, rounds: u64, stops: bool) {
     let mut random = Random(seed);
     let start = |me: usize, random: &mut Random| {
         ledger.forget(me);
-        let [gate, directory] = [&scene.path, scene.scratch.root()].map(|it| it.to_str().unwrap());
-        let [number, seed] = [me as u64, random.below(u64::MAX)].map(|it| it.to_string());
+        let [gate, directory] =
+            [&scene.path, scene.scratch.root()].map(|path| path.to_str().unwrap());
+        let [number, seed] = [me as u64, random.below(u64::MAX)].map(|number| number.to_string());
         let worker = Process::role("hammer::worker", &[gate, directory, &number, &seed, modes]);
         assert_eq!(worker.reply(), "started");
         Some(worker)

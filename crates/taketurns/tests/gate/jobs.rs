@@ -38,7 +38,7 @@ fn a_lost_job_is_reported_once_however_many_ask_at_once() {
         };
         let reported: usize = thread::scope(|scope| {
             let askers = [(); 4].map(|()| scope.spawn(ask));
-            askers.map(|it| it.join().unwrap()).iter().sum()
+            askers.map(|asker| asker.join().unwrap()).iter().sum()
         });
         assert_eq!(reported, JOBS);
     }

@@ -211,7 +211,7 @@ fn a_waiter_that_has_only_just_come_does_not_enter_an_overwritten_file() {
     for gate in [&scene.gate, &Gate::open(scene.scratch.path("new")).unwrap()] {
         drop([(); 2].map(|()| gate.take_a_number(X).unwrap()));
     }
-    let [old, new] = [&scene.path, &scene.scratch.path("new")].map(|it| fs::read(it).unwrap());
+    let [old, new] = [&scene.path, &scene.scratch.path("new")].map(|path| fs::read(path).unwrap());
     // Only the pages that differ, to be done before the waiter's first timer.
     let pages = (0..)
         .step_by(4096)
@@ -259,7 +259,7 @@ fn a_follower_joins_the_gate_that_has_its_name() {
     gate.resize(3).unwrap();
     let descriptors = || {
         let links = fs::read_dir("/proc/self/fd").unwrap().flatten();
-        let links = links.filter_map(|it| fs::read_link(it.path()).ok());
+        let links = links.filter_map(|entry| fs::read_link(entry.path()).ok());
         links.filter(|link| link.starts_with(&directory)).count()
     };
     for _ in 0..20 {

@@ -20,7 +20,11 @@ fn modes_conflict_as_documented() {
     ] {
         let holder = scene.holder(held);
         let asked = [X, S, ONE, Request::permits(2)];
-        assert_eq!(asked.map(|it| scene.is_busy(it)), busy, "beside {held}");
+        assert_eq!(
+            asked.map(|request| scene.is_busy(request)),
+            busy,
+            "beside {held}"
+        );
         holder.finish();
     }
 }
@@ -37,11 +41,14 @@ fn waiters_are_served_in_arrival_order_and_a_releaser_passes_none() {
         .status()
         .waiters
         .iter()
-        .map(|it| it.pid)
+        .map(|waiter| waiter.pid)
         .collect();
     assert_eq!(
         listed,
-        waiters.iter().map(|it| Some(it.pid())).collect::<Vec<_>>()
+        waiters
+            .iter()
+            .map(|waiter| Some(waiter.pid()))
+            .collect::<Vec<_>>()
     );
     drop(turn);
     let _again = scene.take(X);
@@ -67,7 +74,7 @@ fn neighbouring_sharers_enter_together() {
     let turn = scene.take(X);
     let sharers = [(); 3].map(|()| scene.waiter("s"));
     drop(turn);
-    assert_eq!(sharers.each_ref().map(|it| it.reply()), ["in"; 3]);
+    assert_eq!(sharers.each_ref().map(|sharer| sharer.reply()), ["in"; 3]);
 }
 
 #[test]
@@ -254,7 +261,7 @@ fn status_shows_labels_modes_and_ages() {
     let holders: Vec<_> = status
         .holders
         .iter()
-        .map(|it| (it.mode, it.age.is_some()))
+        .map(|user| (user.mode, user.age.is_some()))
         .collect();
     assert_eq!(holders, [(Mode::Permits(3), true), (Mode::Shared, false)]);
     assert_eq!(status.holders[0].label, label[..223]);

@@ -31,7 +31,7 @@ fn actor_under(rules: &[Refuse], path: &std::path::Path) -> Process {
         filter.extend(
             argument
                 .iter()
-                .flat_map(|&(at, it)| [load(16 + 8 * at), expect(it as u32, 1)]),
+                .flat_map(|&(at, value)| [load(16 + 8 * at), expect(value as u32, 1)]),
         );
         filter.push(step(BPF_RET, libc::SECCOMP_RET_ERRNO | error as u32, 0));
     }
@@ -111,7 +111,7 @@ fn a_waiter_that_may_not_use_futexes_sleeps_and_is_served() {
 #[test]
 fn the_calls_of_linux_3_17_are_enough() {
     let later_calls = (libc::SYS_bpf..500).map(|call| Refuse(call, None, libc::ENOSYS));
-    let later_advice = (libc::MADV_WIPEONFORK..32).map(|it| Some((2, it)));
+    let later_advice = (libc::MADV_WIPEONFORK..32).map(|advice| Some((2, advice)));
     let later_advice = later_advice.map(|advice| Refuse(libc::SYS_madvise, advice, libc::EINVAL));
     let (rules, scratch) = (
         Vec::from_iter(later_calls.chain(later_advice)),

@@ -61,7 +61,7 @@ fn the_line_moves_when_the_holder_dies_and_the_front_is_stopped() {
     let scene = Scene::new(1);
     let holder = scene.holder("x");
     let waiters = [(); 4].map(|()| scene.waiter("x"));
-    waiters[..3].iter().for_each(|it| it.stop());
+    waiters[..3].iter().for_each(|waiter| waiter.stop());
     holder.kill();
     assert_eq!(waiters[3].reply(), "recovered");
 }
@@ -71,7 +71,7 @@ fn tries_by_different_processes_pass_stopped_waiters() {
     let scene = Scene::new(1);
     let turn = scene.take(X);
     let stopped = [(); 3].map(|()| scene.waiter("x"));
-    stopped.iter().for_each(|it| it.stop());
+    stopped.iter().for_each(|waiter| waiter.stop());
     let start = Instant::now();
     drop(turn);
     eventually("a try gets in", || scene.actor().ask("try s") == "in");

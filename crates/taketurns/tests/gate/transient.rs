@@ -67,7 +67,7 @@ fn a_gate_that_was_made_to_last_stays() {
     assert!(
         ["0", "1", "notes"]
             .iter()
-            .all(|it| scratch.path(it).exists())
+            .all(|name| scratch.path(name).exists())
     );
     assert!(!scratch.path("2").exists());
 }

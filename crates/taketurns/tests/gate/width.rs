@@ -23,11 +23,14 @@ fn a_pause_holds_back_permits_only_and_widening_wakes_them_in_order() {
     scene.gate.resize(0).unwrap();
     let waiters = [(); 3].map(|()| scene.passer("2"));
     assert_eq!(
-        [X, S, ONE].map(|it| scene.is_busy(it)),
+        [X, S, ONE].map(|request| scene.is_busy(request)),
         [false, false, true]
     );
     assert_eq!(scene.gate.resize_by(2).unwrap(), 2);
-    assert_eq!(waiters.each_ref().map(|it| it.reply()), ["0", "1", "2"]);
+    assert_eq!(
+        waiters.each_ref().map(|waiter| waiter.reply()),
+        ["0", "1", "2"]
+    );
 }
 
 #[test]

@@ -35,9 +35,15 @@ impl Model {
     }
 
     fn has_space(&self, mode: Mode) -> bool {
-        let held: u32 = self.holders.iter().map(|it| permits(it.mode)).sum();
+        let held: u32 = self.holders.iter().map(|holder| permits(holder.mode)).sum();
         match mode {
-            _ if self.holders.iter().any(|it| it.mode == Mode::Exclusive) => false,
+            _ if self
+                .holders
+                .iter()
+                .any(|holder| holder.mode == Mode::Exclusive) =>
+            {
+                false
+            }
             Mode::Exclusive => self.holders.is_empty(),
             Mode::Permits(count) => held + count <= self.width,
             _ => true,
@@ -50,7 +56,7 @@ impl Model {
     }
 
     pub fn front(&self) -> Option<usize> {
-        self.line.iter().position(|it| self.counts(it))
+        self.line.iter().position(|waiter| self.counts(waiter))
     }
 
     pub fn is_turn_of(&self, waiter: usize) -> bool {
@@ -59,8 +65,8 @@ impl Model {
 
     /// Whether a try succeeds. `None` where it may overtake patient waiters, but need not.
     pub fn grants_try(&self, mode: Mode) -> Option<bool> {
-        let strict = || self.line.iter().filter(|it| !it.patient);
-        if !self.has_space(mode) || strict().any(|it| self.counts(it)) {
+        let strict = || self.line.iter().filter(|waiter| !waiter.patient);
+        if !self.has_space(mode) || strict().any(|waiter| self.counts(waiter)) {
             return Some(false);
         }
         (self.front().is_none() || (strict().count() == 0 && !self.haunted)).then_some(true)
@@ -73,13 +79,13 @@ impl Model {
     }
 
     pub fn kill(&mut self, handle: usize) {
-        for holder in self.holders.iter().filter(|it| it.handle == handle) {
+        for holder in self.holders.iter().filter(|holder| holder.handle == handle) {
             self.deaths += 1;
             self.recovered |= holder.mode == Mode::Exclusive;
         }
         for users in [&mut self.holders, &mut self.line] {
-            self.haunted |= users.iter().any(|it| it.handle == handle);
-            users.retain(|it| it.handle != handle);
+            self.haunted |= users.iter().any(|user| user.handle == handle);
+            users.retain(|user| user.handle != handle);
         }
     }
 }

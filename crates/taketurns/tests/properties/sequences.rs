@@ -92,7 +92,9 @@ impl World {
             gates: Vec::new(),
             path,
         };
-        this.gates = (0..HANDLES).map(|it| this.open(it).into()).collect();
+        this.gates = (0..HANDLES)
+            .map(|handle| this.open(handle).into())
+            .collect();
         this
     }
 
@@ -186,9 +188,10 @@ impl World {
         let due = self.model.is_turn_of(index);
         let ticket = &mut self.tickets[index];
         // A poll looks for the dead only now and then.
-        let turn = match due && self.model.haunted {
-            true => ticket.wait_timeout(DEADLINE)?,
-            false => ticket.poll()?,
+        let turn = if due && self.model.haunted {
+            ticket.wait_timeout(DEADLINE)?
+        } else {
+            ticket.poll()?
         };
         prop_assert_eq!(turn.is_some(), due);
         let Some(turn) = turn else {
@@ -217,7 +220,8 @@ impl World {
     fn die(&mut self, handle: usize) {
         fn forget<T>(things: &mut Vec<T>, users: &[User], handle: usize) {
             let its = (0..users.len()).filter(|&index| users[index].handle == handle);
-            its.rev().for_each(|it| std::mem::forget(things.remove(it)));
+            its.rev()
+                .for_each(|index| std::mem::forget(things.remove(index)));
         }
         forget(&mut self.turns, &self.model.holders, handle);
         forget(&mut self.tickets, &self.model.line, handle);
@@ -231,8 +235,8 @@ impl World {
             (status.width, status.deaths, status.recovered),
             (model.width, model.deaths, model.recovered)
         );
-        let seen = |it: &Participant| format!("{} {:?} {}", it.label, it.mode, it.passed);
-        let modelled = |it: &User| format!("{} {:?} false", it.handle, it.mode);
+        let seen = |user: &Participant| format!("{} {:?} {}", user.label, user.mode, user.passed);
+        let modelled = |user: &User| format!("{} {:?} false", user.handle, user.mode);
         let waiters: Vec<_> = status.waiters.iter().map(seen).collect();
         prop_assert_eq!(waiters, model.line.iter().map(modelled).collect::<Vec<_>>());
         let mut holders: Vec<_> = status.holders.iter().map(seen).collect();
@@ -256,7 +260,10 @@ fn follow(operations: Vec<Operation>) -> TestCaseResult {
         // The model has no clock. If the machine stalls, the gate may rightly pass a ticket, and
         // the two part ways. Such a case proves nothing, and another takes its place.
         let waiters = || world.gate(0).status().waiters;
-        if outcome.is_err() && start.elapsed() >= GRACE && waiters().iter().any(|it| it.passed) {
+        if outcome.is_err()
+            && start.elapsed() >= GRACE
+            && waiters().iter().any(|waiter| waiter.passed)
+        {
             return Err(TestCaseError::reject("a ticket's grace period ran out"));
         }
         outcome?;

@@ -67,7 +67,12 @@ pub fn wreck(path: &Path, plan: &[u8]) {
         let gate = Gate::open(path).unwrap();
         die_in(Gate::open(path).unwrap());
         let region = (kind & 1 != 0).then(|| {
-            die_in(open_region(path).unwrap().handle(|it| &it.gate).unwrap());
+            die_in(
+                open_region(path)
+                    .unwrap()
+                    .handle(|fields| &fields.gate)
+                    .unwrap(),
+            );
             open_region(path).unwrap()
         });
         bystander = (kind & 6 == 6).then_some((gate, region));
@@ -205,15 +210,15 @@ fn exercise(gate: &Gate, must_work: bool) {
 }
 
 fn exercise_region(region: &Region<Stored>, must_work: bool) {
-    exercise(&region.handle(|it| &it.gate).unwrap(), must_work);
-    let count = region.handle(|it| &it.count).unwrap();
+    exercise(&region.handle(|fields| &fields.gate).unwrap(), must_work);
+    let count = region.handle(|fields| &fields.count).unwrap();
     match count.lock_timeout(patience(must_work)) {
         Err(error) if error.kind() == ErrorKind::NeedsRepair => {}
         guard => drop(works(guard, must_work)),
     }
     // A cell's operations have no deadline.
     if must_work {
-        let cell = region.handle(|it| &it.cell).unwrap();
+        let cell = region.handle(|fields| &fields.cell).unwrap();
         if works(cell.write(7), must_work).is_some() {
             assert_eq!(cell.read().unwrap(), 7);
         }

@@ -163,9 +163,10 @@ fn a_stopped_waiter_learns_how_its_own_round_ended() {
     let [passed, broken] = [true, false].map(|passes| {
         let party = blocked(&path, "arrive 2");
         party.stop();
-        match passes {
-            true => _ = barrier.wait().unwrap(),
-            false => barrier.abort(),
+        if passes {
+            _ = barrier.wait().unwrap()
+        } else {
+            barrier.abort()
         }
         party
     });

@@ -15,5 +15,5 @@ fn a_notification_whose_only_waiter_was_cancelled_ends_no_later_wait() {
 
     let mut waits = [(); 2].map(|()| condition.begin_wait(None).unwrap());
     condition.notify(1);
-    assert_eq!(waits.each_mut().map(|it| it.accept()), [true, false]);
+    assert_eq!(waits.each_mut().map(|wait| wait.accept()), [true, false]);
 }

@@ -37,7 +37,7 @@ fn a_brief_set_reaches_every_waiter_past_the_dead_and_the_stopped() {
         status.object,
         Some(ObjectStatus::Event { set: false, .. })
     ));
-    let pids = Vec::from_iter(status.waiters.iter().map(|it| it.pid.unwrap()));
+    let pids = Vec::from_iter(status.waiters.iter().map(|waiter| waiter.pid.unwrap()));
     assert_eq!(pids, [stopped.pid(), first.pid(), second.pid()]);
 
     event.set();

@@ -58,7 +58,7 @@ fn no_damage_to_a_queues_words_causes_a_wild_access() {
         std::mem::drop((queue.claim().unwrap(), queue));
         let spot = spots
             .get(random.below(16) as usize)
-            .map_or(BLOCKS, |it| WORDS + it);
+            .map_or(BLOCKS, |offset| WORDS + offset);
         let noise = (random.below(1 << 32) >> random.below(32)) as u32;
         overwrite(&path, spot, &noise.to_ne_bytes());
         let use_it = |queue: Queue| {

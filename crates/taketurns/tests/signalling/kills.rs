@@ -97,13 +97,19 @@ fn run(taking: &str) -> (usize, usize) {
         consumers += usize::from(role >= 2);
         workers[role] = Some(start(role));
     }
-    workers.into_iter().flatten().for_each(|it| it.0.kill());
+    workers
+        .into_iter()
+        .flatten()
+        .for_each(|worker| worker.0.kill());
     while !queue.is_empty() {
         let (_, number) = read(&queue.get().unwrap(), &ledger);
         ledger.fates[number].fetch_or(GONE, SeqCst);
     }
     let fates = &ledger.fates[..ledger.numbers.load(SeqCst) as usize];
-    let lost = fates.iter().filter(|it| it.load(SeqCst) == SENT).count();
+    let lost = fates
+        .iter()
+        .filter(|fate| fate.load(SeqCst) == SENT)
+        .count();
     println!(
         "{taking}: {kills} kills, {} messages, {lost} lost",
         fates.len()

@@ -35,7 +35,9 @@ fn random_puts_gets_and_claims_keep_every_message_whole_and_in_order() {
                 queue.put(message).unwrap();
                 queued.push_back((number, message));
             }
-            3..5 => assert!(queue.try_get().ok().as_deref() == queued.pop_front().map(|it| it.1)),
+            3..5 => {
+                assert!(queue.try_get().ok().as_deref() == queued.pop_front().map(|entry| entry.1))
+            }
             5..7 => match queued.pop_front() {
                 Some(expected) => claims.push((expected, queue.try_claim().unwrap())),
                 None => assert_eq!(kind(queue.try_claim()), Some(ErrorKind::Busy)),
@@ -47,7 +49,10 @@ fn random_puts_gets_and_claims_keep_every_message_whole_and_in_order() {
                 assert!(*claim == expected.1);
                 match ending {
                     7 => _ = claim.finish(),
-                    _ => queued.insert(queued.partition_point(|it| it.0 < expected.0), expected),
+                    _ => queued.insert(
+                        queued.partition_point(|entry| entry.0 < expected.0),
+                        expected,
+                    ),
                 }
             }
         }
@@ -108,7 +113,7 @@ fn blocked_consumers_are_served_in_order_and_a_try_does_not_pass_them() {
     assert_eq!(first.reply(), "a");
     [b"b", b"c", b"d"]
         .iter()
-        .for_each(|it| queue.put(*it).unwrap());
+        .for_each(|message| queue.put(*message).unwrap());
     assert_eq!(queue.get().unwrap(), b"d");
     assert_eq!([second.reply(), third.reply()], ["b", "c"]);
 }
@@ -117,7 +122,8 @@ fn blocked_consumers_are_served_in_order_and_a_try_does_not_pass_them() {
 fn blocked_producers_are_served_in_order() {
     let (_scratch, path, queue) = scene(1);
     queue.put(b"a").unwrap();
-    let [_b, dead, _c, last] = ["put b", "put x", "put c", "put d"].map(|it| blocked(&path, it));
+    let [_b, dead, _c, last] =
+        ["put b", "put x", "put c", "put d"].map(|order| blocked(&path, order));
     dead.kill();
     for expected in [b"a", b"b"] {
         assert_eq!(queue.get().unwrap(), expected);
@@ -143,7 +149,9 @@ fn a_stopped_consumer_is_passed_and_keeps_its_place() {
 #[test]
 fn a_dead_consumers_claim_comes_out_first() {
     let (_scratch, path, queue) = scene(0);
-    [b"a", b"b"].iter().for_each(|it| queue.put(*it).unwrap());
+    [b"a", b"b"]
+        .iter()
+        .for_each(|message| queue.put(*message).unwrap());
     let consumer = told(&path, "claim");
     assert_eq!(consumer.reply(), "a");
     assert_eq!(queue.len(), 1);
@@ -189,7 +197,7 @@ fn tasks_share_a_queue() {
     let claims = join_all(numbers.iter().map(|_| queue.claim_async()));
     let (claims, puts) = futures_executor::block_on(join(claims, puts));
     assert!(puts.iter().all(Result::is_ok));
-    let mut got = Vec::from_iter(claims.into_iter().map(|it| it.unwrap().finish()));
+    let mut got = Vec::from_iter(claims.into_iter().map(|claim| claim.unwrap().finish()));
     got.sort_unstable();
     assert_eq!(got, numbers);
 }
@@ -209,7 +217,9 @@ fn the_claims_of_the_dead_do_not_count_against_that_limit() {
     let (_scratch, path, queue) = scene(0);
     (0..4095).for_each(|_| queue.put(b"held").unwrap());
     let _claims = Vec::from_iter((0..4095).map(|_| queue.claim().unwrap()));
-    [b"a", b"b"].iter().for_each(|it| queue.put(*it).unwrap());
+    [b"a", b"b"]
+        .iter()
+        .for_each(|message| queue.put(*message).unwrap());
     let consumer = told(&path, "claim");
     assert_eq!(consumer.reply(), "a");
     consumer.kill();

@@ -60,10 +60,10 @@ fn overfill() {
     queue.put(b"first").unwrap();
     assert_eq!(kind(queue.put(&vec![1; 9 * MIB])), Some(ErrorKind::NoSpace));
     assert!(stored(&queue) < 3 * MIB, "the failed put kept its storage");
-    let fitted = (0..=255).take_while(|&it| queue.put(&[it; 100_000]).is_ok());
+    let fitted = (0..=255).take_while(|&byte| queue.put(&[byte; 100_000]).is_ok());
     let fitted = fitted.count() as u8;
     assert_eq!(queue.get().unwrap(), b"first");
-    (0..fitted).for_each(|it| assert!(queue.get().unwrap() == [it; 100_000]));
+    (0..fitted).for_each(|byte| assert!(queue.get().unwrap() == [byte; 100_000]));
     queue.put(b"last").unwrap();
     assert_eq!(queue.get().unwrap(), b"last");
     reply(fitted);

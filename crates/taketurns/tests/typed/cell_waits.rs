@@ -94,7 +94,7 @@ fn two_processes_wake_each_other_at_an_embedded_and_a_named_cell() {
     rally(&named, 0);
     partner.finish();
     assert_eq!(
-        [&scene.cell, &named].map(|it| it.read().unwrap()),
+        [&scene.cell, &named].map(|cell| cell.read().unwrap()),
         [[2000; 2]; 2]
     );
 }
@@ -165,6 +165,6 @@ fn nobody_sleeps_on_at_a_file_whose_name_another_has_taken() {
             scope.spawn(|| kind(condvar.wait_timeout(mutex.lock().unwrap(), DEADLINE))),
             scope.spawn(|| kind(block_on(waiting))),
         ];
-        assert_eq!(waits.map(|it| it.join().unwrap()), [Some(Removed); 4]);
+        assert_eq!(waits.map(|wait| wait.join().unwrap()), [Some(Removed); 4]);
     });
 }

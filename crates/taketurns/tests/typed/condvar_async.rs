@@ -48,7 +48,9 @@ fn spawned_tasks_with_owned_guards_are_each_served_once() {
         scene.mutex.lock().unwrap()[0] += 1;
         scene.condvar.notify_one();
     }
-    eventually("all end", || consumers.iter().all(|it| it.is_finished()));
+    eventually("all end", || {
+        consumers.iter().all(|consumer| consumer.is_finished())
+    });
     assert_eq!(*scene.mutex.lock().unwrap(), [20, 20]);
 }
 

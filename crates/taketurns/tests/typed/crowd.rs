@@ -32,7 +32,7 @@ impl Crowd {
     fn note_progress(&self) {
         let (moved, stalled_after) = &mut *self.pace.lock().unwrap();
         let before = moved.replace(Instant::now());
-        if before.is_some_and(|it| it.elapsed() >= Duration::from_millis(250)) {
+        if before.is_some_and(|start| start.elapsed() >= Duration::from_millis(250)) {
             stalled_after.get_or_insert(self.served.lock().unwrap().len());
         }
     }

@@ -53,7 +53,7 @@ fn forker() {
         unsafe { libc::_exit(outcome.is_err().into()) }
     }
     let (value, _) = condvar
-        .wait_timeout_while(locked, support::DEADLINE, |it| *it == 0)
+        .wait_timeout_while(locked, support::DEADLINE, |value| *value == 0)
         .unwrap();
     let mut status = 0;
     // SAFETY: `status` outlives the call.

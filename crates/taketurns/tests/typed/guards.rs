@@ -49,7 +49,8 @@ fn an_owned_guard_is_still_owned_after_a_wait() {
 #[test]
 fn a_mapped_guard_keeps_the_turn_and_a_failed_map_gives_the_guard_back() {
     let Scene { mutex, .. } = &Scene::new();
-    let whole = MutexGuard::filter_map(mutex.lock().unwrap(), |it| it.get_mut(2)).unwrap_err();
+    let whole =
+        MutexGuard::filter_map(mutex.lock().unwrap(), |items| items.get_mut(2)).unwrap_err();
     let tail = MutexGuard::map(whole, |pair| &mut pair[1..]);
     let mut last = MappedMutexGuard::map(tail, |tail| &mut tail[0]);
     *last = 7;

@@ -92,12 +92,14 @@ fn processes_that_order_and_spell_their_gates_differently_do_not_deadlock() {
     std::fs::hard_link(scratch.path("a"), scratch.path("z")).unwrap();
     std::os::unix::fs::symlink("b", scratch.path("y")).unwrap();
     let mut shufflers = [["a", "b"], ["y", "z"], ["b", "z"]].map(|[first, second]| {
-        let paths: [PathBuf; 4] = ["board", "region", first, second].map(|it| scratch.path(it));
+        let paths: [PathBuf; 4] = ["board", "region", first, second].map(|name| scratch.path(name));
         let arguments = paths.each_ref().map(|path| path.to_str().unwrap());
         Process::role("lock_all::shuffler", &arguments)
     });
-    shufflers.iter().for_each(|it| drop(it.reply()));
-    shufflers.iter_mut().for_each(|it| it.tell("go"));
+    shufflers.iter().for_each(|shuffler| drop(shuffler.reply()));
+    shufflers
+        .iter_mut()
+        .for_each(|shuffler| shuffler.tell("go"));
     shufflers.into_iter().for_each(Process::finish);
     let count = support::board(&scratch.path("board"))[0].load(SeqCst);
     assert_eq!(count, 3 * ROUNDS);

@@ -183,8 +183,9 @@ fn status_shows_the_holder_and_waiters_of_a_named_mutex() {
         until_waiting(position, status);
         waiter
     });
-    let listed =
-        |all: Vec<taketurns::Participant>| Vec::from_iter(all.iter().map(|it| (it.pid, it.mode)));
+    let listed = |all: Vec<taketurns::Participant>| {
+        Vec::from_iter(all.iter().map(|user| (user.pid, user.mode)))
+    };
     let exclusive = |process: &support::Process| (Some(process.pid()), Mode::Exclusive);
     assert_eq!(listed(status().holders), [exclusive(&holder)]);
     assert_eq!(listed(status().waiters), waiters.each_ref().map(exclusive));

@@ -35,7 +35,7 @@ fn many_threads_and_tasks_all_get_their_turns_at_a_lock_with_two_places() {
         until_waiting(2, || mutex.status());
         drop(first);
     });
-    eventually("all end", || tasks.iter().all(|it| it.is_finished()));
+    eventually("all end", || tasks.iter().all(|task| task.is_finished()));
     assert_eq!(*mutex.lock().unwrap(), 200 + 12 * 50);
 }
 

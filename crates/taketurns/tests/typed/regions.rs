@@ -323,16 +323,23 @@ fn one_struct_embeds_gates_and_catalogue_types() {
         (region.clone().counter.value(), region.plain.load(SeqCst)),
         (1, 0)
     );
-    assert_eq!(region.handle(|it| &it.cell).unwrap().read().unwrap(), 7);
+    assert_eq!(
+        region
+            .handle(|fields| &fields.cell)
+            .unwrap()
+            .read()
+            .unwrap(),
+        7
+    );
 
-    let semaphore = region.handle(|it| &it.semaphore).unwrap();
+    let semaphore = region.handle(|fields| &fields.semaphore).unwrap();
     let _all = semaphore.try_acquire_many(3).unwrap();
     assert_eq!(kind(semaphore.try_acquire()), Some(Busy));
     semaphore.resize(5).unwrap();
     semaphore.gate().state_width(3).unwrap();
     assert_eq!(semaphore.width(), 5);
 
-    let gate = region.handle(|it| &it.gate).unwrap();
+    let gate = region.handle(|fields| &fields.gate).unwrap();
     gate.acquire(Request::exclusive()).unwrap().abandon();
     gate.acquire(Request::exclusive())
         .unwrap()

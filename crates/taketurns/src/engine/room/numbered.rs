@@ -28,7 +28,7 @@ pub(crate) const COUNT_SHIFT: u32 = 19;
 const SPENT: u64 = 2;
 
 /// A turn of this process, as it was when it was read.
-struct Held {
+struct NumberedTurn {
     index: ClaimIndex,
     claim: &'static Claim,
     word: u64,
@@ -94,7 +94,7 @@ impl Room {
         self.claim_in_reach(index).is_some_and(|claim| {
             // Relaxed: whoever has the number has seen its count stored, and the tag decides races.
             let count = claim.turns.load(Relaxed) << COUNT_SHIFT;
-            // Killed after this line, and publishing: as in `Held::end`.
+            // Killed after this line, and publishing: as in `NumberedTurn::end`.
             (number ^ count) >> COUNT_SHIFT == 0
                 && claim.word.compare_exchange(word, 0, SeqCst, SeqCst).is_ok()
         })
@@ -117,21 +117,21 @@ impl Room {
 
     /// The turn of `me` that `number` names, if any. The number is untrusted, and may be anything.
     #[inline]
-    fn held(&self, number: u64, me: Identity) -> Option<Held> {
+    fn held(&self, number: u64, me: Identity) -> Option<NumberedTurn> {
         let index = ClaimIndex(((number % UNTAGGED) as u32).wrapping_sub(2));
         self.held_at(index, me)
             .filter(|held| number_of(index, held.tagged_permits(), held.turn) == number)
     }
 
     #[inline]
-    fn held_at(&self, index: ClaimIndex, me: Identity) -> Option<Held> {
+    fn held_at(&self, index: ClaimIndex, me: Identity) -> Option<NumberedTurn> {
         let claim = self.claim_in_reach(index)?;
         // The word first: a later turn raises the count before it confirms its word.
         let word = claim.word.load(SeqCst);
         let turn = claim.turns.load(SeqCst);
         let holder = Identity::of(word);
         let mine = holder == me && holder != Identity::NOBODY && word & TENTATIVE == 0;
-        mine.then_some(Held {
+        mine.then_some(NumberedTurn {
             index,
             claim,
             word,
@@ -175,7 +175,7 @@ impl Room {
     }
 }
 
-impl Held {
+impl NumberedTurn {
     /// Its permits, or `None` if it is an untagged turn with permits.
     #[inline]
     fn tagged_permits(&self) -> Option<u64> {

@@ -70,8 +70,8 @@ impl Exits {
         watches.ended.retain(|other| *other != process);
         watches.running.retain(|other| *other != process);
         if watches.running.iter().all(|other| other.pid != process.pid) {
-            let _ =
-                (self.queue()).and_then(|it| change(it, exit_of(process.pid), EventFlags::DELETE));
+            let _ = (self.queue())
+                .and_then(|queue| change(queue, exit_of(process.pid), EventFlags::DELETE));
         }
     }
 
@@ -88,11 +88,11 @@ impl Exits {
             };
             if let Some(EventFilter::Proc { pid, .. }) = events.first().map(Event::filter) {
                 let Watches { running, ended } = &mut *self.watches();
-                ended.extend(running.iter().filter(|it| it.pid == pid).cloned());
-                running.retain(|it| it.pid != pid);
+                ended.extend(running.iter().filter(|watch| watch.pid == pid).cloned());
+                running.retain(|watch| watch.pid != pid);
             }
         }
-        Ok(self.watches().ended.pop().map(|it| it.tag))
+        Ok(self.watches().ended.pop().map(|watch| watch.tag))
     }
 
     fn watches(&self) -> MutexGuard<'_, Watches> {

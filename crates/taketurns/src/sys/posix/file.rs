@@ -63,9 +63,10 @@ impl File {
         id: FileId,
     ) -> io::Result<Self> {
         let file = Self::open_with(no_fork, path, flags_for(access))?;
-        match file.info()?.id == id {
-            true => Ok(file),
-            false => Err(Errno::NOENT.into()),
+        if file.info()?.id == id {
+            Ok(file)
+        } else {
+            Err(Errno::NOENT.into())
         }
     }
 

@@ -25,7 +25,7 @@ pub(super) trait AtFork: Send + Sync {
     fn in_child(&self, no_fork: &NoFork);
 }
 
-struct State {
+struct ForkState {
     /// All the memory of [`ProcessWord`]s. It is never unmapped.
     pages: Vec<&'static [AtomicU64]>,
     free_words: Vec<&'static AtomicU64>,
@@ -36,7 +36,7 @@ struct State {
 struct Global {
     mutex: UnsafeCell<libc::pthread_mutex_t>,
     /// Touched only while `mutex` is held.
-    state: UnsafeCell<State>,
+    state: UnsafeCell<ForkState>,
 }
 
 // SAFETY: the mutex is made for threads to share, and guards the state.
@@ -44,7 +44,7 @@ unsafe impl Sync for Global {}
 
 static GLOBAL: Global = Global {
     mutex: UnsafeCell::new(libc::PTHREAD_MUTEX_INITIALIZER),
-    state: UnsafeCell::new(State {
+    state: UnsafeCell::new(ForkState {
         pages: Vec::new(),
         free_words: Vec::new(),
         at_fork: BTreeMap::new(),
@@ -138,12 +138,12 @@ impl NoFork {
         self.state_mut().at_fork.remove(&address);
     }
 
-    fn state(&self) -> &State {
+    fn state(&self) -> &ForkState {
         // SAFETY: `self` proves that the mutex is held, and is borrowed for as long as the state.
         unsafe { &*GLOBAL.state.get() }
     }
 
-    fn state_mut(&mut self) -> &mut State {
+    fn state_mut(&mut self) -> &mut ForkState {
         // SAFETY: as in `state`, and there is one `NoFork` at a time.
         unsafe { &mut *GLOBAL.state.get() }
     }

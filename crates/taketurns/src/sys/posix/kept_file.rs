@@ -33,10 +33,10 @@ const NO_DESCRIPTOR: RawFd = -1;
 
 /// An open file that survives `fork` and the closing of its descriptor.
 #[derive(Debug)]
-pub(crate) struct KeptFile(pub(super) Arc<Shared>);
+pub(crate) struct KeptFile(pub(super) Arc<SharedFile>);
 
 #[derive(Debug)]
-pub(super) struct Shared {
+pub(super) struct SharedFile {
     /// Changed only while forks are held off.
     fd: AtomicI32,
     mark: Mark,
@@ -63,7 +63,7 @@ pub(super) struct Shared {
 /// The descriptor of a [`KeptFile`], just checked.
 pub(crate) struct OpenFile<'a> {
     file: ManuallyDrop<File>,
-    kept: &'a Shared,
+    kept: &'a SharedFile,
 }
 
 impl KeptFile {
@@ -109,7 +109,7 @@ impl KeptFile {
         [is_own, token]: [ProcessWord; 2],
     ) -> Self {
         is_own.store(1, SeqCst);
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(SharedFile {
             fd: file.0.into_raw_fd().into(),
             mark,
             id,
@@ -178,7 +178,7 @@ impl Drop for KeptFile {
     }
 }
 
-impl Shared {
+impl SharedFile {
     pub(super) fn get(&self) -> io::Result<OpenFile<'_>> {
         loop {
             if let Some(file) = self.borrow() {
@@ -219,7 +219,7 @@ impl Shared {
             let mut buffer = [0; PATH_BYTES];
             let link = path_to_reopen(self.fd.load(SeqCst), &mut buffer).ok();
             // Looked at first, since the number may stand for a device by now.
-            link.filter(|&link| info_at(link).is_ok_and(|it| it.id == self.id))
+            link.filter(|&link| info_at(link).is_ok_and(|info| info.id == self.id))
                 .and_then(|link| File::open_same(no_fork, link, self.access, self.id).ok())
                 .ok_or(error)
         })
@@ -284,7 +284,7 @@ impl Shared {
     }
 }
 
-impl AtFork for Shared {
+impl AtFork for SharedFile {
     fn before_fork(&self) {
         // The child shares this lock until it has its own, even if the parent ends at once.
         if self.relies_on_token.swap(false, SeqCst) {

@@ -79,7 +79,13 @@ pub(super) fn request(
 /// Whether `result` is a success, with the errors `codes` as a plain no.
 pub(super) fn false_on<T>(codes: &[c_int], result: io::Result<T>) -> io::Result<bool> {
     match result {
-        Err(error) if error.raw_os_error().is_some_and(|it| codes.contains(&it)) => Ok(false),
+        Err(error)
+            if error
+                .raw_os_error()
+                .is_some_and(|code| codes.contains(&code)) =>
+        {
+            Ok(false)
+        }
         result => result.map(|_| true),
     }
 }

@@ -22,5 +22,7 @@ pub(crate) fn does_not_map(pid: u32, path: &Path) -> bool {
     let (Some(mapped), Ok(file)) = (mapped_files(Some(pid)), info_at(path)) else {
         return false;
     };
-    mapped.iter().all(|it| it.file.inode != file.id.inode)
+    mapped
+        .iter()
+        .all(|mapping| mapping.file.inode != file.id.inode)
 }

@@ -40,7 +40,7 @@ pub(crate) struct Token {
 #[derive(Debug)]
 enum Keeper {
     Anchor,
-    Handle(Arc<kept_file::Shared>),
+    Handle(Arc<kept_file::SharedFile>),
     Inherited(File, Mark),
 }
 
@@ -111,7 +111,7 @@ impl Token {
         let _anchor = match MAPPINGS_CAN_KEEP_LOCKS {
             true => Some(anchor(file)?),
             // From an opening without locks, so that this is true of any kernel.
-            false => kept.0.reopen(&no_fork).and_then(|it| anchor(&it)).ok(),
+            false => kept.0.reopen(&no_fork).and_then(|file| anchor(&file)).ok(),
         };
         let keeper = match other {
             Some(other) if inherited => {
@@ -138,17 +138,18 @@ impl Token {
     /// If so, the token's owner is alive. If not, nothing follows: the process may be hidden from us.
     pub(crate) fn is_anchored_in(pid: u32, byte: u32, mine: &Mapping) -> bool {
         let mut theirs = mapped_files(Some(pid)).unwrap_or_default();
-        theirs.retain(|it| it.is_inaccessible && it.offset == anchor_offset(byte));
+        theirs.retain(|mapping| mapping.is_inaccessible && mapping.offset == anchor_offset(byte));
         // A stacked file system shows other numbers here than `stat` does, so like is compared
         // with like.
         let own_file = || {
             let start = mine.start().addr().get() as u64;
             let own = mapped_files(None)?
                 .into_iter()
-                .find(|it| it.address == start);
-            own.map(|it| it.file)
+                .find(|mapping| mapping.address == start);
+            own.map(|mapping| mapping.file)
         };
-        !theirs.is_empty() && own_file().is_some_and(|file| theirs.iter().any(|it| it.file == file))
+        !theirs.is_empty()
+            && own_file().is_some_and(|file| theirs.iter().any(|mapping| mapping.file == file))
     }
 }
 

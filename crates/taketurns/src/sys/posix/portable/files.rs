@@ -42,9 +42,10 @@ pub(crate) fn read_link(
         io::Result::Ok((link.uid(), link.ino(), link.ctime(), link.ctime_nsec()))
     };
     let (before, target) = (look()?, fs::readlink(path, Vec::new())?);
-    match look()? == before {
-        true => Ok((before.0, target)),
-        false => Err(Errno::AGAIN.into()),
+    if look()? == before {
+        Ok((before.0, target))
+    } else {
+        Err(Errno::AGAIN.into())
     }
 }
 

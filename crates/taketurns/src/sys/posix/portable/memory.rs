@@ -40,8 +40,9 @@ pub(crate) unsafe fn touch_for_writing(pages: *mut [u8], page_size: usize) -> io
         |offset| ptr::slice_from_raw_parts_mut(pages.wrapping_byte_add(offset).cast(), page_size);
     // SAFETY: each is one of the caller's pages.
     let faults = |offset| unsafe { would_fault(page(offset)) };
-    match (0..pages.len()).step_by(page_size).any(faults) {
-        true => Err(rustix::io::Errno::NOSPC.into()),
-        false => Ok(()),
+    if (0..pages.len()).step_by(page_size).any(faults) {
+        Err(rustix::io::Errno::NOSPC.into())
+    } else {
+        Ok(())
     }
 }

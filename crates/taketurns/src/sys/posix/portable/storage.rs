@@ -14,9 +14,10 @@ pub(crate) fn allocate(file: BorrowedFd, _from: u64, len: u64) -> io::Result<()>
     let found = rustix::fs::fstatfs(file)?;
     let free = found.f_bavail.saturating_mul(found.f_bsize as u64);
     // A file system in memory may have no size at all.
-    match found.f_blocks != 0 && free < len {
-        true => Err(Errno::NOSPC.into()),
-        false => Ok(()),
+    if found.f_blocks != 0 && free < len {
+        Err(Errno::NOSPC.into())
+    } else {
+        Ok(())
     }
 }
 
