@@ -14,6 +14,7 @@ mod flock;
 mod manage;
 mod manual;
 mod name;
+mod objects;
 mod ours;
 mod output;
 mod owner;

@@ -38,7 +38,7 @@ const ENVIRONMENT: &[(&str, &str)] = &[
 const EXIT_STATUS: &[(&str, &str)] = &[
     (
         "0 to 255",
-        "From run, the command's own status; 128+N if it was killed by signal N.",
+        "From run, throttle and queue work, the command's own status; 128+N if it was killed by signal N.",
     ),
     (
         "1",
@@ -92,7 +92,14 @@ fn write_page(program: Command, page: &mut Vec<u8>) -> io::Result<()> {
     examples(&program).to_writer(page)?;
     page.extend(b".SH COMMANDS\n");
     for verb in program.get_subcommands() {
-        write_verb(verb, page)?;
+        write_verb(verb.get_name(), verb, page)?;
+        for action in verb.get_subcommands() {
+            write_verb(
+                &format!("{} {}", verb.get_name(), action.get_name()),
+                action,
+                page,
+            )?;
+        }
     }
     for (heading, terms) in [("ENVIRONMENT", ENVIRONMENT), ("EXIT STATUS", EXIT_STATUS)] {
         let mut roff = Roff::new();
@@ -109,9 +116,9 @@ fn write_page(program: Command, page: &mut Vec<u8>) -> io::Result<()> {
 }
 
 /// A subsection with what would be the sections of the subcommand's own page.
-fn write_verb(verb: &Command, page: &mut Vec<u8>) -> io::Result<()> {
+fn write_verb(title: &str, verb: &Command, page: &mut Vec<u8>) -> io::Result<()> {
     let mut roff = Roff::new();
-    roff.control("SS", [verb.get_name()]).control("nf", []);
+    roff.control("SS", [title]).control("nf", []);
     for line in verb.clone().render_usage().to_string().lines() {
         roff.text([bold(line.trim_start_matches("Usage:").trim())]);
     }

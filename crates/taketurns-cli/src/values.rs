@@ -71,6 +71,11 @@ pub fn permits(text: &str) -> Parsed<u32> {
     }
 }
 
+pub fn count(text: &str) -> Parsed<u32> {
+    let count = whole(text).filter(|&count| count > 0);
+    count.ok_or_else(|| format!("try a whole number from 1 to {WIDEST}"))
+}
+
 pub fn resize(text: &str) -> Parsed<Resize> {
     let amount = |text| amount(text, usable_cpus);
     let parsed = match text.split_at_checked(1) {

@@ -10,6 +10,7 @@ use crate::exit::{self, Failure};
 use crate::name::{self, IfMissing};
 use crate::{cancel, output};
 
+const LOCAL_NAME: &str = "give a plain name or a path";
 const NO_WATCH: &str = "nothing could end the shell's work if the lease ran out, so use `run`";
 
 /// The commands and flags that need one host, and what to do instead.
@@ -17,6 +18,11 @@ const LOCAL_ONLY: &[(&str, &str)] = &[
     ("acquire", NO_WATCH),
     ("release", NO_WATCH),
     ("cancel", cancel::ON_ANOTHER_HOST),
+    ("throttle", LOCAL_NAME),
+    ("counter", LOCAL_NAME),
+    ("event", LOCAL_NAME),
+    ("barrier", LOCAL_NAME),
+    ("queue", LOCAL_NAME),
     ("--check", "have each job record its own result"),
     (
         "--mode",
@@ -48,8 +54,10 @@ pub fn check(verb: &str, given: &ArgMatches) -> Result<(), Failure> {
             .flatten()
     };
     let if_missing = match verb {
-        "run" | "acquire" | "create" => IfMissing::Creates,
-        _ => IfMissing::DoesNot,
+        "wait" | "cancel" | "release" | "resize" | "status" | "top" | "remove" => {
+            IfMissing::DoesNot
+        }
+        _ => IfMissing::Creates,
     };
     for (index, name) in values("NAME").chain(values("also")).enumerate() {
         let mut warning = name::check(name, if_missing)?;

@@ -8,7 +8,7 @@ use clap_complete::Shell;
 use super::parts::{
     examples, flag, jobs, mode, name, name_or_all, number, option, owner, timeout, word,
 };
-use super::request;
+use super::{objects, request};
 use crate::values;
 
 pub const TTL_IS_REMOTE: &str =
@@ -35,6 +35,31 @@ const VERBS: &[Verb] = &[
         "flock",
         "Lock a file as flock(1) does, in arrival order",
         crate::flock::subcommand,
+    ),
+    (
+        "throttle",
+        "Wait until a shared rate allows one more",
+        objects::throttle,
+    ),
+    (
+        "counter",
+        "Read, add to or take from a shared number",
+        objects::counter,
+    ),
+    (
+        "event",
+        "Set, clear or wait for a shared flag",
+        objects::event,
+    ),
+    (
+        "barrier",
+        "Wait until a number of callers have arrived",
+        objects::barrier,
+    ),
+    (
+        "queue",
+        "Put, get or work through shared messages",
+        objects::queue,
     ),
     ("create", "Create a gate, or state its width", create),
     (

@@ -29,7 +29,23 @@ const ADVICE: &[(&[&str], &str)] = &[
         &["lock"],
         "use `taketurns run`, or in a script `taketurns acquire`",
     ),
-    (&["add", "enqueue", "queue"], "use `taketurns run --queue`"),
+    (
+        &["add", "enqueue"],
+        "use `taketurns run --queue` for a command, or `taketurns queue put` for a message",
+    ),
+    (
+        &["push", "send", "pop", "receive"],
+        "use `taketurns queue put` and `taketurns queue get`",
+    ),
+    (
+        &["inc", "incr", "dec", "decr"],
+        "use `taketurns counter add NAME N`",
+    ),
+    (
+        &["set", "reset"],
+        "for a counter or a barrier, `taketurns remove NAME` starts it afresh",
+    ),
+    (&["rate", "ratelimit", "limit"], "use `taketurns throttle`"),
     (&["kill"], "use `taketurns cancel`"),
     (&["-L"], "use --label"),
     (&["list", "ls", "-l"], "use `taketurns status`"),
@@ -54,7 +70,8 @@ pub fn advise(mut error: clap::Error) -> clap::Error {
         .find(|(words, _)| words.contains(&word.as_str()));
     let has_no_guess = error.kind() == ErrorKind::InvalidSubcommand
         && error.get(ContextKind::SuggestedSubcommand).is_none();
-    let general = "to run a command at a gate, use `taketurns run NAME COMMAND`";
+    let general = "to run a command at a gate, use `taketurns run NAME COMMAND`, \
+ or `taketurns run --queue NAME COMMAND` to return at once";
     if let Some(advice) = known
         .map(|(_, advice)| *advice)
         .or(has_no_guess.then_some(general))

@@ -3,6 +3,7 @@
 mod checks;
 mod definition;
 mod habits;
+mod objects;
 mod parts;
 mod request;
 
@@ -45,6 +46,7 @@ pub fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
 }
 
 fn perform_verb(verb: &str, given: &ArgMatches) -> Result<Exit, Failure> {
+    let (action, given) = given.subcommand().unwrap_or(("", given));
     checks::check(verb, given)?;
     let name = || required::<OsString>(given, "NAME");
     let name_or_all = || optional::<OsString>(given, "NAME");
@@ -70,7 +72,7 @@ fn perform_verb(verb: &str, given: &ArgMatches) -> Result<Exit, Failure> {
         "remove" => manage::remove(&name()),
         "completions" => output::print(&manual::completions(required(given, "SHELL"), command())),
         "man" => output::print(&manual::page(command())),
-        _ => unreachable!("{verb} is defined but not read"),
+        _ => objects::perform(verb, action, given),
     }
 }
 

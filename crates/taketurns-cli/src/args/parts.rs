@@ -1,6 +1,7 @@
 //! The arguments that several commands have, and how any argument is defined and read.
 
 use std::ffi::OsString;
+use std::time::Duration;
 
 use clap::builder::StyledStr;
 use clap::{Arg, ArgAction, ArgMatches, ValueHint, value_parser};
@@ -30,6 +31,20 @@ pub fn timeout() -> Arg {
         .short('w')
         .alias("wait")
         .value_parser(values::duration)
+}
+
+/// `-n`, with this help, and `-w`.
+pub fn waiting(nonblock: &'static str) -> [Arg; 2] {
+    let nonblock = flag("nonblock", nonblock)
+        .short('n')
+        .aliases(["nb", "nonblocking"]);
+    [nonblock.conflicts_with("timeout"), timeout()]
+}
+
+/// How long [`waiting`] allows. Zero is a try.
+pub fn wait_limit(given: &ArgMatches) -> Option<Duration> {
+    let nonblock = given.get_flag("nonblock").then_some(Duration::ZERO);
+    nonblock.or(optional(given, "timeout"))
 }
 
 pub fn mode() -> Arg {

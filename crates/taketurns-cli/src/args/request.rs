@@ -1,18 +1,20 @@
 //! The flags with which `run` and `acquire` ask for a turn: their definition, and reading them.
 
 use std::ffi::OsString;
-use std::time::Duration;
 
 use clap::{Arg, ArgAction, ArgMatches, value_parser};
 use taketurns::Mode;
 
-use super::parts::{all, flag, jobs, mode, number, option, optional, required, setup, timeout};
+use super::parts::{
+    all, flag, jobs, mode, number, option, optional, required, setup, wait_limit, waiting,
+};
 use crate::run::OWN_VARIABLES;
 use crate::turn::{Verbosity, Wanted};
 use crate::{exit, values};
 
 /// `label` and `slots` are the help of `--label` and `--slot-var`.
 pub fn flags(label: &'static str, slots: &'static str) -> impl IntoIterator<Item = Arg> {
+    let [nonblock, timeout] = waiting("Give up unless the turn is free now");
     let weights = ["jobs", "permits"];
     [
         flag("exclusive", "Overlap no other turn (the default)")
@@ -37,11 +39,8 @@ pub fn flags(label: &'static str, slots: &'static str) -> impl IntoIterator<Item
         option("slot-var", "VAR", slots)
             .value_parser(|text: &str| values::variable(text, &OWN_VARIABLES))
             .conflicts_with_all(["exclusive", "shared"]),
-        flag("nonblock", "Give up unless the turn is free now")
-            .short('n')
-            .aliases(["nb", "nonblocking"])
-            .conflicts_with("timeout"),
-        timeout(),
+        nonblock,
+        timeout,
         number(
             "conflict-exit-code",
             "N",
@@ -69,7 +68,6 @@ pub fn read(given: &ArgMatches, default_label: String, one_permit: bool) -> Want
         None if given.get_flag("shared") => Mode::Shared,
         None => Mode::Exclusive,
     };
-    let nonblock = given.get_flag("nonblock").then_some(Duration::ZERO);
     let label = optional::<OsString>(given, "label");
     Wanted {
         name: required(given, "NAME"),
@@ -80,9 +78,9 @@ pub fn read(given: &ArgMatches, default_label: String, one_permit: bool) -> Want
         reenter: false,
         transient: given.get_flag("transient"),
         slot_variable,
-        timeout: nonblock.or(optional(given, "timeout")),
+        timeout: wait_limit(given),
         busy_code: optional(given, "conflict-exit-code").unwrap_or(exit::BUSY),
-        label: label.map_or(default_label, |it| it.to_string_lossy().into_owned()),
+        label: label.map_or(default_label, |label| label.to_string_lossy().into_owned()),
         verbosity: match (given.get_flag("quiet"), given.get_flag("verbose")) {
             (true, _) => Verbosity::Quiet,
             (_, true) => Verbosity::Verbose,

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::fmt::Write;
 
-use taketurns::{Participant, Status};
+use taketurns::ObjectStatus::{Barrier, Counter, Event, Queue, RateLimiter};
+use taketurns::{ObjectStatus, Participant, Status};
 
 use super::figures::{longest, permits_held, seconds};
 use crate::text;
@@ -60,6 +61,21 @@ pub fn metrics(gates: &[Status]) -> String {
             );
         }
     }
+    // By name, since the lines of one metric must stand together.
+    let mut of_objects = BTreeMap::new();
+    for gate in gates {
+        for (name, help, value) in gate.object.iter().flat_map(object_metrics) {
+            let lines = of_objects
+                .entry(name)
+                .or_insert_with(|| heading(name, help));
+            let _ = writeln!(
+                lines,
+                "taketurns_{name}{{gate={}}} {value}",
+                quote(&gate.name)
+            );
+        }
+    }
+    out.extend(of_objects.into_values());
     out += &heading("requests", "Holders and waiters, by label.");
     for gate in gates {
         for (state, members) in [("holding", &gate.holders), ("waiting", &gate.waiters)] {
@@ -74,6 +90,58 @@ pub fn metrics(gates: &[Status]) -> String {
         }
     }
     out
+}
+
+/// The name, the help and the value of each.
+fn object_metrics(object: &ObjectStatus) -> Vec<(&'static str, &'static str, String)> {
+    let metric = |name, help, value: &dyn ToString| (name, help, value.to_string());
+    match object {
+        RateLimiter {
+            rate,
+            available,
+            paused_for,
+            ..
+        } => vec![
+            metric(
+                "rate_per_second",
+                "The rate in force.",
+                &rate.as_per_second(),
+            ),
+            metric("rate_burst", "How much may be saved up.", &rate.burst()),
+            metric("rate_available", "How much is saved up.", available),
+            metric(
+                "rate_paused_seconds",
+                "What is left of a pause.",
+                &seconds(*paused_for),
+            ),
+        ],
+        Counter { value, .. } => vec![metric("counter_value", "The counter's value.", value)],
+        Event { set, .. } => vec![metric(
+            "event_set",
+            "1 while the event is set.",
+            &u8::from(*set),
+        )],
+        Barrier {
+            arrived, broken, ..
+        } => vec![
+            metric(
+                "barrier_arrived",
+                "Parties that wait for this round.",
+                arrived,
+            ),
+            metric(
+                "barrier_broken",
+                "1 while the barrier is broken.",
+                &u8::from(*broken),
+            ),
+        ],
+        Queue { messages, .. } => vec![metric(
+            "queue_messages",
+            "Messages that can be taken.",
+            messages,
+        )],
+        _ => Vec::new(),
+    }
 }
 
 fn oldest(among: &[Participant]) -> f64 {

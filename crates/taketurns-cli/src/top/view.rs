@@ -27,7 +27,9 @@ pub fn draw(top: &mut Top, frame: &mut Frame<'_>) {
         Some(notice) => Paragraph::new(notice.clone()).style(top.tint(Color::Red)),
         None => Paragraph::new(KEYS).style(Style::new().dim()),
     };
-    let footer_height = notice.map_or(1, |it| it.width() / usize::from(screen.width.max(1)) + 2);
+    let footer_height = notice.map_or(1, |notice| {
+        notice.width() / usize::from(screen.width.max(1)) + 2
+    });
     let (body, bottom) = split(
         screen,
         usize::from(screen.height).saturating_sub(footer_height),
@@ -57,17 +59,22 @@ fn split(area: Rect, rows: usize) -> (Rect, Rect) {
 
 impl Top {
     fn tint(&self, colour: Color) -> Style {
-        match self.colourful {
-            true => Style::new().fg(colour),
-            false => Style::new(),
+        if self.colourful {
+            Style::new().fg(colour)
+        } else {
+            Style::new()
         }
     }
 
     /// One row per gate.
     fn overview(&self, columns: u16) -> Table<'static> {
-        let names: Vec<_> = self.gates.iter().map(|it| text::escape(&it.name)).collect();
+        let names: Vec<_> = self
+            .gates
+            .iter()
+            .map(|gate| text::escape(&gate.name))
+            .collect();
         let uses: Vec<_> = self.gates.iter().map(in_use).collect();
-        let widest = |texts: &[String]| texts.iter().map(|it| it.width()).max().unwrap_or(0);
+        let widest = |texts: &[String]| texts.iter().map(|text| text.width()).max().unwrap_or(0);
         let mut widths = [0, BAR as usize, widest(&uses).max(6), 7, 7, 6];
         // The name gets what the mark, the other columns and their gaps leave.
         let others = 2 + widths.iter().sum::<usize>() + 2 * (widths.len() - 1);
@@ -100,6 +107,16 @@ impl Top {
 
     /// Empty only if nothing is held, and full only if nothing more fits.
     fn bar(&self, gate: &Status) -> Line<'static> {
+        if let Some(object) = &gate.object {
+            // An object has no permits, so its kind stands here.
+            let summary = object.to_string();
+            return summary
+                .split(',')
+                .next()
+                .unwrap_or_default()
+                .to_owned()
+                .into();
+        }
         let (held, width) = (permits_held(gate), u64::from(gate.width));
         let (filled, colour) = match held {
             _ if table::is_held_exclusively(gate) => (BAR, Color::Magenta),
@@ -148,6 +165,14 @@ impl Top {
 }
 
 fn in_use(gate: &Status) -> String {
+    if let Some(object) = &gate.object {
+        return object
+            .to_string()
+            .split(", ")
+            .nth(1)
+            .unwrap_or_default()
+            .into();
+    }
     match (permits_held(gate), gate.width) {
         _ if table::is_held_exclusively(gate) => "exclusive".into(),
         (0, _) if !gate.holders.is_empty() => format!("{} shared", gate.holders.len()),

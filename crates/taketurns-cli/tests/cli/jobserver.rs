@@ -272,15 +272,16 @@ fn tools_inside_each_other_share_the_budget_and_keep_makeflags() {
     assert!(peak(&sandbox.read("log")) <= 5);
 }
 
-/// Checks that `command`, at a gate of width 3, runs 3 jobs at once and no more, with no warning.
+/// Checks that `command` runs `width` jobs at once and no more, with no warning.
 #[track_caller]
-fn runs_three_at_once(sandbox: &Sandbox, environment: &str, command: &str) {
-    let script = format!("BUILD=a {environment} exec taketurns run --jobserver -j 3 cpu {command}");
+fn runs_at_once(width: usize, sandbox: &Sandbox, environment: &str, command: &str) {
+    let script =
+        format!("BUILD=a {environment} exec taketurns run --jobserver -j {width} cpu {command}");
     let build = Job::start(shell(sandbox, &script));
-    await_started(sandbox, "a", 3);
+    await_started(sandbox, "a", width);
     sandbox.ok("touch go");
     succeeds(build);
-    assert_eq!(peak(&sandbox.read("log")), 3, "{command}");
+    assert_eq!(peak(&sandbox.read("log")), width, "{command}");
 }
 
 /// Writes a Makefile whose rules run `commands` side by side.
@@ -298,7 +299,7 @@ fn make_4_4_hands_the_jobserver_on_to_ninja() {
     let sandbox = sandbox();
     let command = |name| format!("cd {name} && {}", project(&sandbox, "ninja", name));
     outer_makefile(&sandbox, &["one", "other"].map(command));
-    runs_three_at_once(&sandbox, "", "make4.4 -s");
+    runs_at_once(3, &sandbox, "", "make4.4 -s");
 }
 
 #[test]
@@ -310,7 +311,7 @@ fn the_jobserver_passes_through_python() {
             let inner = format!("cd a && by-python {}", project(&sandbox, tool, "a"));
             fs::write(sandbox.path("inner"), &inner).unwrap();
             outer_makefile(&sandbox, &[inner]);
-            runs_three_at_once(&sandbox, "", outer);
+            runs_at_once(3, &sandbox, "", outer);
         }
     }
 }
@@ -320,13 +321,19 @@ fn a_variable_at_the_start_of_makeflags_is_no_dry_run() {
     let Some(_) = new_tools() else { return };
     let sandbox = sandbox();
     let command = project(&sandbox, "ninja", "a");
-    runs_three_at_once(&sandbox, "MAKEFLAGS=CC=clang", &format!("{command} -C a"));
+    // Not 3, which ninja would choose by itself on two cores.
+    runs_at_once(
+        5,
+        &sandbox,
+        "MAKEFLAGS=CC=clang",
+        &format!("{command} -C a"),
+    );
     assert_eq!(
         sandbox.ok(
             r"printf 'all:\n\t@echo $(CC) $(filter -j%%,$(MAKEFLAGS))' >Makefile
             MAKEFLAGS=CC=clang taketurns run --jobserver cpu make"
         ),
-        "clang -j3\n"
+        "clang -j5\n"
     );
 }
 
@@ -367,7 +374,7 @@ fn a_build_script_can_pass_the_jobserver_to_make() {
                 assert!(make.unwrap().success());
             }' >build.rs"#);
         let command = "cargo check --quiet --offline --manifest-path a/Cargo.toml";
-        runs_three_at_once(&sandbox, &format!("TOOL={make}"), command);
+        runs_at_once(3, &sandbox, &format!("TOOL={make}"), command);
     }
 }
 
