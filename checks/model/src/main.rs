@@ -26,6 +26,7 @@ shipped! {
     notices = "shipped/signalling/notices.rs",
     rounds = "shipped/signalling/rounds.rs",
     stream = "shipped/signalling/stream.rs",
+    supplies = "shipped/signalling/supplies.rs",
     tuning = "shipped/tuning.rs",
     weak_atomics = "weak_atomics.rs",
 }

@@ -1,9 +1,10 @@
-//! The event, the condition, the barrier and the queue of one run, at sizes that can be explored.
+//! The event, the queue and the other objects of one run, at sizes that can be explored.
 
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 use crate::error::Result;
+use crate::format::bucket::Bucket;
 use crate::format::objects::{BarrierHead, Block, EventState, QueueHead};
 use crate::notices::ConditionState;
 use crate::seam::{AtomicU64, Guarded};
@@ -22,6 +23,8 @@ pub(crate) struct Objects {
     pub(crate) claims: [AtomicU64; 2],
     pub(crate) blocks: [Block; BLOCKS],
     pub(crate) storage: Bytes,
+    pub(crate) bucket: Bucket,
+    pub(crate) count: AtomicU64,
     /// What the users have done, in order. No step sees it.
     pub(crate) log: RefCell<Vec<(&'static str, u64)>>,
 }

@@ -7,6 +7,7 @@ mod queues;
 mod room;
 mod signals;
 mod stops;
+mod supplies;
 mod typed;
 
 use crate::format::request::Mode;
@@ -35,6 +36,7 @@ pub(crate) fn all() -> Vec<Scenario> {
         changing::all(),
         signals::all(),
         queues::all(),
+        supplies::all(),
     ]
     .concat()
 }

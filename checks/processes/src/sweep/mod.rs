@@ -9,6 +9,7 @@ mod objects;
 mod others;
 mod runner;
 mod script;
+mod supplies;
 mod trace;
 mod trial;
 mod typed;
@@ -23,6 +24,7 @@ fn scenarios() -> impl Iterator<Item = &'static dyn Scenario> {
         typed::TYPED
             .iter()
             .chain(objects::OBJECTS)
+            .chain(supplies::SUPPLIES)
             .map(|case| case as &dyn Scenario),
     )
 }

@@ -30,11 +30,11 @@ pub const OBJECTS: &[Typed] = &[
 ];
 
 /// Set once the victim's operation has returned, or once its claim's work is done.
-fn done(file: &Path) -> &'static AtomicU64 {
+pub fn done(file: &Path) -> &'static AtomicU64 {
     note(file, Note::Done)
 }
 
-fn traced<T>(file: &Path, object: T, operation: impl FnOnce(&T)) {
+pub fn traced<T>(file: &Path, object: T, operation: impl FnOnce(&T)) {
     let done = done(file);
     trace::begin();
     operation(&object);
@@ -43,7 +43,7 @@ fn traced<T>(file: &Path, object: T, operation: impl FnOnce(&T)) {
 }
 
 /// Starts `work` in a thread, and returns a wait for its result.
-fn started<R: Send + 'static>(
+pub fn started<R: Send + 'static>(
     trial: &Trial,
     work: impl FnOnce() -> R + Send + 'static,
 ) -> impl FnOnce() -> R + Send + 'static {
@@ -53,7 +53,7 @@ fn started<R: Send + 'static>(
 }
 
 /// As [`started`], once `work` waits at the trial's file.
-fn blocked<R: Send + 'static>(
+pub fn blocked<R: Send + 'static>(
     trial: &Trial,
     work: impl FnOnce() -> R + Send + 'static,
 ) -> impl FnOnce() -> R + Send + 'static {
@@ -64,14 +64,14 @@ fn blocked<R: Send + 'static>(
 }
 
 /// Runs a victim to its cut, and has `wake` called once: when it first sleeps, or else afterwards.
-fn with_wake_up(trial: &Trial, wake: impl FnOnce()) -> Tracee {
+pub fn with_wake_up(trial: &Trial, wake: impl FnOnce()) -> Tracee {
     let (mut victim, mut wake) = (trial.victim(), Some(wake));
     trial.advance(&mut victim, || _ = wake.take().map(|wake| wake()));
     wake.into_iter().for_each(|wake| wake());
     victim
 }
 
-fn cut(trial: &Trial) -> Tracee {
+pub fn cut(trial: &Trial) -> Tracee {
     with_wake_up(trial, || {})
 }
 
