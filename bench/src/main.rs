@@ -16,6 +16,7 @@ mod os;
 mod programs;
 mod queues;
 mod race;
+mod rates;
 mod report;
 mod settings;
 mod threads;
@@ -48,6 +49,10 @@ const SECTIONS: &[Section] = &[
     ("drop-ins", file_locks::run),
     ("queues", queues::rust),
     ("python-queues", queues::python),
+    ("grants", rates::free_grant),
+    ("python-grants", rates::python),
+    ("rate-lines", rates::lines),
+    ("rate-idle", rates::idle),
     ("jobs", jobs::run),
     ("scaling", contended::scaling),
 ];

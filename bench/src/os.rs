@@ -60,6 +60,10 @@ impl Child {
         }
     }
 
+    pub fn pid(&self) -> u32 {
+        self.0 as u32
+    }
+
     pub fn signal(&self, signal: libc::c_int) {
         // SAFETY: the process is our child and has not been reaped.
         unsafe { libc::kill(self.0, signal) };
