@@ -12,8 +12,8 @@ target=${CARGO_TARGET_DIR:-$PWD/target}
 
 cargo build --release -p taketurns-bench -p taketurns-cli -p taketurns-c
 if [[ $# -eq 0 || " $* " == *" programs "* || " $* " == *" sqlite "* || " $* " == *" drop-ins "* ||
-  " $* " == *" python-queues "* ]]; then
+  " $* " == *" python-queues "* || " $* " == *" python-grants "* ]]; then
   [[ -d $target/bench-venv ]] || python3 -m venv "$target/bench-venv"
-  "$target/bench-venv/bin/pip" install --quiet --force-reinstall . filelock >&2
+  "$target/bench-venv/bin/pip" install --quiet --force-reinstall . filelock pyrate-limiter==4.6.0 >&2
 fi
 TAKETURNS_PYTHON=$target/bench-venv/bin/python exec "$target/release/taketurns-bench" "$@"

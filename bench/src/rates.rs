@@ -207,7 +207,9 @@ pub fn lines(report: &mut Report) {
         let interval = SECOND / u64::from(per_second);
         check_bound(&grants, began, interval);
 
-        let share = grants.len() as f64 / (1 + (ended - began) / interval) as f64;
+        // The interval that the end of the run cuts short does not count.
+        let last = grants[grants.len() - 1][1].max(ended - interval);
+        let share = ((grants.len() as u64 - 1) * interval) as f64 / (last - began) as f64;
         let in_a_second = |first: usize| {
             grants[first..].partition_point(|grant| grant[1] <= grants[first][1] + SECOND)
         };

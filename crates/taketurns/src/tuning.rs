@@ -310,6 +310,10 @@ pub(crate) const QUEUE_YIELD_BAN_NS: u64 = 100 * MILLISECOND;
 pub(crate) const OVERDUE_TAKER_NS: u64 = 2 * MILLISECOND;
 /// How often somebody asks whether a front is alive whose amount has not come.
 pub(crate) const BLOCKED_TAKER_CHECK_MS: u64 = 100;
+/// A waiter far back, whose own grant is at least this far off, loses nothing by checking seldom.
+pub(crate) const DISTANT_GRANT_NS: u64 = 2_000 * MILLISECOND;
+/// Its interval, which still finds a deleted file within a second.
+pub(crate) const DISTANT_GRANT_INTERVAL_NS: u64 = 850 * MILLISECOND;
 /// How long before its grant the front wakes, and spins, if the bucket would otherwise be full by
 /// the time that its timer had woken it.
 pub(crate) const HEAD_START_NS: u64 = 200 * MICROSECOND;

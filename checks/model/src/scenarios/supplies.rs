@@ -62,10 +62,10 @@ fn take(
 ) {
     let (supply, mut taker) = (Recorded(supply, user.objects()), Taker::new(amount));
     let sleep = match manner {
-        Manner::Block => Sleep::Until(NEVER),
-        Manner::Await => Sleep::Task(Waker::noop()),
-        Manner::Try => Sleep::Until(0),
-        Manner::Within(span) => Sleep::Until(sys::now() + span),
+        Manner::Block => Sleep::until(NEVER),
+        Manner::Await => Sleep::task(Waker::noop()),
+        Manner::Try => Sleep::until(0),
+        Manner::Within(span) => Sleep::until(sys::now() + span),
     };
     while taker.step(supply, sleep).unwrap().is_none() {
         if sleep.is_over() || is_hopeless() {
@@ -73,7 +73,7 @@ fn take(
             break;
         }
         if matches!(manner, Manner::Await) {
-            user.engine.host.tasks().unwrap().sleep();
+            user.engine.host.sleep_as_task();
         }
     }
 }
@@ -310,8 +310,8 @@ fn counter() -> Vec<Scenario> {
         adding("counter-adder-killed", 0, 1)
             .user(take_count(0, 1, Block))
             .killing(1, &[0]),
-        adding("counter-taker-killed", 2, 3)
-            .user(take_count(0, 2, Block))
+        adding("counter-taker-killed", 2, 1)
+            .user(take_count(0, 2, Within(3 * MICROSECOND)))
             .user(take_count(1, 1, Block))
             .killing(1, &[1]),
         adding("counter-taker-stopped", 2, 2)

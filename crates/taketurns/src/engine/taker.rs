@@ -18,9 +18,9 @@ use crate::format::request::Mode;
 use crate::host::NameCheck;
 use crate::sys::{self, MILLISECOND, Nanos};
 use crate::tuning::{
-    BLOCKED_TAKER_CHECK_MS, HELPING_WAITERS, INTERVAL_PER_WAITER_NS, LONGEST_INTERVAL_NS,
-    OVERDUE_TAKER_NS, SELF_CHECKING_TASKS, SHORT_INTERVAL_NS, TIMER_GROUP_PLACES,
-    TIMER_GROUP_SPACING_NS,
+    BLOCKED_TAKER_CHECK_MS, DISTANT_GRANT_INTERVAL_NS, DISTANT_GRANT_NS, HELPING_WAITERS,
+    INTERVAL_PER_WAITER_NS, LONGEST_INTERVAL_NS, OVERDUE_TAKER_NS, SELF_CHECKING_TASKS,
+    SHORT_INTERVAL_NS, TIMER_GROUP_PLACES, TIMER_GROUP_SPACING_NS,
 };
 
 /// Something that is taken in amounts, none of them negative.
@@ -243,25 +243,29 @@ impl InLine {
         let ahead = front.map(|front| self.entry.number().wrapping_sub(front.number()));
         // A front with a later number has passed this one, whose amount is above the width.
         self.ahead = ahead.unwrap_or(u64::MAX).clamp(1, MAX_WIDTH.into());
-        let interval = match front.map(amount_of) {
-            None => LONGEST_INTERVAL_NS,
-            Some(first) if has_checked && supply.wait_for(first) == 0 => match self.ahead {
-                ..=HELPING_WAITERS => SHORT_INTERVAL_NS,
-                _ => LONGEST_INTERVAL_NS,
-            },
-            Some(first) => {
-                let others = (self.ahead - 1) as i64 * amount_of(self.entry);
-                let wait = supply.wait_for(first + others);
-                let wait = wait.max(self.ahead * INTERVAL_PER_WAITER_NS);
-                wait.saturating_add(OVERDUE_TAKER_NS)
-            }
+        let first = front.map(amount_of);
+        let others = (self.ahead - 1) as i64 * amount_of(self.entry);
+        let wait = first.map_or(sys::NEVER, |first| supply.wait_for(first + others));
+        let is_far = self.ahead > HELPING_WAITERS;
+        let longest = if is_far && (DISTANT_GRANT_NS..sys::NEVER).contains(&wait) {
+            DISTANT_GRANT_INTERVAL_NS
+        } else {
+            LONGEST_INTERVAL_NS
         };
-        let interval = interval.min(LONGEST_INTERVAL_NS);
+        let is_overdue = has_checked && first.is_some_and(|first| supply.wait_for(first) == 0);
+        let interval = if !is_overdue {
+            let wait = wait.max(self.ahead * INTERVAL_PER_WAITER_NS);
+            wait.saturating_add(OVERDUE_TAKER_NS).min(longest)
+        } else if is_far {
+            longest
+        } else {
+            SHORT_INTERVAL_NS
+        };
         self.due = sys::now() + interval;
-        if interval == LONGEST_INTERVAL_NS {
+        if interval == longest {
             // Neighbours wake together, which costs less than waking an idle core for each.
             let phase = (self.entry.place / TIMER_GROUP_PLACES) as Nanos * TIMER_GROUP_SPACING_NS;
-            self.due -= (self.due + phase) % LONGEST_INTERVAL_NS;
+            self.due -= (self.due + phase) % longest;
         }
         self.awake_from = self.due;
         self.name.postpone(self.due);
