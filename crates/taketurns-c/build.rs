@@ -21,7 +21,11 @@ fn main() {
     // A program linked straight against `target/release` looks for that name there. Installing
     // does not need this link, so an unknown layout or a failure is no error.
     let out = PathBuf::from(env::var_os("OUT_DIR").unwrap_or_default());
-    if let Some(build) = out.ancestors().nth(2).filter(|it| it.ends_with("build")) {
+    if let Some(build) = out
+        .ancestors()
+        .nth(2)
+        .filter(|path| path.ends_with("build"))
+    {
         let _ = std::os::unix::fs::symlink(built, build.with_file_name(name));
     }
 }

@@ -236,14 +236,20 @@ extern "C" fn release_remote(remote: &Remote, permit: u64) -> c_int {
 #[cold]
 #[inline(never)]
 extern "C" fn finish_release(handle: &Handle, permit: u64, begun: Ending) -> c_int {
-    let finish = || match handle.finish_release(permit, begun) {
-        true => Ok(()),
-        false => Err(handle.not_held()),
+    let finish = || {
+        if handle.finish_release(permit, begun) {
+            Ok(())
+        } else {
+            Err(handle.not_held())
+        }
     };
-    // One who overtakes patient waiters comes here on every turn, and `attempt` is not free.
-    contain(|| match handle.is_released(begun) {
-        true => 0,
-        false => attempt(finish),
+    // A caller that overtakes patient waiters comes here on every turn, so it is spared `attempt`.
+    contain(|| {
+        if handle.is_released(begun) {
+            0
+        } else {
+            attempt(finish)
+        }
     })
 }
 

@@ -25,9 +25,10 @@ pub fn escape_where(text: &OsStr, needs_it: impl Fn(char) -> bool) -> String {
     let mut escaped = String::new();
     for chunk in text.as_encoded_bytes().utf8_chunks() {
         for c in chunk.valid().chars() {
-            match needs_it(c) {
-                true => escaped.extend(c.escape_default()),
-                false => escaped.push(c),
+            if needs_it(c) {
+                escaped.extend(c.escape_default())
+            } else {
+                escaped.push(c)
             }
         }
         for byte in chunk.invalid() {
@@ -71,7 +72,7 @@ pub fn count(number: u64, noun: &str) -> String {
 /// `train.py (pid 41)`.
 pub fn participant(participant: &Participant) -> String {
     let host =
-        (participant.host.as_ref()).map_or(String::new(), |it| format!(" on {}", escape(it)));
+        (participant.host.as_ref()).map_or(String::new(), |host| format!(" on {}", escape(host)));
     match participant.pid {
         Some(pid) => format!("{} (pid {pid}{host})", escape(&participant.label)),
         None => escape(&participant.label),

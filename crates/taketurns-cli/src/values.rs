@@ -170,7 +170,8 @@ mod tests {
 
     #[test]
     fn a_share_of_the_cpus_rounds_down_to_no_less_than_one() {
-        let widths = ["50%", "1%", "200%", "37.5%", "3"].map(|it| width_among(it, || 7).unwrap());
+        let widths =
+            ["50%", "1%", "200%", "37.5%", "3"].map(|text| width_among(text, || 7).unwrap());
         assert_eq!(widths, [3, 1, 14, 2, 3]);
         for bad in ["", "%", "0", "0%", "+1", "-1", "1.5", "inf%", "2147483648"] {
             assert!(width_among(bad, || 7).is_err(), "{bad}");

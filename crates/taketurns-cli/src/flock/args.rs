@@ -69,13 +69,15 @@ const DEFINITIONS: &[Definition] = {
 
 /// The subcommand, for help, the man page and completions. [`parse`] reads its arguments.
 pub fn describe(verb: Command) -> Command {
-    let options = DEFINITIONS.iter().filter(|it| it.flag != Flag::Help);
-    let options = options.map(|it| {
-        let mut shorts = it.shorts.chars();
-        let option = Arg::new(it.longs[0]).long(it.longs[0]).help(it.help);
+    let options = DEFINITIONS.iter().filter(|known| known.flag != Flag::Help);
+    let options = options.map(|known| {
+        let mut shorts = known.shorts.chars();
+        let option = Arg::new(known.longs[0])
+            .long(known.longs[0])
+            .help(known.help);
         let option = option.short(shorts.next()).visible_short_aliases(shorts);
-        let option = option.visible_aliases(&it.longs[1..]);
-        match it.value {
+        let option = option.visible_aliases(&known.longs[1..]);
+        match known.value {
             "" => option.action(ArgAction::SetTrue),
             value => option.value_name(value),
         }
@@ -286,7 +288,7 @@ impl<'a> Options<'a, '_> {
         let (letter, rest) = self.shorts.split_at(1);
         self.shorts = rest;
         let shown = || escape(OsStr::from_bytes(letter));
-        let has_letter = |it: &&Definition| it.shorts.as_bytes().contains(&letter[0]);
+        let has_letter = |known: &&Definition| known.shorts.as_bytes().contains(&letter[0]);
         let option = DEFINITIONS
             .iter()
             .find(has_letter)

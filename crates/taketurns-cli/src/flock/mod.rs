@@ -165,9 +165,10 @@ fn open(path: &OsStr, access: OFlags) -> Result<File, Failure> {
 fn timeout(settings: &Settings) -> Result<Option<Duration>, Failure> {
     let timeout = settings.timeout.map(|seconds| {
         let microseconds = (seconds * 1e6).trunc();
-        match (0.0..i64::MAX as f64).contains(&(microseconds / 1e6)) {
-            true => Ok(Duration::from_micros(microseconds as u64)),
-            false => Err(Errno::INVAL.into()),
+        if (0.0..i64::MAX as f64).contains(&(microseconds / 1e6)) {
+            Ok(Duration::from_micros(microseconds as u64))
+        } else {
+            Err(Errno::INVAL.into())
         }
     });
     let refused = |error| Failure::system(OS_ERROR, "cannot set up timer", &error);

@@ -9,9 +9,10 @@ use crate::text::escape;
 
 fn invalid(what: &str, text: &OsStr, out_of_range: bool) -> Failure {
     let message = format!("{what}: '{}'", escape(text));
-    Failure::usage(match out_of_range {
-        true => message + ": " + &error_text(&sys::Errno::RANGE.into()),
-        false => message,
+    Failure::usage(if out_of_range {
+        message + ": " + &error_text(&sys::Errno::RANGE.into())
+    } else {
+        message
     })
 }
 
@@ -54,7 +55,7 @@ pub fn size(text: &OsStr, what: &str) -> Result<i64, Failure> {
     let (digits, rest) = split(digits, radix);
     let (fraction, unit) = rest
         .strip_prefix('.')
-        .map_or(("", rest), |it| split(it, 10));
+        .map_or(("", rest), |after| split(after, 10));
     let number = i64::from_str_radix(digits, radix);
     let number = number.map_err(|error| invalid(what, text, overflows(&error)))?;
     if rest.is_empty() {

@@ -20,9 +20,12 @@ pub enum Kind {
 }
 
 pub fn all(gates: &[Status], cycles: &[Cycle], colourful: bool) -> String {
-    let paint = |style: Style, text: &str| match colourful {
-        true => format!("{style}{text}{style:#}"),
-        false => text.into(),
+    let paint = |style: Style, text: &str| {
+        if colourful {
+            format!("{style}{text}{style:#}")
+        } else {
+            text.into()
+        }
     };
     let mut out = String::new();
     for gate in gates {
@@ -78,7 +81,7 @@ pub fn summary(gate: &Status) -> String {
     let sharers = gate
         .holders
         .iter()
-        .filter(|it| it.mode == Mode::Shared)
+        .filter(|holder| holder.mode == Mode::Shared)
         .count();
     let permits = permits_held(gate);
     let facts = [
@@ -102,7 +105,9 @@ pub fn summary(gate: &Status) -> String {
 }
 
 pub fn is_held_exclusively(gate: &Status) -> bool {
-    gate.holders.iter().any(|it| it.mode == Mode::Exclusive)
+    gate.holders
+        .iter()
+        .any(|holder| holder.mode == Mode::Exclusive)
 }
 
 /// The holders and then the line, in aligned columns under headings. Nothing for an idle gate, and
@@ -115,16 +120,16 @@ pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
     rows.extend(
         gate.holders
             .iter()
-            .map(|it| (Kind::Holder, cells("holds".into(), it))),
+            .map(|holder| (Kind::Holder, cells("holds".into(), holder))),
     );
-    rows.extend(gate.waiters.iter().zip(1..).map(|(it, position)| {
-        let note = if it.passed { " (passed)" } else { "" };
-        (Kind::Waiter, cells(format!("{position}{note}"), it))
+    rows.extend(gate.waiters.iter().zip(1..).map(|(waiter, position)| {
+        let note = if waiter.passed { " (passed)" } else { "" };
+        (Kind::Waiter, cells(format!("{position}{note}"), waiter))
     }));
     // Only the last column can hold anything but ASCII, and it needs no padding.
     let widest = |column: usize| rows.iter().map(|(_, cells)| cells[column].len()).max();
     let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|column| widest(column).unwrap_or(0));
-    let has_slots = gate.holders.iter().any(|it| !it.slots.is_empty());
+    let has_slots = gate.holders.iter().any(|holder| !holder.slots.is_empty());
     let align = |[place, pid, turn, slots, time, label]: [String; 6]| {
         let slots = if has_slots {
             format!("{slots:<d$}  ")
@@ -145,23 +150,23 @@ pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
 fn host_column(gate: &Status) -> impl Iterator<Item = String> {
     let users = gate.holders.iter().chain(&gate.waiters);
     let hosts: Vec<_> = users
-        .filter_map(|it| it.host.as_ref().map(text::escape))
+        .filter_map(|user| user.host.as_ref().map(text::escape))
         .collect();
-    let widest = hosts.iter().map(|it| it.chars().count().max(4)).max();
+    let widest = hosts.iter().map(|host| host.chars().count().max(4)).max();
     let cells = ["HOST".into()].into_iter().chain(hosts);
     let padded = cells.filter_map(move |host: String| Some(format!("{host:<0$}  ", widest?)));
     padded.chain(std::iter::repeat(String::new()))
 }
 
-fn cells(place: String, it: &Participant) -> [String; 6] {
-    let pid = it.pid.map_or("-".into(), |pid| pid.to_string());
-    let time = it.age.map_or("-".into(), text::duration);
+fn cells(place: String, user: &Participant) -> [String; 6] {
+    let pid = user.pid.map_or("-".into(), |pid| pid.to_string());
+    let time = user.age.map_or("-".into(), text::duration);
     [
         place,
         pid,
-        text::mode(it.mode),
-        text::slots(&it.slots),
+        text::mode(user.mode),
+        text::slots(&user.slots),
         time,
-        text::escape(&it.label),
+        text::escape(&user.label),
     ]
 }

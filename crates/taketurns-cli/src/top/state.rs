@@ -88,18 +88,18 @@ impl Top {
     fn jobs(&self) -> impl Iterator<Item = &Participant> {
         let gate = self.chosen_row().map(|row| &self.gates[row]);
         gate.into_iter()
-            .flat_map(|it| it.holders.iter().chain(&it.waiters))
+            .flat_map(|gate| gate.holders.iter().chain(&gate.waiters))
     }
 
     /// Where the job that the user has moved to is among them.
     pub fn job_row(&self) -> Option<usize> {
         self.jobs()
-            .position(|it| it.pid.is_some() && it.pid == self.job)
+            .position(|job| job.pid.is_some() && job.pid == self.job)
     }
 
     /// Moves to the next or the previous process that has a pid, and scrolls to it.
     fn choose_job(&mut self, forwards: bool) {
-        let mut pids: Vec<_> = self.jobs().filter_map(|it| it.pid).collect();
+        let mut pids: Vec<_> = self.jobs().filter_map(|job| job.pid).collect();
         let mut seen = std::collections::HashSet::new();
         pids.retain(|&pid| seen.insert(pid));
         let next = match pids.iter().position(|&pid| Some(pid) == self.job) {
@@ -145,7 +145,7 @@ impl Top {
             (Char('c'), true) => return Some(Exit::Signal(signals::SIGINT)),
             (Char('z'), true) => return Some(Exit::Signal(signals::SIGTSTP)),
             (_, true) => {}
-            (Char('y' | 'Y'), _) => question.into_iter().for_each(|it| self.confirm(it)),
+            (Char('y' | 'Y'), _) => question.into_iter().for_each(|asked| self.confirm(asked)),
             _ if question.is_some() => {}
             (Char('q') | Esc, _) => return Some(Exit::SUCCESS),
             (Char('k') | Up, _) => self.choose(row.saturating_sub(1)),
