@@ -1,6 +1,6 @@
 //! One request for a lock file, and then its lock, for `taketurns.filelock`.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, RawFd};
@@ -18,11 +18,6 @@ use taketurns::raw_file_lock::{Attempt, Family, Line, Progress, Sleep, Wanted};
 use crate::lock;
 use crate::wakeups::Waker;
 
-/// How many lines stay open after their last wait. Each costs a descriptor.
-const KEPT_LINES: usize = 8;
-
-/// The lines last waited in, the latest first. Programs often make a new object for each wait.
-static LINES: Mutex<VecDeque<Line>> = Mutex::new(VecDeque::new());
 /// The descriptors of all requests, which a forked child must let go of.
 static DESCRIPTORS: Mutex<BTreeSet<RawFd>> = Mutex::new(BTreeSet::new());
 
@@ -126,7 +121,7 @@ impl FileRequest {
 
     #[staticmethod]
     fn close_lines() {
-        lock(&LINES).clear();
+        Line::close_kept();
     }
 }
 
@@ -143,10 +138,7 @@ impl FileRequest {
             end => Some(end == Progress::Locked),
         };
         if let Some(line) = self.open.as_ref().and_then(|(attempt, _)| attempt.line()) {
-            let mut lines = lock(&LINES);
-            lines.retain(|other| other != line);
-            lines.push_front(line.clone());
-            lines.truncate(KEPT_LINES);
+            line.keep();
         }
         Ok(self.outcome)
     }

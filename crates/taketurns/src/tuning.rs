@@ -219,6 +219,8 @@ pub(crate) const LOCK_RETRY_INTERVAL_NS: u64 = 10 * MILLISECOND;
 /// How long a helper thread keeps the lock for the waiter that it woke, so that programs which
 /// sleep in flock(2) themselves do not always get in between.
 pub(crate) const LOCK_KEPT_NS: u64 = 20 * MILLISECOND;
+/// How many lines stay open after their last wait, where that is asked for. Each costs a descriptor.
+pub(crate) const KEPT_LOCK_LINES: usize = 8;
 /// With this many helper threads asleep, a waiter that has no line polls instead of adding one.
 pub(crate) const MOST_LOCK_SLEEPERS: usize = 32;
 /// How often, and how many times, a helper thread is signalled to leave flock(2). One signal is

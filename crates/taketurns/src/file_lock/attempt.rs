@@ -8,21 +8,20 @@
 //! - Those behind look at the lock now and then. If it stays free, they pass the front.
 
 use std::fs::File;
-use std::future::Future;
 use std::io;
-use std::pin::Pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::Waker;
 use std::time::Duration;
 
 use super::line::{GRACE, Key, Line};
-use super::sleeper::{self, Sleeper, ThreadWaker};
+use super::sleeper::Sleeper;
+use crate::engine::{self, Timer};
 use crate::sys::file_lock::{self, Family};
 use crate::sys::{self, NEVER, Nanos};
 use crate::tuning::{
     LOCK_LOOK_INTERVAL_NS, LOCK_RETRY_INTERVAL_NS, LOCK_SPIN_NS, LONGEST_LOCK_STALL_NS,
     OVERDUE_LOOK_INTERVAL_NS,
 };
+use crate::wait::Wait;
 use crate::{Request, Ticket, Turn};
 
 /// What is asked for.
@@ -70,8 +69,8 @@ pub struct Attempt {
     place: Place,
     line: Option<Line>,
     sleeper: Option<Sleeper>,
-    /// The last timer that `poll` set.
-    timer: Option<(Nanos, Waker)>,
+    /// For the time between tries, where there can be no sleeper.
+    timer: Timer,
     /// When to look at the lock next, while in line.
     next_look: Nanos,
     /// Since when every look has found the lock available.
@@ -98,7 +97,7 @@ impl Attempt {
             place: Place::Arriving,
             line: None,
             sleeper: None,
-            timer: None,
+            timer: Timer::default(),
             next_look: 0,
             available_since: None,
         }
@@ -128,15 +127,21 @@ impl Attempt {
     ///
     /// As [`advance`](Self::advance).
     pub fn wait(&mut self, file: &File, sleep: Sleep) -> io::Result<Progress> {
-        let until = match sleep {
-            Sleep::InKernel => self.next_timer(),
-            Sleep::AtMost(span) => self.next_timer().min(sys::after(span)),
+        let is_asking = !matches!(self.place, Place::InLine(_));
+        let is_locked = match sleep {
+            _ if self.spin(file)? => true,
+            Sleep::InKernel if is_asking => {
+                self.sleeper = None;
+                self.discard_removed_line();
+                self.wanted.family.lock(file, self.wanted.shared)?
+            }
+            Sleep::InKernel => return self.wait(file, Sleep::AtMost(Duration::MAX)),
+            Sleep::AtMost(span) => {
+                self.sleep(file, engine::Sleep::at_most(span))?;
+                false
+            }
         };
-        if let Place::InLine(ticket) = &mut self.place {
-            let span = Duration::from_nanos(until.saturating_sub(sys::now()));
-            let turn = ticket.wait_interruptible(span);
-            self.take_turn(turn);
-        } else if self.spin(file)? || self.sleep_on_lock(file, sleep, until)? {
+        if is_locked {
             self.leave();
             return Ok(Progress::Locked);
         }
@@ -151,28 +156,12 @@ impl Attempt {
     ///
     /// As [`advance`](Self::advance), or if no helper thread can be started.
     pub fn poll(&mut self, file: &File, waker: &Waker) -> io::Result<Progress> {
-        let due = loop {
+        loop {
             let progress = self.advance(file)?;
-            if progress != Progress::Waiting {
+            if progress != Progress::Waiting || !self.sleep(file, engine::Sleep::task(waker))? {
                 return Ok(progress);
             }
-            let Place::InLine(ticket) = &mut self.place else {
-                break self.request_notice(file, waker);
-            };
-            match Pin::new(ticket).poll(&mut Context::from_waker(waker)) {
-                Poll::Ready(turn) => self.take_turn(turn.map(Some)),
-                Poll::Pending => break self.next_timer(),
-            }
-        };
-        let now = sys::now();
-        let is_set = |(set_for, set_waker): &(Nanos, Waker)| {
-            (now + 1..=due).contains(set_for) && set_waker.will_wake(waker)
-        };
-        if due != NEVER && !self.timer.as_ref().is_some_and(is_set) {
-            sleeper::wake_after(due.saturating_sub(now), waker.clone())?;
-            self.timer = Some((due, waker.clone()));
         }
-        Ok(Progress::Waiting)
     }
 
     /// Ends the timeout now. The request is refused as soon as the lock is seen to be held.
@@ -247,9 +236,10 @@ impl Attempt {
         if now < self.next_look && now < self.next_timer() {
             return waiting;
         }
-        self.next_look = match overdue {
-            true => now + OVERDUE_LOOK_INTERVAL_NS,
-            false => self.deadline.min(now + LOCK_LOOK_INTERVAL_NS),
+        self.next_look = if overdue {
+            now + OVERDUE_LOOK_INTERVAL_NS
+        } else {
+            self.deadline.min(now + LOCK_LOOK_INTERVAL_NS)
         };
         if self.wanted.borrowed && family.is_held_by(file).unwrap_or(true) {
             // Those ahead wait for this very description.
@@ -347,33 +337,24 @@ impl Attempt {
         Ok(false)
     }
 
-    /// True if the sleep ended with the file locked.
-    fn sleep_on_lock(&mut self, file: &File, sleep: Sleep, until: Nanos) -> io::Result<bool> {
-        if let Sleep::InKernel = sleep {
-            self.sleeper = None;
-            self.discard_removed_line();
-            return self.wanted.family.lock(file, self.wanted.shared);
+    /// Sleeps in the line, or until the lock may be free. True if it has left the line.
+    fn sleep(&mut self, file: &File, sleep: engine::Sleep) -> io::Result<bool> {
+        let sleep = sleep.by(self.next_timer());
+        if let Place::InLine(ticket) = &mut self.place {
+            let turn = ticket.step(sleep);
+            self.take_turn(turn);
+            return Ok(!matches!(self.place, Place::InLine(_)));
         }
-        let thread = Arc::new(ThreadWaker::default());
-        let retry = self.request_notice(file, &Arc::clone(&thread).into());
-        thread.sleep(until.min(retry));
-        Ok(false)
-    }
-
-    /// Has `waker` woken when the lock is free. Where that cannot be done, says when to try again.
-    fn request_notice(&mut self, file: &File, waker: &Waker) -> Nanos {
-        let Wanted { family, shared, .. } = self.wanted;
         self.discard_removed_line();
-        if let Some(sleeper) = &self.sleeper {
-            sleeper.set_waker(waker);
-        } else if self.can_reopen && family == Family::Flock {
+        if self.sleeper.is_none() && self.can_reopen && self.wanted.family == Family::Flock {
             let in_line = matches!(self.place, Place::Front(..));
-            self.sleeper = Sleeper::start(file, shared, in_line, waker);
+            self.sleeper = Sleeper::start(file, self.wanted.shared, in_line);
         }
-        match self.sleeper {
-            Some(_) => NEVER,
-            None => sys::now() + LOCK_RETRY_INTERVAL_NS,
+        match &self.sleeper {
+            Some(sleeper) => sleeper.sleep(sleep),
+            None => (self.timer).sleep(sleep.by(sys::now() + LOCK_RETRY_INTERVAL_NS))?,
         }
+        Ok(false)
     }
 
     /// For one about to sleep. The only user of a deleted gate is always its front, and would
@@ -384,7 +365,7 @@ impl Attempt {
     }
 
     fn leave(&mut self) {
-        (self.sleeper, self.timer) = (None, None);
+        (self.sleeper, self.timer) = (None, Timer::default());
         let place = std::mem::replace(&mut self.place, Place::Outside);
         if let (Place::Front(turn, since), Some(line)) = (&place, &self.line) {
             if !turn.is_inherited() {

@@ -4,7 +4,7 @@
 //! one for each permit that is held by somebody who has stalled. The gate decides order only, so a
 //! wrong width, or no gate at all, cannot let two holders in.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ffi::OsStr;
 use std::fs::{File, Metadata};
 use std::path::{Path, PathBuf};
@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, SystemTime};
 
 use crate::sys::file_lock::{self, Family, with_table};
+use crate::tuning::KEPT_LOCK_LINES;
 use crate::{Gate, Mode, Participant, Status};
 
 /// How long the first in line may leave a free lock untaken, as on any gate.
@@ -28,6 +29,9 @@ const LONGEST_WAITER_NAME: usize = 40;
 
 /// The helper gates that this process has open, so that its threads share one handle.
 static OPEN: Mutex<BTreeMap<Key, Weak<Gate>>> = Mutex::new(BTreeMap::new());
+
+/// The lines that were [kept](Line::keep), the latest first.
+static KEPT: Mutex<VecDeque<Arc<Gate>>> = Mutex::new(VecDeque::new());
 
 /// Tells apart the handles of one process.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,13 +67,22 @@ fn gate_name(metadata: &Metadata, family: Family) -> Option<String> {
 #[derive(Clone, Debug)]
 pub struct Line(pub(super) Arc<Gate>);
 
-impl PartialEq for Line {
-    fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-}
-
 impl Line {
+    /// Leaves it open until a few others have been kept, for programs that make a new lock object
+    /// for each wait.
+    pub fn keep(&self) {
+        let _oldest = with_table(&KEPT, |kept| {
+            kept.retain(|gate| !Arc::ptr_eq(gate, &self.0));
+            kept.push_front(Arc::clone(&self.0));
+            kept.remove(KEPT_LOCK_LINES)
+        });
+    }
+
+    /// Closes the lines that were kept. Without this their files outlast the program.
+    pub fn close_kept() {
+        drop(with_table(&KEPT, std::mem::take));
+    }
+
     /// The line, if anybody has it open. Where nobody has, this costs one system call.
     pub(super) fn find(key: &Key, file: &File, waiter: Option<&str>) -> Option<Self> {
         let open = with_table(&OPEN, |open| open.get(key).and_then(Weak::upgrade));

@@ -9,16 +9,16 @@
 //! holding the lock. A waiter that gives up first ends the thread's sleep, and waits to see it end.
 
 use std::fs::File;
-use std::io;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
-use std::task::{Wake, Waker};
+use std::task::Waker;
 use std::time::Duration;
 
-use crate::sys::file_lock::{self, Family};
+use crate::engine::Sleep;
+use crate::sys;
+use crate::sys::file_lock::{self, Family, OwnFile};
 use crate::sys::interrupt::{self, Interruptible};
-use crate::sys::{self, Nanos};
 use crate::tuning::{LOCK_KEPT_NS, MOST_LOCK_SLEEPERS};
 
 /// How many [`Sleeper`]s exist. Relaxed: it is only a budget.
@@ -36,15 +36,18 @@ pub(super) struct Sleeper {
 /// What the waiter and its thread share.
 #[derive(Debug)]
 struct Errand {
-    file: File,
+    file: OwnFile,
     sleep: Interruptible,
     stage: Mutex<Stage>,
+    /// 1 after [`Stage::Asleep`]. A waiting thread sleeps on this, where a signal can wake it.
+    answered: AtomicU32,
     waiter_left: Condvar,
 }
 
 #[derive(Debug)]
 enum Stage {
-    Asleep(Waker),
+    /// With the waker of a task.
+    Asleep(Option<Waker>),
     /// The kernel has granted the lock, or failed. The waiter meets a failure again by itself.
     Answered,
     WaiterLeft,
@@ -60,9 +63,11 @@ impl Errand {
         self.sleep.run(interrupted);
         let mut stage = self.stage();
         if let Stage::Asleep(waker) = std::mem::replace(&mut *stage, Stage::Answered) {
-            // A waker may run any code.
             drop(stage);
-            let _ = std::panic::catch_unwind(|| waker.wake());
+            self.answered.store(1, SeqCst);
+            sys::futex_wake(&self.answered, 1);
+            // A waker may run any code.
+            let _ = std::panic::catch_unwind(|| waker.map(Waker::wake));
             let is_awaited = |stage: &mut Stage| matches!(stage, Stage::Answered);
             let kept = Duration::from_nanos(LOCK_KEPT_NS);
             drop((self.waiter_left).wait_timeout_while(self.stage(), kept, is_awaited));
@@ -72,17 +77,18 @@ impl Errand {
 }
 
 impl Sleeper {
-    /// Has `waker` woken when `file` could be locked. `None` if the caller must poll instead.
+    /// Starts a thread that answers when `file` could be locked. `None` if the caller must poll instead.
     ///
     /// A line lets only its front sleep. Without one, the number of threads needs another bound.
-    pub(super) fn start(file: &File, shared: bool, in_line: bool, waker: &Waker) -> Option<Self> {
+    pub(super) fn start(file: &File, shared: bool, in_line: bool) -> Option<Self> {
         if !interrupt::is_possible() || (!in_line && SLEEPERS.load(Relaxed) >= MOST_LOCK_SLEEPERS) {
             return None;
         }
         let errand = Arc::new(Errand {
-            file: file_lock::reopen(file).ok()?,
+            file: OwnFile::open(|| file_lock::reopen(file)).ok()?,
             sleep: Interruptible::default(),
-            stage: Mutex::new(Stage::Asleep(waker.clone())),
+            stage: Mutex::new(Stage::Asleep(None)),
+            answered: AtomicU32::new(0),
             waiter_left: Condvar::new(),
         });
         let for_thread = Arc::clone(&errand);
@@ -97,14 +103,18 @@ impl Sleeper {
         self.is_inherited() || !matches!(*self.errand.stage(), Stage::Asleep(_))
     }
 
-    /// Has the thread wake `waker` instead, or wakes it now if the thread has answered.
-    pub(super) fn set_waker(&self, waker: &Waker) {
-        let mut waker = waker.clone();
+    /// Blocks until the thread has answered, or has the task of `sleep` woken when it has.
+    pub(super) fn sleep(&self, sleep: Sleep) {
+        let Some(waker) = sleep.waker else {
+            sys::futex_wait(&self.errand.answered, 0, sleep.until);
+            return;
+        };
+        let mut latest = Some(waker.clone());
         if let Stage::Asleep(current) = &mut *self.errand.stage() {
             // The old one is dropped after the mutex is unlocked.
-            return std::mem::swap(current, &mut waker);
+            return std::mem::swap(current, &mut latest);
         }
-        waker.wake();
+        waker.wake_by_ref();
     }
 
     /// Ends the thread's sleep, and frees the lock if it got it.
@@ -127,30 +137,5 @@ impl Drop for Sleeper {
         // Not in `make_way`, where waking a thread would delay the waiter's own try.
         self.errand.waiter_left.notify_one();
         SLEEPERS.fetch_sub(1, Relaxed);
-    }
-}
-
-/// Has `waker` woken after `delay`, under any executor.
-pub(super) fn wake_after(delay: Nanos, waker: Waker) -> io::Result<()> {
-    sys::process::spawn_helper("taketurns-timer", move || {
-        sys::pause(delay);
-        waker.wake();
-    })
-}
-
-/// A waker that a thread can sleep on, until a deadline or a signal.
-#[derive(Debug, Default)]
-pub(super) struct ThreadWaker(AtomicU32);
-
-impl ThreadWaker {
-    pub(super) fn sleep(&self, deadline: Nanos) {
-        sys::futex_wait(&self.0, 0, deadline);
-    }
-}
-
-impl Wake for ThreadWaker {
-    fn wake(self: Arc<Self>) {
-        self.0.store(1, SeqCst);
-        sys::futex_wake(&self.0, 1);
     }
 }

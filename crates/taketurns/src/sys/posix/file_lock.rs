@@ -1,12 +1,15 @@
 //! The kernel's locks on a user's own file: those of flock(2), and open-file-description locks.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::fs::{File, Metadata};
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::ops::Deref;
+use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use rustix::fs::{FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
@@ -128,6 +131,77 @@ pub(crate) fn reopen(file: &File) -> io::Result<File> {
     Ok(again)
 }
 
+/// The descriptors of every [`OwnFile`].
+static OWN_FILES: Mutex<BTreeSet<RawFd>> = Mutex::new(BTreeSet::new());
+
+/// An open file whose flock(2) lock is meant for this process alone, and ends when it is dropped.
+#[derive(Debug)]
+pub struct OwnFile {
+    file: File,
+    process: u32,
+}
+
+impl OwnFile {
+    /// Calls `open`, and again if a fork meanwhile may have copied the descriptor unlisted.
+    ///
+    /// # Errors
+    ///
+    /// Those of `open`.
+    pub fn open(mut open: impl FnMut() -> io::Result<File>) -> io::Result<Self> {
+        let forks = || super::fork::hold_off().forks();
+        // Bounded, or a program that forks all the time could never lock a file that opens slowly.
+        let mut tries_left = 3;
+        loop {
+            let before = forks();
+            let (file, process) = (open()?, std::process::id());
+            with_table(&OWN_FILES, |all| all.insert(file.as_raw_fd()));
+            let opened = Self { file, process };
+            tries_left -= 1;
+            if forks() == before || tries_left == 0 {
+                return Ok(opened);
+            }
+        }
+    }
+
+    /// For a child that has just been forked: replaces every such file by `/dev/null`, so that it
+    /// cannot keep a lock alive after its parent's death.
+    ///
+    /// # Errors
+    ///
+    /// If `/dev/null` cannot be opened.
+    pub fn let_go_of_all() -> io::Result<()> {
+        with_table(&OWN_FILES, |all| {
+            for &descriptor in all.iter() {
+                let nothing = File::open("/dev/null")?;
+                // SAFETY: a listed descriptor is open, and stays so: only its file changes.
+                unsafe {
+                    libc::dup2(nothing.as_raw_fd(), descriptor);
+                    libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC);
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+impl Deref for OwnFile {
+    type Target = File;
+
+    fn deref(&self) -> &File {
+        &self.file
+    }
+}
+
+impl Drop for OwnFile {
+    fn drop(&mut self) {
+        if self.process == std::process::id() {
+            // Closing is not enough: a program being started has the file too, until its `exec`.
+            let _ = Family::Flock.unlock(&self.file);
+        }
+        with_table(&OWN_FILES, |all| all.remove(&self.file.as_raw_fd()));
+    }
+}
+
 /// Where `file` is now, for people to read.
 pub(crate) fn path_of(file: &File) -> Option<PathBuf> {
     let mut buffer = [0; PATH_BYTES];
@@ -143,7 +217,7 @@ pub(crate) fn identity(metadata: &Metadata) -> Option<(u64, u64)> {
 /// Runs `work` on a table that the whole process shares, which no forked child finds locked.
 ///
 /// `work` must not open or drop a gate, or call this again.
-pub(crate) fn with_table<T, R>(table: &std::sync::Mutex<T>, work: impl FnOnce(&mut T) -> R) -> R {
+pub(crate) fn with_table<T, R>(table: &Mutex<T>, work: impl FnOnce(&mut T) -> R) -> R {
     let _no_fork = super::fork::hold_off();
-    work(&mut table.lock().unwrap_or_else(|it| it.into_inner()))
+    work(&mut table.lock().unwrap_or_else(PoisonError::into_inner))
 }
