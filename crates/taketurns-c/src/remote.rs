@@ -86,6 +86,6 @@ impl Drop for Remote {
     fn drop(&mut self) {
         let turns = std::mem::take(&mut *lock(&self.table().turns));
         let held = turns.into_values().filter_map(|entry| lock(&entry).take());
-        held.for_each(Turn::abandon);
+        held.for_each(|turn| _ = turn.abandon());
     }
 }

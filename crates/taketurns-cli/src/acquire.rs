@@ -71,7 +71,7 @@ fn hold(wanted: &Wanted, turns: Turns, owner: Id, caller: &Caller) -> Result<Exi
         .wait_timeout(Duration::MAX)
         .is_none()
     {}
-    turns.release(Work::Succeeded);
+    turns.release(Work::Succeeded)?;
     Ok(Exit::SUCCESS)
 }
 

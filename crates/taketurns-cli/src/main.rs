@@ -45,6 +45,7 @@ unsafe extern "C" fn main(argc: c_int, argv: *const *const c_char) -> c_int {
     let words: Vec<_> = (0..argc as usize)
         .map(|index| OsStr::from_bytes(word(index).to_bytes()))
         .collect();
+    run::take_over_from_stand_in(&words);
     if let Some(arguments) = flock::arguments(&words) {
         return flock::run(arguments).into();
     }

@@ -5,9 +5,11 @@
 
 use std::ffi::{CStr, CString, c_int};
 
+use taketurns::Participant;
+
 use crate::exit::{self, Failure};
 use crate::sys::process_table::{self, Id, Process};
-use crate::sys::{Pid, process, signals};
+use crate::sys::{self, Pid, process, signals};
 
 /// Has a `run` or a keeper kill every process of its job.
 pub const KILL_JOB: c_int = signals::PRIVATE[0];
@@ -16,6 +18,8 @@ pub const RELEASE: c_int = signals::PRIVATE[1];
 
 /// A keeper's title. On Linux it replaces `run`'s name, so that `killall taketurns` spares it.
 pub const KEEPER_NAME: &CStr = c"turn-keeper";
+/// A keeper's title if its turn rests on a lease.
+pub const WATCHDOG_NAME: &CStr = c"turn-watchdog";
 
 /// The title of the process that holds a turn for `owner`. Any pid fits its 15 bytes.
 pub fn agent_name(owner: Pid) -> CString {
@@ -29,6 +33,12 @@ pub fn require_process_table(verb: &str) -> Result<(), Failure> {
         true => Ok(()),
         false => Err(Failure::new(exit::OTHER, message)),
     }
+}
+
+/// The pid of a holder or a waiter, unless that is on another host.
+pub fn pid_on_this_host(user: &Participant) -> Option<u32> {
+    user.pid
+        .filter(|_| user.host.is_none() || user.host == sys::host_name())
 }
 
 /// Whether the process is a `taketurns run`.
@@ -45,7 +55,7 @@ pub fn is_run(process: &Process) -> bool {
 }
 
 pub fn is_keeper(process: &Process) -> bool {
-    process.has_title(KEEPER_NAME)
+    process.has_title(KEEPER_NAME) || process.has_title(WATCHDOG_NAME)
 }
 
 /// The processes that hold turns for `owner`, the latest first.

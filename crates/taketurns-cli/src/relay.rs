@@ -82,9 +82,9 @@ impl Relay {
         }
     }
 
-    /// Takes a pending signal that asks for an end.
-    pub fn take_ending(&self) -> Option<Delivery> {
-        Set::of(&ENDING).take_pending()
+    /// Takes a signal that asks for an end, sleeping for at most `timeout` until there is one.
+    pub fn take_ending(&self, timeout: Duration) -> Option<Delivery> {
+        Set::of(&ENDING).wait_timeout(timeout)
     }
 
     /// Sends the signal to `child`, unless that sent it or has had it from the terminal.
@@ -105,13 +105,16 @@ impl Relay {
         let to_the_group = match delivery.signal {
             // A hang-up goes to the session's leader alone.
             SIGHUP | SIGCONT => !leads_session(),
-            signal => matches!(signal, SIGINT | SIGQUIT | SIGWINCH) || is_job_control_stop(signal),
+            SIGINT | SIGQUIT | SIGWINCH => true,
+            signal => is_job_control_stop(signal) || Some(signal) == signals::SIGINFO,
         };
         delivery.from_kernel && to_the_group && !self.early
     }
 
     /// Collects the news of children until one has ended.
     fn reap(&mut self, child: Option<Pid>) -> Option<(Pid, Exit)> {
+        // macOS sends no `SIGCHLD` when a child is resumed.
+        self.reaping |= self.stopped.is_some();
         while self.reaping {
             let Some((pid, status)) = process::news_of_a_child() else {
                 break;

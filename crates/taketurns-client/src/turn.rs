@@ -116,7 +116,12 @@ impl Turn {
     }
 
     /// Ends the turn with its work unfinished. After an exclusive one, later turns are recovered.
-    pub fn abandon(self) {
-        either!(self.0, turn => turn.abandon());
+    /// It fails as [`release`](Self::release) does.
+    pub fn abandon(self) -> Result<()> {
+        match self.0 {
+            Either::Local(turn) => turn.abandon(),
+            Either::Remote(turn) => remote!(turn.end(true))?,
+        }
+        Ok(())
     }
 }

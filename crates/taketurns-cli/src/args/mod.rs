@@ -51,7 +51,6 @@ fn perform_verb(verb: &str, given: &ArgMatches) -> Result<Exit, Failure> {
     let name = || required::<OsString>(given, "NAME");
     let name_or_all = || optional::<OsString>(given, "NAME");
     match verb {
-        "run" if taketurns_client::is_remote(name()) => run::etcd::run(&job(given)),
         "run" => run::run(&job(given)),
         "wait" => wait::wait(&name(), optional(given, "timeout"), given.get_flag("check")),
         "cancel" => {
@@ -103,6 +102,7 @@ fn job(given: &ArgMatches) -> Job {
     Job {
         wanted: Wanted {
             reenter: given.get_flag("reenter"),
+            ttl: optional(given, "ttl"),
             ..request::read(given, label, jobserver)
         },
         command,
@@ -113,6 +113,5 @@ fn job(given: &ArgMatches) -> Job {
         },
         close: given.get_flag("close"),
         jobserver,
-        ttl: optional(given, "ttl"),
     }
 }

@@ -76,6 +76,7 @@ pub fn read(given: &ArgMatches, default_label: String, one_permit: bool) -> Want
         mode,
         mode_is_named: mode != Mode::Exclusive || given.get_flag("exclusive"),
         reenter: false,
+        ttl: None,
         transient: given.get_flag("transient"),
         slot_variable,
         timeout: wait_limit(given),

@@ -1,7 +1,7 @@
 //! Who learns how a job went: its caller until that has returned, and then the gate's record.
 
-use taketurns::Gate;
 use taketurns::jobs::{Outcome, Pending};
+use taketurns_client::Gate;
 
 use crate::background::Caller;
 use crate::exit::{self, Failure};
@@ -13,17 +13,10 @@ pub struct Detached {
 }
 
 impl Detached {
-    /// For a job in the foreground, whose caller gets the exit status.
-    pub fn not() -> Self {
+    /// Without a caller, the job is in the foreground.
+    pub fn new(caller: Option<Caller>) -> Self {
         Self {
-            caller: None,
-            pending: None,
-        }
-    }
-
-    pub fn from(caller: Caller) -> Self {
-        Self {
-            caller: Some(caller),
+            caller,
             pending: None,
         }
     }
@@ -36,6 +29,10 @@ impl Detached {
                 "the job was dropped, because its caller was killed",
             ));
         }
+        // A remote gate keeps no record.
+        let Some(gate) = gate.local() else {
+            return Ok(());
+        };
         // The record is replaced when one of the job's gates has been.
         if let Some(earlier) = self.pending.replace(Pending::start(gate)?) {
             earlier.finish("", None);

@@ -1,7 +1,6 @@
 //! What `run` has been asked to do.
 
 use std::ffi::OsString;
-use std::time::Duration;
 
 use crate::turn::Wanted;
 
@@ -15,8 +14,6 @@ pub struct Job {
     pub close: bool,
     /// Whether the command gets further permits of the gate as job tokens.
     pub jobserver: bool,
-    /// The lease, at a gate on etcd.
-    pub ttl: Option<Duration>,
 }
 
 /// When `run` returns to its caller.

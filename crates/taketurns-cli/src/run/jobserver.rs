@@ -13,13 +13,14 @@ use crate::turn::Held;
 /// A job that has no turn of its own there is inside one that has, and uses that job's jobserver.
 pub fn start(job: &Job, held: &[Held]) -> Result<Option<Jobserver>, Failure> {
     let mut turns = held.iter().filter(|_| job.jobserver);
-    let Some(turn) = turns.find(|turn| turn.gate.name() == job.wanted.name) else {
+    let first = turns.find(|held| held.gate.name() == job.wanted.name);
+    let Some((gate, turn)) = first.and_then(|held| Some((held.gate.local()?, &held.turn))) else {
         return Ok(None);
     };
     let Mode::Permits(permits) = turn.mode() else {
         unreachable!("--jobserver asks for permits");
     };
-    Ok(Some(Jobserver::start(&turn.gate, permits, &job.command)?))
+    Ok(Some(Jobserver::start(gate, permits, &job.command)?))
 }
 
 /// What to add to the command's environment.

@@ -14,10 +14,9 @@ pub const MARKS: &str = "TAKETURNS_JOB_IDS";
 #[derive(Clone)]
 pub struct Mark {
     /// A word that no other job has.
-    word: String,
+    pub word: String,
     /// Only where `run` cannot adopt orphans. macOS also hides the environment of its own programs.
     tag: Option<Arc<Tag>>,
-    run: u32,
 }
 
 impl Mark {
@@ -26,8 +25,12 @@ impl Mark {
         Self {
             word: format!("{run}.{:x}", now.unwrap_or_default().as_nanos()),
             tag: (!ADOPTS_ORPHANS).then(Tag::new).flatten().map(Arc::new),
-            run,
         }
+    }
+
+    /// The mark of another process's job, as far as the environment shows it.
+    pub fn of_word(word: String) -> Self {
+        Self { word, tag: None }
     }
 
     /// The value of [`MARKS`] for the job's command.
@@ -36,12 +39,9 @@ impl Mark {
         format!("{outer} {}", self.word).trim_start().into()
     }
 
-    /// Gives the command that `start` starts the part that is not in its environment.
-    pub fn pass_on<T>(&self, start: impl FnOnce() -> T) -> T {
-        match &self.tag {
-            Some(tag) => tag.pass_on(start),
-            None => start(),
-        }
+    /// Gives the program that this process becomes the part that is not in its environment.
+    pub fn keep_on_exec(&self) {
+        self.tag.iter().for_each(|tag| tag.keep_on_exec());
     }
 
     /// What a process must keep open for as long as it asks [`Self::is_on`].
@@ -50,8 +50,7 @@ impl Mark {
     }
 
     pub fn is_on(&self, process: &Process) -> bool {
-        // `run` itself passes the tag on for a moment.
-        let is_tagged = |tag: &Arc<Tag>| process.id.number() != self.run && process.carries(tag);
+        let is_tagged = |tag: &Arc<Tag>| process.carries(tag);
         let marks = process.variable(MARKS).unwrap_or_default();
         marks.split(' ').any(|mark| mark == self.word) || self.tag.as_ref().is_some_and(is_tagged)
     }

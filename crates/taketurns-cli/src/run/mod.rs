@@ -1,8 +1,9 @@
 //! `taketurns run`: wait for a turn, run a command, and give the turn back.
 
 mod command;
+mod deadline;
 mod detached;
-pub mod etcd;
+mod ending;
 mod job;
 mod jobserver;
 mod keeper;
@@ -11,29 +12,42 @@ mod mark;
 mod supervise;
 mod tree;
 
+use taketurns::ErrorKind;
 use taketurns::jobs::Outcome;
 
 pub use self::command::OWN_VARIABLES;
 use self::detached::Detached;
 pub use self::job::{Job, Returns};
-use self::mark::Mark;
-use self::supervise::{Ending, Supervisor};
+pub use self::keeper::take_over_from_stand_in;
+use self::supervise::Supervisor;
 use crate::background::{self, Side};
-use crate::exit::{Exit, Failure};
+use crate::exit::{self, Exit, Failure};
 use crate::relay::Relay;
-use crate::sys::signals;
-use crate::text;
+use crate::sys::{process, signals};
 use crate::turn::{self, NoTurn, Role, Turns, Verbosity};
+use crate::{ours, text};
+
+/// A job is queued only while there is room for this many more processes, so that the line cannot
+/// take up those which its first job needs: a thread, the keeper, the command and a child of that.
+const SPARE_PROCESSES: u64 = 4;
 
 pub fn run(job: &Job) -> Result<Exit, Failure> {
+    if taketurns_client::is_remote(&job.wanted.name) {
+        ours::require_process_table("a job that can lose its turn")?;
+    }
     signals::catch_ending();
-    let mut detached = match job.returns {
-        Returns::AtTheEnd => Detached::not(),
+    // One more for the copy of `run` that waits.
+    if job.returns == Returns::OnceInLine && process::check_room_for(SPARE_PROCESSES + 1).is_err() {
+        let message = command::too_many_processes(job, "queue");
+        return Err(Failure::new(exit::OTHER, message));
+    }
+    let mut detached = Detached::new(match job.returns {
+        Returns::AtTheEnd => None,
         Returns::OnceStarted | Returns::OnceInLine => match background::split()? {
             Side::Caller(exit) => return Ok(exit),
-            Side::Worker(caller) => Detached::from(caller),
+            Side::Worker(caller) => Some(caller),
         },
-    };
+    });
     let waited = match job.returns {
         Returns::OnceInLine => {
             let mut placed = |gate: &_| detached.accept(gate).map(|()| detached.dismiss_caller());
@@ -49,14 +63,17 @@ pub fn run(job: &Job) -> Result<Exit, Failure> {
             NoTurn::Gate(_) | NoTurn::Failed(_) => None,
         };
         let exit = no_turn.exit(&job.wanted);
-        let code = exit.as_ref().map_or_else(|it| it.code, |it| it.code());
+        let code = exit
+            .as_ref()
+            .map_or_else(|failure| failure.code, |exit| exit.code());
         detached.record(&job.wanted.label, outcome.or(Some(Outcome::Exited(code))));
         exit
     })
 }
 
-/// Fails if the command is not started.
+/// Fails if the command is not started, or loses its turn.
 fn use_turns(job: &Job, mut turns: Turns, detached: &mut Detached) -> Result<Exit, NoTurn> {
+    let wanted = &job.wanted;
     // From here on signals belong to the command. One that came earlier still cancels it.
     let relay = Relay::begin();
     if let Some(signal) = signals::caught() {
@@ -67,19 +84,38 @@ fn use_turns(job: &Job, mut turns: Turns, detached: &mut Detached) -> Result<Exi
     }
     let jobserver = jobserver::start(job, &turns.held)?;
     let variables = jobserver::variables(jobserver.as_ref());
-    let supervisor = Supervisor::start(job, &mut turns, Mark::new(), relay, &variables)?;
+    let started = command::start(job, &turns, &variables, &relay)?;
     detached.dismiss_caller();
-    let ending = supervisor.finish();
+    let ending = Supervisor::follow(wanted, &mut turns.held, relay, started);
     drop(jobserver);
-    // Nobody is left to read the exit status of a background job.
-    let level = match job.returns != Returns::AtTheEnd && ending.exit != Exit::SUCCESS {
-        true => Verbosity::Normal,
-        false => Verbosity::Verbose,
-    };
-    let (wanted, Ending { exit, .. }) = (&job.wanted, ending);
-    turns.release(ending.work());
+
+    let overdue = ending.was_overdue.then(|| turns.lost(wanted, "was ended"));
+    let (label, exit) = (text::escape(&wanted.label), ending.exit);
+    match (overdue, turns.release(ending.work())) {
+        (Some(failure), _) => return Err(failure.into()),
+        (None, Err(error)) if error.kind() == ErrorKind::Lost => {
+            let message = format_args!(
+                "gate {:?}: {label} {exit}, but had lost its turn, so another job may have run \
+                 beside it; check its work, and do not revoke the leases of holders",
+                wanted.name
+            );
+            return Err(Failure::new(exit::LOST, message).into());
+        }
+        (None, Err(_)) => wanted.say(Verbosity::Normal, || {
+            "the job has ended, but the cluster could not be told; \
+             the next holder may take it for a death"
+                .into()
+        }),
+        (None, Ok(())) => {}
+    }
     detached.record(&wanted.label, ending.failure());
-    wanted.say(level, || format!("{} {exit}", text::escape(&wanted.label)));
+    // Nobody is left to read the exit status of a background job.
+    let level = if job.returns != Returns::AtTheEnd && exit != Exit::SUCCESS {
+        Verbosity::Normal
+    } else {
+        Verbosity::Verbose
+    };
+    wanted.say(level, || format!("{label} {exit}"));
     // A shell leaves a loop at Ctrl-C only if its own child died of the signal.
     Ok(match exit {
         Exit::Signal(signals::SIGINT) => exit,

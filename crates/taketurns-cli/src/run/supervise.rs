@@ -1,54 +1,50 @@
 //! Following a job from the start of its command until its turn may be given back.
 //!
-//! A command that finishes by itself ends the job, even if it leaves a daemon. A job that was
-//! cancelled lasts until the last of its processes has ended.
+//! | The command | The turn lasts for |
+//! |---|---|
+//! | succeeds | nothing else, so it may leave a daemon |
+//! | fails | the processes that it has left in its session |
+//! | is cut short, or was cancelled | every process of the job |
 
 use std::collections::HashSet;
 use std::ffi::c_int;
 use std::time::{Duration, Instant};
 
-use taketurns::jobs::Outcome;
-
-use super::command;
-use super::job::Job;
+use super::command::Started;
+use super::deadline::{self, Deadline};
+use super::ending::Ending;
 use super::keeper::Keeper;
-use super::mark::Mark;
-use super::tree::{LOOK, Tree};
-use crate::exit::{Exit, Failure};
-use crate::ours::KILL_JOB;
+use super::tree::Tree;
+use crate::exit::Exit;
+use crate::ours::{self, KILL_JOB};
 use crate::relay::{Event, Relay};
-use crate::sys::process::{ADOPTS_ORPHANS, shares_group};
+use crate::sys::Pid;
+use crate::sys::process::{self, ADOPTS_ORPHANS, shares_group};
 use crate::sys::process_table::{self, Id, Process};
-use crate::sys::signals::{self, Delivery, ENDING, SIGINT, SIGKILL, SIGQUIT, SIGTERM};
-use crate::sys::{Pid, descriptors};
+use crate::sys::signals::{self, Delivery, SIGINT, SIGKILL, SIGQUIT, SIGTERM};
 use crate::text;
-use crate::turn::{Held, Turns, Verbosity, Work, files};
+use crate::turn::{Held, Verbosity, Wanted};
 
-/// A command gets a keeper once it has run this long. Shorter ones are spared the fork.
-const KEEPER_DELAY: Duration = Duration::from_millis(10);
-/// The first and the longest pause between looks at the gate's file and the job, while it runs.
-const CHECK: [Duration; 2] = match ADOPTS_ORPHANS {
-    true => [Duration::from_secs(1); 2],
-    false => LOOK,
-};
-/// The same for looks at what the command has left. Adopting an orphan raises no signal, and nor
-/// does the end of one that was not adopted.
-const ORPHAN_CHECK: [Duration; 2] = [Duration::from_millis(20), CHECK[1]];
+/// The pause before the first look at the job and its gates. Each is twice as long as the last.
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
+/// Adopting an orphan raises no signal, and nor does the end of one that was not adopted.
+const LONGEST_PAUSE: Duration = Duration::from_millis(if ADOPTS_ORPHANS { 1000 } else { 200 });
 /// How long the rest of a job may take before the user is told what the wait is for.
 const SILENT_WAIT: Duration = Duration::from_secs(1);
 
 pub struct Supervisor<'a> {
-    job: &'a Job,
+    wanted: &'a Wanted,
     held: &'a mut [Held],
     relay: Relay,
     tree: Tree,
     child: Pid,
-    mark: Mark,
     keeper: Option<Keeper>,
     /// The last signal that asked the job to end.
     cancel: Option<Cancel>,
     /// The processes that have been sent it.
     signalled: HashSet<Id>,
+    /// Whether the job is being ended at its deadline.
+    is_overdue: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -60,82 +56,52 @@ struct Cancel {
     repeated: bool,
 }
 
-/// How a job ended.
-#[derive(Clone, Copy)]
-pub struct Ending {
-    /// The command's.
-    pub exit: Exit,
-    was_cancelled: bool,
-}
-
-impl Ending {
-    pub fn work(self) -> Work {
-        match (self.exit, self.failure()) {
-            (Exit::Signal(_), _) => Work::Unfinished,
-            (_, Some(_)) => Work::Failed,
-            (_, None) => Work::Succeeded,
-        }
-    }
-
-    pub fn failure(self) -> Option<Outcome> {
-        match self.exit {
-            Exit::SUCCESS => self.was_cancelled.then_some(Outcome::Cancelled),
-            Exit::Code(code) => Some(Outcome::Exited(code)),
-            Exit::Signal(signal) => Some(Outcome::Signalled(signal as u8)),
-        }
-    }
-}
-
 impl<'a> Supervisor<'a> {
-    pub fn start(
-        job: &'a Job,
-        turns: &'a mut Turns,
-        mark: Mark,
+    /// Returns when the turns may be given back.
+    pub fn follow(
+        wanted: &'a Wanted,
+        held: &'a mut [Held],
         relay: Relay,
-        variables: &command::Variables,
-    ) -> Result<Self, Failure> {
-        let tree = Tree::begin();
-        if job.close {
-            descriptors::close_on_exec(&files(&turns.held));
-        }
-        let child = command::start(job, turns, &mark, variables, relay.blocked_before())?;
+        (child, keeper, tree): Started,
+    ) -> Ending {
         let mut this = Self {
-            job,
-            held: &mut turns.held,
+            wanted,
+            held,
             relay,
             tree,
             child,
-            mark,
-            keeper: None,
+            keeper,
             cancel: None,
             signalled: HashSet::new(),
+            is_overdue: false,
         };
-        if job.close {
-            this.keep_command();
-        }
-        Ok(this)
-    }
-
-    /// Returns when the turn may be given back.
-    pub fn finish(mut self) -> Ending {
-        let exit = self.follow_command();
+        let exit = this.follow_command();
         // The command may have answered a signal to the group before this process took its own.
-        while let Some(delivery) = self.relay.take_ending() {
-            if cancels(delivery) && delivery.sender != Some(self.child) {
-                self.note_cancel(delivery);
+        while let Some(delivery) = this.relay.take_ending(Duration::ZERO) {
+            if delivery.cancels() && delivery.sender != Some(child) {
+                this.note_cancel(delivery);
             }
         }
-        if self.cancel.is_some() || is_cut_short(exit) {
-            self.follow_the_rest();
+        let ending = this.ending(exit);
+        if ending.failure().is_some() || ending.was_overdue {
+            this.follow_the_rest(exit);
         }
+        let ending = this.ending(exit);
+        this.replace_keeper(None);
+        ending
+    }
+
+    fn ending(&mut self, exit: Exit) -> Ending {
+        self.hear_keeper();
         Ending {
             exit,
             was_cancelled: self.cancel.is_some(),
+            was_overdue: self.is_overdue,
         }
     }
 
     fn follow_command(&mut self) -> Exit {
-        let (mut due, mut pause) = (Instant::now() + KEEPER_DELAY, CHECK[0]);
+        let (mut due, mut pause) = (Instant::now() + FIRST_PAUSE, FIRST_PAUSE);
         loop {
             let left = due.saturating_duration_since(Instant::now());
             match self.relay.next(Some(self.child), left) {
@@ -144,23 +110,18 @@ impl<'a> Supervisor<'a> {
                 Event::Signal(delivery) if delivery.signal == KILL_JOB => {
                     self.note_cancel(delivery);
                     // Listed first, while they still have their parents.
-                    let members = self.members();
+                    let members = self.tree.members();
                     signals::send(self.child, SIGKILL);
-                    members.iter().for_each(|it| it.ask_to_end(SIGKILL));
+                    members.iter().for_each(|member| member.ask_to_end(SIGKILL));
                 }
-                Event::Signal(delivery) if cancels(delivery) => {
-                    self.cancel_command(delivery);
-                }
+                Event::Signal(delivery) if delivery.cancels() => self.cancel_command(delivery),
                 Event::Signal(delivery) => self.relay.pass_on(delivery, self.child),
-                Event::TimedOut => {
-                    if self.keeper.is_none() {
-                        self.keep_command();
-                    }
-                    self.check_files();
-                    self.tree.track(self.keeper.as_ref().map(Keeper::pid));
-                    due = Instant::now() + pause;
-                    pause = CHECK[1].min(2 * pause);
-                }
+                Event::TimedOut => {}
+            }
+            if Instant::now() >= due {
+                self.tree.track();
+                pause = self.look_after_turns(pause);
+                due = Instant::now() + pause;
             }
         }
     }
@@ -171,69 +132,151 @@ impl<'a> Supervisor<'a> {
         }
         let cancel = self.note_cancel(delivery);
         // Listed before any is signalled, so that what they start to clean up is left alone.
-        let members = self.members();
-        self.keep(process_table::ids(&members));
+        let members = self.tree.members();
+        self.inform_keeper();
         self.relay.pass_on(delivery, self.child);
-        let is_command = |it: &Process| it.id.pid == self.child;
+        let is_command = |member: &Process| member.id.pid == self.child;
         let (command, others): (Vec<_>, Vec<_>) = members.into_iter().partition(is_command);
-        if command.iter().any(|it| it.is_stopped) {
+        if command.iter().any(|member| member.is_stopped) {
             signals::send(self.child, signals::SIGCONT);
         }
         // A command may handle Ctrl-C and go on, with workers that it has put out of the terminal's
         // reach for that purpose. They get the signal only if they outlive it.
         if !cancel.reached_group {
-            others.iter().for_each(|it| it.ask_to_end(cancel.signal));
+            others
+                .iter()
+                .for_each(|member| member.ask_to_end(cancel.signal));
             self.signalled = process_table::ids(&others);
         }
     }
 
     /// Waits for the processes that the command has left.
-    fn follow_the_rest(&mut self) {
-        let (began, mut pause) = (Instant::now(), ORPHAN_CHECK[0]);
-        let (mut kept, mut told) = (false, false);
+    fn follow_the_rest(&mut self, exit: Exit) {
+        let (began, mut pause, mut told) = (Instant::now(), FIRST_PAUSE, false);
         loop {
-            let members = self.members();
+            let ending = self.ending(exit);
+            let with_daemons = ending.was_cancelled || ending.is_cut_short();
+            let mut members = self.tree.members();
+            members.retain(|member| {
+                with_daemons
+                    || member.has_ended
+                    || process::shares_session(member.id.pid, self.child)
+            });
             if members.is_empty() {
-                self.keeper = None;
-                if !self.tree.has_hidden_members() {
+                if !self.has_hidden_members(with_daemons) {
                     return;
                 }
-            } else if self.all_wait_for_this_turn(&members) {
+            } else if self.only_wait_for_this_turn(&members) {
                 return;
-            } else if !std::mem::replace(&mut kept, true) {
-                self.keep(process_table::ids(&members));
             }
             if !told && began.elapsed() >= SILENT_WAIT {
                 told = true;
-                self.job
-                    .wanted
-                    .say(Verbosity::Normal, || describe_rest(&members));
+                let rest = || describe_rest(&members, with_daemons);
+                self.wanted.say(Verbosity::Normal, rest);
             }
+            pause = self.look_after_turns(pause);
             self.signal_new_orphans(members);
-            self.check_files();
             let mut timeout = pause;
             // Everything that is pending is taken before the next look, which reads every process.
             loop {
                 match self.relay.next(None, timeout) {
                     Event::Ended(pid, _) => self.note_reaped(pid),
-                    Event::Signal(it) if cancels(it) || it.signal == KILL_JOB => {
-                        self.note_cancel(it);
+                    Event::Signal(sent) if sent.cancels() || sent.signal == KILL_JOB => {
+                        self.note_cancel(sent);
                     }
                     Event::Signal(_) => {}
                     Event::TimedOut => break,
                 }
                 timeout = Duration::ZERO;
             }
-            pause = (2 * pause).min(ORPHAN_CHECK[1]);
+        }
+    }
+
+    /// Whether the job has processes that the table does not show. This ends the keeper.
+    fn has_hidden_members(&mut self, with_daemons: bool) -> bool {
+        self.replace_keeper(None);
+        self.tree.owns_every_child()
+            && (process::has_children_in_group() || (with_daemons && process::has_children()))
+    }
+
+    fn only_wait_for_this_turn(&mut self, members: &[Process]) -> bool {
+        // A remote gate may be slow to answer, while its deadline needs to be put off.
+        let is_worth_asking = |held: &Held| {
+            held.gate.local().is_some()
+                || (held.turn.outage().is_none() && members.iter().any(ours::is_run))
+        };
+        let mut gates = Vec::new();
+        for held in self.held.iter_mut() {
+            if !held.check_removed() && is_worth_asking(held) {
+                gates.extend(held.gate.status());
+            }
+        }
+        self.tree.only_waits(members, &gates)
+    }
+
+    /// What is done after each pause while the job lasts. Returns the next pause.
+    fn look_after_turns(&mut self, last_pause: Duration) -> Duration {
+        self.held
+            .iter_mut()
+            .for_each(|held| _ = held.check_removed());
+        let needs_keeper = self.keeper.as_ref().is_none_or(|keeper| keeper.is_stand_in);
+        if needs_keeper && !self.is_overdue && !self.held.is_empty() && !self.tree.known.is_empty()
+        {
+            // If this fails, it is tried again after the next pause.
+            if let Ok(keeper) = Keeper::start(&mut self.tree, self.held, false) {
+                self.replace_keeper(Some(keeper));
+            }
+        }
+        self.inform_keeper();
+        let Some(deadline) = Deadline::of(self.held) else {
+            return LONGEST_PAUSE.min(2 * last_pause);
+        };
+        // The keeper does this too, unless it has been killed or stopped.
+        if deadline.is_time_to_kill() || (self.is_overdue && self.keeper.is_none()) {
+            for member in self
+                .tree
+                .members()
+                .iter()
+                .filter(|member| !member.has_ended)
+            {
+                self.is_overdue = true;
+                member.ask_to_end(SIGKILL);
+            }
+        }
+        deadline::LONGEST_SLEEP.min(2 * last_pause)
+    }
+
+    fn inform_keeper(&mut self) {
+        if let Some(keeper) = &mut self.keeper {
+            keeper.update(&self.tree.known, Deadline::of(self.held));
+        }
+    }
+
+    fn hear_keeper(&mut self) {
+        self.is_overdue |= self.keeper.as_mut().is_some_and(Keeper::found_job_overdue);
+    }
+
+    fn replace_keeper(&mut self, new: Option<Keeper>) {
+        self.keeper.iter().for_each(Keeper::stop);
+        self.hear_keeper();
+        self.tree.keeper = new.as_ref().map(|keeper| keeper.pid);
+        self.keeper = new;
+    }
+
+    fn note_reaped(&mut self, pid: Pid) {
+        if self.tree.keeper == Some(pid) {
+            self.hear_keeper();
+            (self.keeper, self.tree.keeper) = (None, None);
         }
     }
 
     /// Sends the cancelling signal to orphans that have not had it, and to their descendants.
     fn signal_new_orphans(&mut self, members: Vec<Process>) {
         let Some(cancel) = self.cancel else { return };
-        let pids: HashSet<_> = members.iter().map(|it| Some(it.id.pid)).collect();
-        let is_new_orphan =
-            |it: &Process| !pids.contains(&it.parent) && !self.signalled.contains(&it.id);
+        let pids: HashSet<_> = members.iter().map(|member| Some(member.id.pid)).collect();
+        let is_new_orphan = |member: &Process| {
+            !pids.contains(&member.parent) && !self.signalled.contains(&member.id)
+        };
         for process in process_table::trees(members, is_new_orphan) {
             if !self.signalled.insert(process.id) {
                 continue;
@@ -249,21 +292,9 @@ impl<'a> Supervisor<'a> {
         }
     }
 
-    /// Whether all that is left are jobs in the line of a gate that this one holds.
-    fn all_wait_for_this_turn(&mut self, members: &[Process]) -> bool {
-        let mut waiting = HashSet::new();
-        for held in self.held.iter_mut() {
-            if !held.check_removed() {
-                waiting.extend(held.gate.status().waiters.iter().filter_map(|it| it.pid));
-            }
-        }
-        let waits = |it: &Process| waiting.contains(&it.id.number());
-        members.iter().all(waits)
-    }
-
     fn note_cancel(&mut self, delivery: Delivery) -> Cancel {
         self.signalled.clear();
-        let is_being_killed = self.cancel.is_some_and(|it| it.signal == SIGKILL);
+        let is_being_killed = self.cancel.is_some_and(|last| last.signal == SIGKILL);
         *self.cancel.insert(Cancel {
             signal: match delivery.signal {
                 KILL_JOB => SIGKILL,
@@ -275,57 +306,27 @@ impl<'a> Supervisor<'a> {
             repeated: self.cancel.is_some(),
         })
     }
-
-    fn note_reaped(&mut self, pid: Pid) {
-        if let Some(keeper) = self.keeper.take_if(|keeper| keeper.pid() == pid) {
-            keeper.forget();
-        }
-    }
-
-    fn members(&mut self) -> Vec<Process> {
-        let keeper = self.keeper.as_ref().map(Keeper::pid);
-        self.tree.members(keeper, &self.mark)
-    }
-
-    fn keep_command(&mut self) {
-        let command = Process::read(self.child).filter(|_| process_table::is_usable());
-        self.keep(process_table::ids(command.as_slice()));
-    }
-
-    /// Starts a keeper that knows of these processes, and only then ends the last one.
-    fn keep(&mut self, known: HashSet<Id>) {
-        if !known.is_empty() && !self.held.is_empty() {
-            self.keeper =
-                Keeper::start(&self.mark, known, &files(self.held)).or(self.keeper.take());
-        }
-    }
-
-    fn check_files(&mut self) {
-        for held in self.held.iter_mut() {
-            held.check_removed();
-        }
-    }
 }
 
-/// A signal that the caller ignores, as `nohup` does, cancels nothing.
-fn cancels(delivery: Delivery) -> bool {
-    ENDING.contains(&delivery.signal) && !signals::is_ignored(delivery.signal)
-}
-
-/// Whether a signal ended the command, or the command says so with its status as a shell does.
-fn is_cut_short(exit: Exit) -> bool {
-    let mut signals = ENDING.into_iter().chain([SIGKILL]);
-    matches!(exit, Exit::Signal(_)) || signals.any(|it| Exit::Signal(it).code() == exit.code())
-}
-
-fn describe_rest(members: &[Process]) -> String {
-    let name = |it: &Process| format!("{} (pid {})", text::escape(&it.name), it.id.number());
+fn describe_rest(members: &[Process], is_cut_short: bool) -> String {
+    let name = |member: &Process| {
+        format!(
+            "{} (pid {})",
+            text::escape(&member.name),
+            member.id.number()
+        )
+    };
     let rest = match members {
         [] => "its other processes".into(),
         _ => text::first_few(members.iter().map(name)),
     };
+    let (end, again) = if is_cut_short {
+        ("was cut short", " again")
+    } else {
+        ("failed", "")
+    };
     format!(
-        "the command was cut short, and the job keeps its turn until the end of {rest}; \
-         to end them, press Ctrl-C again or signal them"
+        "the command {end}, and the job keeps its turn until the end of {rest}; \
+         to end them, press Ctrl-C{again} or signal them"
     )
 }

@@ -1,92 +1,151 @@
-//! The processes of a job while its `run` lives.
+//! Finding the processes of a job, from `run` or from its keeper.
 //!
-//! On Linux, a process of the job whose parent ends becomes `run`'s child. The job is therefore
-//! every descendant of `run`, whatever session or descriptors it has.
+//! On Linux, a process of the job whose parent ends becomes `run`'s child. While `run` lives, stopped
+//! or not, the job is therefore its descendants, whatever session or descriptors they have.
 //!
-//! Elsewhere such an orphan is known only if an earlier look found it, or if it has the job's mark.
+//! Otherwise such an orphan is known only if an earlier look found it, or if it has the job's mark.
 
 use std::collections::HashSet;
-use std::time::Duration;
+
+use taketurns::Status;
 
 use super::mark::Mark;
+use crate::ours;
 use crate::sys::Pid;
-use crate::sys::process::{self, ADOPTS_ORPHANS, has_children};
+use crate::sys::process::{self, ADOPTS_ORPHANS};
 use crate::sys::process_table::{self, Id, Process};
 
-/// The first and the longest pause between looks at a job whose orphans are not adopted.
-pub const LOOK: [Duration; 2] = [Duration::from_millis(10), Duration::from_millis(200)];
-
 pub struct Tree {
+    /// Unset in a keeper that started after its death.
+    run: Option<Pid>,
     /// Descendants from before the job, such as the `tee` of `> >(tee log)`, if there were any.
     earlier: Option<HashSet<Id>>,
-    /// The members at the last look, unless orphans are adopted.
-    seen: HashSet<Id>,
+    pub mark: Mark,
+    /// A child of `run` that is no part of the job.
+    pub keeper: Option<Pid>,
+    /// The processes that have been seen to be part of it.
+    pub known: HashSet<Id>,
 }
 
 impl Tree {
-    /// Call this before the command is started.
+    /// Call this in `run`, before the keeper and the command are started.
     pub fn begin() -> Self {
         process::adopt_orphans();
         Self {
-            earlier: has_children().then(own_descendants),
-            seen: HashSet::new(),
+            run: Some(process::getpid()),
+            earlier: process::has_children().then(own_descendants),
+            ..Self::without_run(Mark::new())
         }
     }
 
-    /// The job's processes, parents first. A child that has ended is listed until it is reaped.
-    pub fn members(&mut self, keeper: Option<Pid>, mark: &Mark) -> Vec<Process> {
-        if ADOPTS_ORPHANS {
-            return self.look(keeper, |_| false);
+    pub fn without_run(mark: Mark) -> Self {
+        Self {
+            run: None,
+            earlier: None,
+            mark,
+            keeper: None,
+            known: HashSet::new(),
+        }
+    }
+
+    /// The job's processes, parents first. A child of the caller is listed until it is reaped.
+    pub fn members(&mut self) -> Vec<Process> {
+        let me = process::getpid();
+        if ADOPTS_ORPHANS && self.run == Some(me) {
+            // Asking for the children first spares most jobs a look at every process.
+            let has_none = self.children_of_run().is_empty();
+            return if has_none {
+                Vec::new()
+            } else {
+                self.look(true)
+            };
         }
         // A look can miss a process that forks and ends during it, so it takes two to be sure.
-        match self.look(keeper, |it| mark.is_on(it)) {
-            members if members.is_empty() => self.look(keeper, |it| mark.is_on(it)),
+        match self.look(true) {
+            members if members.is_empty() => self.look(true),
             members => members,
         }
     }
 
-    /// Notes the job's processes, in case they lose their parents and are not adopted.
-    pub fn track(&mut self, keeper: Option<Pid>) {
-        if !ADOPTS_ORPHANS {
-            self.look(keeper, |_| false);
+    /// Notes the processes that could not be found by descent later. Call this in `run`.
+    pub fn track(&mut self) {
+        if ADOPTS_ORPHANS {
+            self.known.retain(|id| id.is_running());
+            self.known.extend(self.children_of_run());
+        } else {
+            self.look(false);
         }
     }
 
-    fn look(&mut self, keeper: Option<Pid>, is_marked: impl Fn(&Process) -> bool) -> Vec<Process> {
-        let me = Some(process::getpid());
-        let is_earlier = |id| self.earlier.as_ref().is_some_and(|it| it.contains(&id));
-        let mut members = trees(|it| match it.parent == me {
-            true => Some(it.id.pid) != keeper && !is_earlier(it.id),
-            false => self.seen.contains(&it.id) || is_marked(it),
+    fn children_of_run(&self) -> HashSet<Id> {
+        let mut children = self.run.map(process_table::children).unwrap_or_default();
+        children.retain(|&child| !self.is_spared(child));
+        children
+    }
+
+    fn is_spared(&self, child: Id) -> bool {
+        Some(child.pid) == self.keeper || self.earlier.iter().any(|ids| ids.contains(&child))
+    }
+
+    fn look(&mut self, for_marks: bool) -> Vec<Process> {
+        let (all, me) = (process_table::all(), Some(process::getpid()));
+        // Asked after the table is read: a `run` that lives now had its children then.
+        let run = self
+            .run
+            .filter(|_| [me, process::getppid()].contains(&self.run));
+        let for_marks = for_marks && (run.is_none() || !ADOPTS_ORPHANS);
+        let mut members = process_table::trees(all, |process| {
+            if run.is_some() && process.parent == run {
+                return !self.is_spared(process.id);
+            }
+            self.known.contains(&process.id) || (for_marks && self.mark.is_on(process))
         });
-        if !ADOPTS_ORPHANS {
-            members.retain(|it| !it.has_ended || it.parent == me);
-            self.seen = process_table::ids(&members);
-        }
+        members.retain(|member| !member.has_ended || member.parent == me);
+        self.known = process_table::ids(&members);
         members
     }
 
-    /// Whether the job has a process that the table does not show. Ask only with no keeper running.
-    pub fn has_hidden_members(&self) -> bool {
-        self.earlier.is_none() && has_children()
+    /// Whether `run` can tell that the job has processes, even if the table shows none.
+    pub fn owns_every_child(&self) -> bool {
+        self.earlier.is_none() && self.keeper.is_none()
     }
-}
 
-/// Adds what the `known` processes have started, and forgets those that are gone.
-pub fn add_descendants(known: &mut HashSet<Id>) {
-    *known = process_table::ids(&trees(|it| known.contains(&it.id)));
+    /// Whether `members` do nothing but wait in the lines of `gates`, which the job holds. They
+    /// could not end before its turn does.
+    pub fn only_waits(&mut self, members: &[Process], gates: &[Status]) -> bool {
+        let waiters = gates.iter().flat_map(|gate| &gate.waiters);
+        let in_line: HashSet<_> = waiters.filter_map(ours::pid_on_this_host).collect();
+        let is_in_line = |member: &Process| in_line.contains(&member.id.number());
+        let others = Vec::from_iter(members.iter().filter(|member| !ours::is_keeper(member)));
+        let parents: HashSet<_> = others.iter().filter_map(|member| member.parent).collect();
+        // Such as the subshell of `(taketurns run ...; echo done) &`.
+        let waits_for_member = |member: &Process| {
+            parents.contains(&member.id.pid) && (member.waits_for_child() || ours::is_run(member))
+        };
+        let waits = |member: &&Process| is_in_line(member) || waits_for_member(member);
+        if !members.iter().any(is_in_line) || !others.iter().all(waits) {
+            return false;
+        }
+        // A shell may have been waiting for a command that started after the first look. That is
+        // either in the second, or has been reaped, which shows in the shell's page faults.
+        let pids: HashSet<_> = members.iter().map(|member| member.id.pid).collect();
+        let is_new_child = |now: &Process| {
+            let has_member_as_parent = now.parent.is_some_and(|parent| pids.contains(&parent));
+            has_member_as_parent && !pids.contains(&now.id.pid) && !ours::is_keeper(now)
+        };
+        let has_slept = |member: &&Process| {
+            let now = Process::read(member.id.pid);
+            is_in_line(member) || now.is_some_and(|now| now.page_faults == member.page_faults)
+        };
+        !self.members().iter().any(is_new_child) && others.iter().all(has_slept)
+    }
 }
 
 fn own_descendants() -> HashSet<Id> {
-    let mut found = HashSet::new();
-    let mut parents = Vec::from_iter(process_table::is_usable().then(process::getpid));
+    let (mut found, mut parents) = (HashSet::new(), vec![process::getpid()]);
     while let Some(parent) = parents.pop() {
         let children = process_table::children(parent).into_iter();
-        parents.extend(children.filter(|&it| found.insert(it)).map(|it| it.pid));
+        parents.extend(children.filter(|&id| found.insert(id)).map(|id| id.pid));
     }
     found
-}
-
-fn trees(is_root: impl Fn(&Process) -> bool) -> Vec<Process> {
-    process_table::trees(process_table::all(), is_root)
 }

@@ -1,7 +1,7 @@
 //! This process's descriptors, by number.
 
 use std::fs::File;
-use std::os::fd::{AsFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::{fs, io, mem};
 
 use rustix::fs::{Mode, OFlags};
@@ -34,12 +34,41 @@ impl Tag {
         FileId::of(&self.pipe)
     }
 
-    /// Gives it to the programs that `start` starts.
-    pub fn pass_on<T>(&self, start: impl FnOnce() -> T) -> T {
+    /// Gives it to the program that this process becomes.
+    pub fn keep_on_exec(&self) {
         let _ = fcntl_setfd(&self.pipe, FdFlags::empty());
-        let started = start();
-        let _ = fcntl_setfd(&self.pipe, FdFlags::CLOEXEC);
-        started
+    }
+}
+
+/// A descriptor, numbered 10 or above, that this process would pass on to a program.
+pub struct Inheritable(RawFd);
+
+impl Inheritable {
+    /// Those of `files`.
+    pub fn all_of(files: &[FileId]) -> Vec<Self> {
+        // SAFETY: no memory is involved.
+        let is_inheritable = |number| unsafe { libc::fcntl(number, libc::F_GETFD) } == 0;
+        open()
+            .filter(|(number, file)| *number >= FIRST_UNCLAIMED && files.contains(file))
+            .filter_map(|(number, _)| is_inheritable(number).then_some(Self(number)))
+            .collect()
+    }
+
+    pub fn close_on_exec(&self) {
+        // SAFETY: no memory is involved, and the descriptor stays open.
+        unsafe { libc::fcntl(self.0, libc::F_SETFD, libc::FD_CLOEXEC) };
+    }
+
+    /// Another descriptor of the same opening.
+    pub fn duplicate(&self) -> io::Result<File> {
+        // SAFETY: it was open when it was listed, and is only copied.
+        let copy = unsafe { BorrowedFd::borrow_raw(self.0) }.try_clone_to_owned();
+        copy.map(File::from)
+    }
+
+    /// Points it at `/dev/null`.
+    pub fn let_go(self) -> io::Result<()> {
+        let_go_of([self.0])
     }
 }
 
@@ -59,22 +88,18 @@ pub fn occupy_closed_streams() -> io::Result<()> {
     Ok(())
 }
 
-/// Keeps every descriptor of `files` from the programs that this process starts.
-pub fn close_on_exec(files: &[FileId]) {
-    for (number, _) in open().filter(|(_, file)| files.contains(file)) {
-        // SAFETY: no memory is involved, and the descriptor stays open.
-        unsafe { libc::fcntl(number, libc::F_SETFD, libc::FD_CLOEXEC) };
-    }
-}
-
 /// Points every descriptor, except those of `files`, at `/dev/null`. The numbers stay open, so
 /// whatever owns one in this process can still use and close it.
 pub fn let_go_of_all_but(files: &[FileId]) -> io::Result<()> {
-    let others: Vec<_> = open().filter(|(_, file)| !files.contains(file)).collect();
+    let others = open().filter(|(_, file)| !files.contains(file));
+    let_go_of(Vec::from_iter(others.map(|(number, _)| number)))
+}
+
+fn let_go_of(numbers: impl IntoIterator<Item = RawFd>) -> io::Result<()> {
     let nothing = rustix::fs::open(c"/dev/null", OFlags::RDWR, Mode::empty())?;
-    for (number, _) in others {
+    for number in numbers {
         // SAFETY: no memory is involved, and no number is closed.
-        unsafe { libc::dup2(std::os::fd::AsRawFd::as_raw_fd(&nothing), number) };
+        unsafe { libc::dup2(nothing.as_raw_fd(), number) };
     }
     Ok(())
 }
@@ -90,7 +115,7 @@ fn open() -> impl Iterator<Item = (RawFd, FileId)> {
         .filter(|&it| is_open(it))
         .filter_map(|number| {
             // SAFETY: it was open just now, and is only asked about.
-            let descriptor = unsafe { std::os::fd::BorrowedFd::borrow_raw(number) };
+            let descriptor = unsafe { BorrowedFd::borrow_raw(number) };
             Some((number, FileId::of(descriptor)?))
         })
 }

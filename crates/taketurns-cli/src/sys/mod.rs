@@ -7,7 +7,7 @@
 //! | Name | Job | Linux | macOS |
 //! |---|---|---|---|
 //! | `system` | Looking at processes, and waiting for their end. | `linux::system` | `macos` |
-//! | `control` | Awaiting signals, orphans, a parent's end, timers. | `linux::control` | `posix` |
+//! | `control` | Awaiting signals, children, orphans, timers. | `linux::control` | `posix` |
 //!
 //! `--cfg taketurns_portable` selects `posix` on Linux too, so that the tests can run on it.
 
@@ -17,6 +17,7 @@ pub mod process;
 pub mod process_table;
 mod signal_set;
 pub mod signals;
+pub mod spawn;
 pub mod terminal;
 mod types;
 

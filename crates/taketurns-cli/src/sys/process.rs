@@ -1,15 +1,13 @@
 //! This process, its parent and its children.
 
-use std::ffi::{CStr, CString, c_char, c_int};
-use std::mem::MaybeUninit;
-use std::time::Duration;
-use std::{io, ptr};
+use std::ffi::{CStr, c_int};
+use std::sync::RwLock;
+use std::{io, thread};
 
-use rustix::io::Errno;
 use rustix::process::{self, Pid, WaitId, WaitIdOptions, WaitOptions};
 pub use rustix::process::{WaitStatus, getpid, getppid};
 
-use super::signals::Set;
+pub use super::control::start_stand_in;
 use super::{control, system};
 
 /// Whether [`adopt_orphans`] does anything.
@@ -25,12 +23,18 @@ pub fn end_with_parent(wanted: bool) {
     control::end_with_parent(wanted);
 }
 
-/// Waits for `parent` to end, for at most `timeout`, and says whether it has. May return early.
-///
-/// Every signal must be blocked. Those that come while the parent lives may be dropped.
-pub fn wait_for_parent(parent: Pid, timeout: Duration) -> bool {
-    control::wait_for_parent(parent, &Set::all().0, timeout);
-    getppid() != Some(parent)
+/// Fails if `ulimit -u` would not let this account have `count` more processes.
+pub fn check_room_for(count: u64) -> io::Result<()> {
+    if !control::may_lack_processes(count) {
+        return Ok(());
+    }
+    // Only trying can tell. The threads stay until the lock is given up, so all count at once.
+    let lock = RwLock::new(());
+    thread::scope(|scope| {
+        let _held = lock.write();
+        let start = |_| thread::Builder::new().spawn_scoped(scope, || drop(lock.read()));
+        (0..count).try_for_each(|index| start(index).map(drop))
+    })
 }
 
 /// Leaves the caller's session and process group, under a title of up to 15 bytes.
@@ -58,8 +62,17 @@ pub fn is_still_stopped(child: Pid) -> bool {
 }
 
 pub fn has_children() -> bool {
+    has_child(WaitId::All)
+}
+
+/// Whether a child is in this process's group. False before Linux 5.4.
+pub fn has_children_in_group() -> bool {
+    has_child(WaitId::Pgid(None))
+}
+
+fn has_child(which: WaitId<'_>) -> bool {
     let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-    !matches!(process::waitid(WaitId::All, options), Err(Errno::CHILD))
+    process::waitid(which, options).is_ok()
 }
 
 pub fn shares_group(other: Pid) -> bool {
@@ -70,6 +83,13 @@ pub fn shares_group(other: Pid) -> bool {
 fn group_of(pid: libc::pid_t) -> libc::pid_t {
     // SAFETY: no memory is involved.
     unsafe { libc::getpgid(pid) }
+}
+
+/// Whether `other` is in this process's session, or in one that `leader` has made.
+pub fn shares_session(other: Pid, leader: Pid) -> bool {
+    // SAFETY: no memory is involved.
+    let (theirs, ours) = unsafe { (libc::getsid(other.as_raw_pid()), libc::getsid(0)) };
+    theirs == ours || theirs == leader.as_raw_pid()
 }
 
 pub fn leads_session() -> bool {
@@ -94,35 +114,4 @@ pub unsafe fn fork() -> io::Result<Option<Pid>> {
 pub fn exit_at_once(code: c_int) -> ! {
     // SAFETY: no memory is involved.
     unsafe { libc::_exit(code) }
-}
-
-/// Starts the program `words[0]`, searching `PATH`, with the signals in `blocked` blocked.
-///
-/// `std::process::Command` can set the mask only by way of `fork`, which is slower.
-pub fn spawn(words: &[CString], environment: &[CString], blocked: &Set) -> io::Result<Pid> {
-    let (program, argv, envp) = (words[0].as_ptr(), pointers(words), pointers(environment));
-    let mut pid = 0;
-    let mut attributes = MaybeUninit::uninit();
-    let attributes = attributes.as_mut_ptr();
-    // SAFETY: the attributes are initialised first, and destroyed last.
-    // Both arrays end in a null pointer, and their strings outlive the call, which only reads them.
-    let errno = unsafe {
-        match libc::posix_spawnattr_init(attributes) {
-            0 => {}
-            errno => return Err(io::Error::from_raw_os_error(errno)),
-        }
-        libc::posix_spawnattr_setsigmask(attributes, &blocked.0);
-        libc::posix_spawnattr_setflags(attributes, libc::POSIX_SPAWN_SETSIGMASK as _);
-        let (argv, envp) = (argv.as_ptr(), envp.as_ptr());
-        let errno = libc::posix_spawnp(&mut pid, program, ptr::null(), attributes, argv, envp);
-        libc::posix_spawnattr_destroy(attributes);
-        errno
-    };
-    let child = Pid::from_raw(pid).filter(|_| errno == 0);
-    child.ok_or_else(|| io::Error::from_raw_os_error(errno))
-}
-
-fn pointers(strings: &[CString]) -> Vec<*mut c_char> {
-    let pointers = strings.iter().map(|string| string.as_ptr().cast_mut());
-    pointers.chain([ptr::null_mut()]).collect()
 }

@@ -32,6 +32,9 @@ pub fn all() -> Vec<Process> {
 
 /// On Linux this takes far less time than [`all`].
 pub fn children(parent: Pid) -> HashSet<Id> {
+    if !is_usable() {
+        return HashSet::new();
+    }
     let mut children = system::possible_children(parent);
     children.retain(|it| it.parent == Some(parent));
     ids(&children)
@@ -68,6 +71,11 @@ impl Process {
     /// Whether it has given itself this [title](super::process::detach_as).
     pub fn has_title(&self, title: &CStr) -> bool {
         system::has_title(self, title)
+    }
+
+    /// Whether it does nothing but wait for a child to end. False if that cannot be told.
+    pub fn waits_for_child(&self) -> bool {
+        system::waits_for_child(self.id.pid)
     }
 
     pub fn ignores(&self, signal: c_int) -> bool {

@@ -4,6 +4,12 @@ use std::ffi::c_int;
 use std::mem::{self, MaybeUninit};
 use std::ptr;
 
+/// The signal of Ctrl-T, where there is one.
+#[cfg(target_os = "macos")]
+pub const SIGINFO: Option<c_int> = Some(libc::SIGINFO);
+#[cfg(not(target_os = "macos"))]
+pub const SIGINFO: Option<c_int> = None;
+
 pub fn is_ignored(signal: c_int) -> bool {
     // SAFETY: zero is a valid `sigaction`, and with no new action the call only writes to it.
     unsafe {

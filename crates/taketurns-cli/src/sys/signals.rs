@@ -10,7 +10,7 @@ pub use libc::{SIGTSTP, SIGTTIN, SIGTTOU, SIGURG, SIGWINCH};
 use rustix::process::Pid;
 
 use super::control;
-pub use super::signal_set::{Set, is_ignored};
+pub use super::signal_set::{SIGINFO, Set, is_ignored};
 pub use super::types::Delivery;
 
 /// Two signals that no other program has reason to send.
@@ -97,6 +97,12 @@ pub fn reset(signal: c_int) {
     unsafe { libc::signal(signal, libc::SIG_DFL) };
 }
 
+/// Removes the handlers of [`catch_ending`] and [`disarm`], as `exec` would.
+pub fn reset_caught() {
+    let caught = ENDING.into_iter().chain([SIGPIPE]);
+    caught.filter(|&signal| !is_ignored(signal)).for_each(reset);
+}
+
 /// Sends `signal` to this thread.
 pub fn raise(signal: c_int) {
     // SAFETY: no memory is involved.
@@ -127,6 +133,13 @@ pub fn die_of(signal: c_int) {
     reset(signal);
     raise(signal);
     Set::of(&[signal]).unblock();
+}
+
+impl Delivery {
+    /// Whether it asks for an end. One that the caller ignores, as `nohup` does, does not.
+    pub fn cancels(self) -> bool {
+        ENDING.contains(&self.signal) && !is_ignored(self.signal)
+    }
 }
 
 impl Set {

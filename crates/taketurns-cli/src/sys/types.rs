@@ -23,6 +23,17 @@ impl FileId {
         rustix::fs::fstat(descriptor).ok().map(Self::from_stat)
     }
 
+    /// As text, for another process to [`parse`](Self::parse).
+    pub fn to_word(self) -> String {
+        format!("{}:{}", self.device, self.inode)
+    }
+
+    pub fn parse(word: &str) -> Option<Self> {
+        let (device, inode) = word.split_once(':')?;
+        let (device, inode) = (device.parse().ok()?, inode.parse().ok()?);
+        Some(Self { device, inode })
+    }
+
     fn from_stat(stat: Stat) -> Self {
         Self {
             device: stat.st_dev as _,
@@ -48,9 +59,11 @@ pub struct Process {
     pub is_stopped: bool,
     /// Whether all its threads have ended, and it only waits to be reaped.
     pub has_ended: bool,
-    /// Whether it has a controlling terminal.
+    /// A count that grows whenever it forks or reaps a child. Zero where the system has none.
+    pub page_faults: u64,
+    /// The device of its controlling terminal.
     #[allow(dead_code, reason = "only `posix` asks")]
-    pub(super) has_terminal: bool,
+    pub(super) terminal: Option<u64>,
     /// Bit N - 1 stands for signal N.
     pub(super) ignored_signals: u64,
 }

@@ -2,10 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use taketurns::{ErrorKind, Gate, Mode, Request, jobs};
+use taketurns::jobs;
+use taketurns_client::{ErrorKind, Gate, Mode, Options, Request};
 
 use super::held::{Held, Turns};
-use super::line::{NoTurn, Wait};
+use super::line::{Need, NoTurn, Wait};
 use super::nesting;
 use super::role::Role;
 use super::wanted::{Verbosity, Wanted};
@@ -40,57 +41,57 @@ pub fn wait_for_turns(wanted: &Wanted, role: &mut Role<'_>) -> Result<Turns, NoT
 fn open(wanted: &Wanted, role: &Role<'_>) -> Result<Vec<(Gate, Mode)>, NoTurn> {
     let mut gates = Vec::new();
     for (name, setup, mode) in wanted.gates() {
-        let options = taketurns_client::Options {
+        let options = Options {
             label: Some(wanted.label.clone()),
             transient: wanted.transient,
             inherited: !matches!(role, Role::Agent(_)),
+            ttl: wanted.ttl,
+            // So that an outage is waited out in the line.
+            lazy: true,
             ..setup.options()
         };
         let gate = options.open(name).map_err(Failure::opening)?;
-        let gate = gate.into_local().expect("a remote name has its own flow");
-        if let Role::Agent(owner) = role {
-            jobs::show_as(&gate, owner.number())?;
+        if let (Role::Agent(owner), Some(gate)) = (role, gate.local()) {
+            jobs::show_as(gate, owner.number())?;
         }
         gates.push((gate, mode));
     }
     Ok(gates)
 }
 
-/// `None` if a gate's name no longer leads to it by the time all turns are held.
+/// `None` if a turn is [no good](Held::new) by the time all are held.
 fn take_turns(gates: &[(Gate, Mode)], mut wait: Wait<'_, '_>) -> Result<Option<Turns>, NoTurn> {
-    let (mut turns, mut needed) = (Turns::default(), Vec::new());
-    for (index, (gate, mode)) in gates.iter().enumerate() {
-        let outer = wait
-            .wanted
-            .reenter
-            .then(|| nesting::reenter(gate, *mode, wait.wanted));
+    let (mut turns, mut needs) = (Turns::default(), Vec::new());
+    let locals: Option<Vec<_>> = gates.iter().map(|(gate, _)| gate.local()).collect();
+    // A remote gate comes alone.
+    for index in locals.map_or(Ok(vec![0]), jobs::locking_order)? {
+        let (gate, mode) = &gates[index];
+        let reentered = gate.local().filter(|_| wait.wanted.reenter);
+        let outer = reentered.map(|gate| nesting::reenter(gate, *mode, wait.wanted));
         match outer.transpose()?.flatten() {
             Some(outer) => {
-                turns.recovered |= gate.status().recovered;
+                turns.recovered |= gate.status()?.recovered;
                 turns
                     .slots
                     .extend(outer.slots.iter().filter(|_| index == 0));
             }
-            None => needed.push((gate, request(*mode))),
+            None => needs.push(Need::new(index, gate, request(*mode))),
         }
     }
-    let granted =
-        taketurns::jobs::lock_all_with(needed.iter().copied(), |gate, it| wait.at(gate, it))?;
-    wait.report_place()?;
-    for ((gate, _), turn) in needed.into_iter().zip(granted) {
-        let Some(held) = Held::new(gate, turn) else {
+    for (index, turn) in wait.for_all(needs)? {
+        let Some(held) = Held::new(&gates[index].0, turn) else {
             return Ok(None);
         };
-        turns.recovered |= held.recovered();
-        if std::ptr::eq(gate, &gates[0].0) {
-            turns.slots.extend(held.slots());
+        turns.recovered |= held.turn.recovered();
+        if index == 0 {
+            turns.slots = held.turn.slots();
         }
         turns.held.push(held);
     }
     Ok(Some(turns))
 }
 
-pub fn request(mode: Mode) -> Request {
+fn request(mode: Mode) -> Request {
     match mode {
         Mode::Permits(count) => Request::permits(count),
         Mode::Shared => Request::shared(),
@@ -99,7 +100,7 @@ pub fn request(mode: Mode) -> Request {
 }
 
 /// A variable such as `CUDA_VISIBLE_DEVICES` that was left unset would mean every device.
-pub fn check_slots(wanted: &Wanted, turns: &Turns) -> Result<(), Failure> {
+fn check_slots(wanted: &Wanted, turns: &Turns) -> Result<(), Failure> {
     let Some(variable) = wanted
         .slot_variable
         .as_ref()
@@ -116,10 +117,13 @@ pub fn check_slots(wanted: &Wanted, turns: &Turns) -> Result<(), Failure> {
 }
 
 fn describe(turns: &Turns, waited: Duration) -> String {
-    let mut said = match turns.held.is_empty() {
-        true => "reentered the enclosing turn".into(),
-        false => format!("got the turn after {}", text::duration(waited)),
+    let mut said = match turns.held[..] {
+        [] => "reentered the enclosing turn".into(),
+        _ => format!("got the turn after {}", text::duration(waited)),
     };
+    if let Some(fence) = turns.fence() {
+        said += &format!(", with fence {fence}");
+    }
     if !turns.slots.is_empty() {
         said += &format!(", with slot {}", text::slots(&turns.slots));
     }

@@ -1,9 +1,11 @@
 //! The turns that this process holds.
 
-use taketurns::{Gate, Mode, Turn};
+use taketurns_client::{ErrorKind, Gate, Mode, Result, Turn};
 
-use crate::output;
+use super::wanted::Wanted;
+use crate::exit::{self, Failure};
 use crate::sys::descriptors::FileId;
+use crate::{output, text};
 
 pub const REMOVED_DURING_TURN: &str = "its file was deleted, emptied or replaced during this turn, so others may not have been kept \
      out; use `taketurns remove`, and keep other programs away from it";
@@ -20,21 +22,50 @@ pub struct Turns {
 }
 
 impl Turns {
-    pub fn release(self, work: Work) {
-        self.held.into_iter().for_each(|held| held.release(work));
+    /// Gives all of them back. Fails if a remote one had been lost, or its store cannot be told.
+    pub fn release(self, work: Work) -> Result<()> {
+        let released: Vec<_> = self
+            .held
+            .into_iter()
+            .map(|held| held.release(work))
+            .collect();
+        released.into_iter().collect()
+    }
+
+    /// That of the first gate, if it is remote.
+    pub fn fence(&self) -> Option<u64> {
+        self.held.first()?.turn.fence()
+    }
+
+    /// The failure of a job whose lease was about to run out. `fate` completes "the job ...".
+    pub fn lost(&self, wanted: &Wanted, fate: &str) -> Failure {
+        let turns = || self.held.iter().map(|held| &held.turn);
+        let cause = turns().find_map(Turn::outage);
+        let message = format_args!(
+            "gate {:?}: {} {fate}, because the lease of its turn could not be renewed: {}; \
+             run it again, with a --ttl above {:?} if this recurs",
+            wanted.name,
+            text::escape(&wanted.label),
+            cause.unwrap_or("this run was stopped or slow, or the lease was revoked".into()),
+            turns()
+                .find_map(Turn::lease)
+                .map(|lease| lease.ttl)
+                .unwrap_or_default(),
+        );
+        Failure::new(exit::LOST, message)
     }
 }
 
 pub fn files(held: &[Held]) -> Vec<FileId> {
-    held.iter().filter_map(|it| it.file).collect()
+    held.iter().filter_map(|held| held.file).collect()
 }
 
 /// A turn at one gate.
 pub struct Held {
     pub gate: Gate,
-    /// The gate's file at the grant.
-    file: Option<FileId>,
-    turn: Turn<'static>,
+    /// The file of a local gate, at the grant.
+    pub file: Option<FileId>,
+    pub turn: Turn,
     removal_reported: bool,
 }
 
@@ -50,27 +81,17 @@ pub enum Work {
 }
 
 impl Held {
-    /// `None` if the gate's name no longer leads to it, so that the turn excludes no newcomer.
-    pub(super) fn new(gate: &Gate, turn: Turn<'_>) -> Option<Self> {
-        let file = FileId::at(gate.path());
-        (!gate.is_removed()).then(|| Self {
+    /// `None` if the turn is no good: the gate's name no longer leads to it, so that it excludes no
+    /// newcomer; or this process was stopped or cut off as it came, and half of its lease is gone.
+    pub(super) fn new(gate: &Gate, turn: Turn) -> Option<Self> {
+        let file = gate.local().and_then(|gate| FileId::at(gate.path()));
+        let is_fresh = (turn.lease()).is_none_or(|lease| lease.time_left > lease.ttl / 2);
+        (is_fresh && !gate.is_removed()).then(|| Self {
             gate: gate.clone(),
             file,
-            turn: turn.into_owned(),
+            turn,
             removal_reported: false,
         })
-    }
-
-    pub(super) fn slots(&self) -> impl Iterator<Item = u32> {
-        self.turn.slots()
-    }
-
-    pub fn mode(&self) -> Mode {
-        self.turn.mode()
-    }
-
-    pub(super) fn recovered(&self) -> bool {
-        self.turn.recovered()
     }
 
     /// Whether the gate's file has been deleted, emptied or replaced. Tells the user once.
@@ -82,18 +103,21 @@ impl Held {
         self.removal_reported
     }
 
-    fn release(mut self, work: Work) {
+    fn release(mut self, work: Work) -> Result<()> {
         // This comes first, since it is what makes an emptied file safe to touch.
-        if self.check_removed() && work == Work::Succeeded {
-            return;
-        }
+        let is_removed = self.check_removed();
+        let needs_repair = self.turn.recovered() && self.turn.mode() == Mode::Exclusive;
         match work {
-            Work::Unfinished => self.turn.abandon(),
-            Work::Succeeded if self.recovered() && self.turn.mode() == Mode::Exclusive => {
-                // This fails on a gate with typed data, which no command can have repaired.
-                let _ = self.turn.mark_repaired();
-            }
+            Work::Unfinished => return self.turn.abandon(),
+            Work::Succeeded if needs_repair && !is_removed => match self.turn.mark_repaired() {
+                Err(error) if matches!(error.kind(), ErrorKind::Lost | ErrorKind::Unavailable) => {
+                    return Err(error);
+                }
+                // It also fails on a gate with typed data, which no command can have repaired.
+                _ => {}
+            },
             Work::Succeeded | Work::Failed => {}
         }
+        self.turn.release()
     }
 }

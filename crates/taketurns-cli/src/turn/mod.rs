@@ -4,11 +4,11 @@ mod gates;
 mod held;
 mod line;
 mod nesting;
-pub mod progress;
+mod progress;
 mod role;
 mod wanted;
 
-pub use gates::{check_slots, request, wait_for_turns};
+pub use gates::wait_for_turns;
 pub use held::{Held, REMOVED_DURING_TURN, Turns, Work, files};
 pub use line::NoTurn;
 pub use role::Role;

@@ -5,6 +5,7 @@ use taketurns::{Gate, Mode, Participant, jobs};
 use super::wanted::{Verbosity, Wanted};
 use crate::exit::{self, Failure};
 use crate::sys::Pid;
+use crate::sys::descriptors::{FileId, Inheritable};
 use crate::sys::process_table::Process;
 use crate::{ours, text};
 
@@ -12,7 +13,8 @@ use crate::{ours, text};
 ///
 /// Only those of `run` and `acquire` count. Another program's turn may be for any of its threads.
 pub fn reenter(gate: &Gate, mode: Mode, wanted: &Wanted) -> Result<Option<Participant>, Failure> {
-    let Some(outer) = jobs::enclosing_holder(gate).filter(is_ours) else {
+    let outer = jobs::enclosing_holder(gate).filter(is_ours);
+    let Some(outer) = outer.or_else(|| dead_ancestor(gate)) else {
         return Ok(None);
     };
     let (who, kind) = (text::participant(&outer), text::mode(outer.mode));
@@ -42,7 +44,7 @@ pub fn warn_of_enclosing_turn(gate: &Gate, wanted: &Wanted) {
     if wanted.verbosity < Verbosity::Normal {
         return;
     }
-    if let Some(outer) = jobs::enclosing_holder(gate) {
+    if let Some(outer) = jobs::enclosing_holder(gate).or_else(|| dead_ancestor(gate)) {
         wanted.say_of(gate.name(), Verbosity::Normal, || {
             format!(
                 "it is held by this job's own ancestor, {}, so waiting may be a deadlock; \
@@ -51,6 +53,32 @@ pub fn warn_of_enclosing_turn(gate: &Gate, wanted: &Wanted) {
             )
         });
     }
+}
+
+/// Keeps this process, which waits at `gate`, from holding a turn there for its ancestor. If that
+/// were killed, it would wait for itself.
+pub fn let_go_of_enclosing_turn(gate: &Gate) {
+    for (descriptor, _) in inherited_turns(gate) {
+        let _ = descriptor.let_go();
+    }
+}
+
+/// The holder that has ended, or cannot be seen, while this process keeps its turn.
+fn dead_ancestor(gate: &Gate) -> Option<Participant> {
+    let mut holders = inherited_turns(gate).map(|(_, holder)| holder);
+    holders.find(|holder| holder.pid.is_none())
+}
+
+/// The descriptors that this process was started with and that keep a turn alive, with its holder.
+fn inherited_turns(gate: &Gate) -> impl Iterator<Item = (Inheritable, Participant)> {
+    let descriptors = Inheritable::all_of(FileId::at(gate.path()).as_slice());
+    // One of them is the handle's own.
+    let has_others = descriptors.len() > 1;
+    let descriptors = descriptors.into_iter().filter(move |_| has_others);
+    descriptors.filter_map(|descriptor| {
+        let holder = jobs::holder_kept_by(gate, descriptor.duplicate().ok()?)?;
+        Some((descriptor, holder))
+    })
 }
 
 fn is_ours(holder: &Participant) -> bool {

@@ -4,10 +4,10 @@ use std::ffi::OsStr;
 use std::io::{self, IsTerminal};
 use std::time::{Duration, Instant};
 
-use taketurns::{Gate, Status, Ticket};
+use taketurns_client::{Gate, Status, Ticket};
 
 use crate::sys::{signals, terminal};
-use crate::{output, text};
+use crate::{ours, output, text};
 
 const TICK: Duration = Duration::from_secs(1);
 const ERASE_REST: &str = "\x1b[K";
@@ -84,9 +84,14 @@ fn draw(name: &OsStr, place: &str, waited: Duration) {
 }
 
 /// `position 3, held by train.py (pid 41)`.
-pub fn place(gate: &Gate, ticket: &Ticket<'_>) -> String {
-    let obstacle = obstacle(&gate.status());
-    format!("position {}, {obstacle}", ticket.position() + 1)
+pub fn place(gate: &Gate, ticket: &Ticket) -> String {
+    let status = (ticket.is_answered() && ticket.outage().is_none()).then(|| gate.status());
+    let Some(Ok(status)) = status else {
+        return "the cluster is unavailable".into();
+    };
+    let is_me = |waiter| ours::pid_on_this_host(waiter) == Some(std::process::id());
+    let ahead = (ticket.position()).or_else(|| status.waiters.iter().position(is_me));
+    format!("position {}, {}", ahead.unwrap_or(0) + 1, obstacle(&status))
 }
 
 /// What is keeping a request from its turn.

@@ -1,6 +1,6 @@
 //! On whose behalf a process waits.
 
-use taketurns::Gate;
+use taketurns_client::Gate;
 
 use crate::exit::Failure;
 use crate::sys::process_table::Id;

@@ -23,6 +23,8 @@ pub struct Wanted {
     pub slot_variable: Option<String>,
     /// Zero is a try.
     pub timeout: Option<Duration>,
+    /// The length of the lease, at a remote gate.
+    pub ttl: Option<Duration>,
     pub busy_code: u8,
     pub label: String,
     pub verbosity: Verbosity,

@@ -238,6 +238,40 @@ fn a_run_that_is_cut_off_ends_its_job_even_without_its_watchdog() {
 }
 
 #[test]
+fn a_run_that_is_cut_off_ends_its_job_even_if_its_watchdog_is_stopped() {
+    let Some((sandbox, cluster, gate)) = begin() else {
+        return;
+    };
+    let proxy = Proxy::to(&cluster.address(0));
+    let far = format!("etcd://{}/g", proxy.address());
+    let first = next_holder_finds_no_job(&sandbox, [&far, &gate], |first| {
+        let run = first.session.pid();
+        sandbox.ok(&format!("kill -STOP $(pgrep -x turn-watchdog -P {run})"));
+        proxy.set(Flow::Stalled);
+    });
+    proxy.set(Flow::Open);
+    first.finish().fails(75, &["job was ended"]);
+}
+
+#[test]
+fn a_command_that_fails_keeps_its_turn_for_its_workers_and_not_for_its_queued_jobs() {
+    let Some((sandbox, _cluster, gate)) = begin() else {
+        return;
+    };
+    let job = sandbox.start(&format!(
+        "taketurns run -q {gate} -c 'taketurns run --queue {gate} echo next
+        (until [ -e go ]; do sleep 0.02; done; echo work) & echo $$ >top; exit 3'"
+    ));
+    let top = sandbox.pid_in("top");
+    wait_until("the command ends", || !is_running(top));
+    let early = sandbox.run(&format!("taketurns run -w 0.3 {gate} true"));
+    early.fails(1, &["timed out"]);
+    sandbox.ok("touch go");
+    job.await_output("work\nnext\n");
+    assert_eq!(job.outcome().code, 3);
+}
+
+#[test]
 fn a_job_is_asked_to_end_before_it_is_killed() {
     let Some((sandbox, cluster, _)) = begin() else {
         return;

@@ -10,6 +10,7 @@ mod field;
 mod flock;
 mod habits;
 mod jobserver;
+mod lasting;
 mod manage;
 mod mistakes;
 mod nesting;

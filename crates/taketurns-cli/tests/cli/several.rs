@@ -3,6 +3,7 @@
 use rustix::process::Signal;
 
 use crate::sandbox::{Job, SHELLS, Sandbox, peak};
+use crate::support::eventually;
 
 #[test]
 fn jobs_that_name_gates_in_any_order_or_spelling_never_deadlock_or_overlap() {
@@ -59,6 +60,50 @@ fn a_width_and_a_weight_are_for_the_first_gate_and_a_death_is_told_from_any() {
     );
     let twice = sandbox.run("taketurns run a --also $TAKETURNS_DIR/a echo ran");
     twice.fails(64, &["twice"]);
+}
+
+#[test]
+fn jobs_with_one_gate_and_with_two_keep_their_order_at_the_gate_that_they_share() {
+    // One of the two gates is taken first, and the holder has one or both.
+    for (shared, other) in [("a", "b"), ("b", "a")] {
+        for held in [String::new(), format!("--also {other}")] {
+            let sandbox = Sandbox::new();
+            sandbox.ok("taketurns create a; taketurns create b");
+            let holder = sandbox.hold(&format!("{shared} {held}"));
+            let submitter = sandbox.start_in(
+                "dash",
+                &format!(
+                    "for n in 0 2 4; do taketurns run --queue {shared} --also {other} printf $n
+                    taketurns run --queue {shared} printf $((n + 1)); done"
+                ),
+            );
+            submitter.outcome().success();
+            holder.finish().success();
+            sandbox.ok(&format!("taketurns wait --check {shared}"));
+            assert_eq!(submitter.output(), "012345", "{shared} {held}");
+        }
+    }
+}
+
+#[test]
+fn a_job_that_waits_at_one_gate_does_not_hold_up_the_line_of_another() {
+    for (slow, quick) in [("a", "b"), ("b", "a")] {
+        let sandbox = Sandbox::new();
+        sandbox.ok("taketurns create a; taketurns create b");
+        let [slow_holder, quick_holder] = [slow, quick].map(|gate| sandbox.hold(gate));
+        let both = sandbox.start("taketurns run --queue a --also b echo ran");
+        both.outcome().success();
+        quick_holder.finish().success();
+        // Unless the job has taken it, being the first of its two.
+        let next = sandbox.start(&format!("taketurns run {quick} true"));
+        eventually("one of them has the gate", || {
+            let holders = sandbox.status(quick).holders;
+            next.session.ended().is_some() || holders.iter().any(|holder| holder.label == "echo")
+        });
+        slow_holder.finish().success();
+        both.await_output("ran\n");
+        next.finish().success();
+    }
 }
 
 /// Holds `first`, and once the file `go` exists waits for `second`.

@@ -30,7 +30,7 @@ fn a_ticket_waits_for_the_holder() {
         eventually("it has a place", || ticket.is_answered());
         assert!(ticket.wait_interruptible(Duration::ZERO).unwrap().is_none());
         assert_eq!(taketurns_client::status(name).unwrap().waiters.len(), 1);
-        first.abandon();
+        first.abandon().unwrap();
         let mut second = wait(ticket).unwrap();
         assert!(second.recovered() && !second.is_lost());
         second.mark_repaired().unwrap();

@@ -109,6 +109,16 @@ pub fn lock_all_with<'a, E: From<Error>>(
     Ok(in_given_order(turns))
 }
 
+/// The indexes of `gates`, in the order in which [`lock_all`] would take them.
+///
+/// # Errors
+///
+/// [`InvalidInput`](ErrorKind::InvalidInput) if two of them are one gate.
+pub fn locking_order<'a>(gates: impl IntoIterator<Item = &'a Gate>) -> Result<Vec<usize>> {
+    let steps = in_locking_order(gates.into_iter().map(|gate| (gate, Request::shared())))?;
+    Ok(steps.iter().map(|step| step.index).collect())
+}
+
 struct LockStep<'a> {
     rank: Rank,
     /// Its position among the caller's requests.

@@ -24,7 +24,9 @@ mod turn;
 
 pub(crate) use gate_ref::GateRef;
 pub use handle::Gate;
-pub use lock_all::{lock_all, lock_all_async, lock_all_timeout, lock_all_with, try_lock_all};
+pub use lock_all::{
+    lock_all, lock_all_async, lock_all_timeout, lock_all_with, locking_order, try_lock_all,
+};
 pub(crate) use object::{queue_gate, takers_gate};
 pub use object_status::ObjectStatus;
 pub use options::Options;

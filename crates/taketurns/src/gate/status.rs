@@ -81,7 +81,13 @@ impl<'a> Living<'a> {
 
 impl Status {
     pub(crate) fn of(engine: &Engine) -> Self {
-        let (deaths, holders, waiters) = (engine.deaths(), engine.holders(), engine.waiters());
+        Self::with_holders(engine, |_| true)
+    }
+
+    /// As if the holders were only those that `is_meant`.
+    pub(crate) fn with_holders(engine: &Engine, is_meant: impl Fn(&Holding) -> bool) -> Self {
+        let (deaths, mut holders, waiters) = (engine.deaths(), engine.holders(), engine.waiters());
+        holders.retain(is_meant);
         let descriptions = engine.host.descriptions();
         let now = sys::wall_clock_ms();
         let describe = |identity, mode, since: Option<u64>, passed| {

@@ -4,7 +4,7 @@ mod cycles;
 mod nesting;
 mod record;
 
-pub use crate::gate::lock_all_with;
+pub use crate::gate::{lock_all_with, locking_order};
 pub use cycles::{Cycle, Step, cycles};
-pub use nesting::{enclosing_holder, show_as};
+pub use nesting::{enclosing_holder, holder_kept_by, show_as};
 pub use record::{FailedJob, Failures, Outcome, Pending, take_failures};

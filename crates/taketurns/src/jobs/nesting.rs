@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use crate::error::Result;
-use crate::gate::{Gate, Participant};
-use crate::sys::{Found, processes};
+use crate::gate::{Gate, Participant, Status};
+use crate::sys::{Bytes, File, Found, Lock, processes};
 
 /// Asks the system for each process's parent once.
 #[derive(Default)]
@@ -44,7 +44,21 @@ pub fn enclosing_holder(gate: &Gate) -> Option<Participant> {
     lineage.into_iter().find_map(holder).cloned()
 }
 
-/// Has [`Status`](crate::Status) show the handle's turns as those of the process `pid`, for which it holds them.
+/// The holder that `opening`, an [inherited](crate::Options::inherited) descriptor of the gate's
+/// file, keeps alive.
+#[must_use]
+pub fn holder_kept_by(gate: &Gate, opening: std::fs::File) -> Option<Participant> {
+    let opening = File::from(opening);
+    gate.engine.host.check_contents().ok()?;
+    // Only the living are listed, and the one opening that a live token does not keep out is its own.
+    let mut status = Status::with_holders(&gate.engine, |holder| {
+        let token = Bytes::At(holder.identity.byte());
+        matches!(opening.would_conflict(Lock::Read, token), Ok(false))
+    });
+    status.holders.pop()
+}
+
+/// Has [`Status`] show the handle's turns as those of the process `pid`, for which it holds them.
 ///
 /// # Errors
 ///

@@ -7,6 +7,7 @@ use std::{io, mem, ptr};
 use rustix::io::Errno;
 use rustix::process::{self, Pid, PidfdFlags, Signal};
 
+pub use super::light::{fork_to_exec, start_stand_in};
 use crate::sys::types::Delivery;
 
 pub const ADOPTS_ORPHANS: bool = true;
@@ -21,11 +22,11 @@ pub fn end_with_parent(wanted: bool) {
     let _ = process::set_parent_process_death_signal(wanted.then_some(Signal::TERM));
 }
 
-pub fn wait_for_parent(parent: Pid, signals: &libc::sigset_t, timeout: Duration) {
-    let _ = process::set_parent_process_death_signal(Some(Signal::HUP));
-    if process::getppid() == Some(parent) {
-        wait_for_signal(signals, timeout);
-    }
+/// Whether fewer than `count` more processes might fit `ulimit -u`, which counts threads too.
+pub fn may_lack_processes(count: u64) -> bool {
+    let on_whole_system = u64::from(rustix::system::sysinfo().procs);
+    let limit = process::getrlimit(process::Resource::Nproc).current;
+    limit.is_some_and(|limit| on_whole_system + count > limit)
 }
 
 /// Linux keeps every blocked signal pending, whatever its action.

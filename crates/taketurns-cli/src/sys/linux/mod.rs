@@ -2,6 +2,8 @@
 
 #[cfg(not(taketurns_portable))]
 pub mod control;
+#[cfg(not(taketurns_portable))]
+mod light;
 pub mod system;
 
 // With the unwinder linked in, `run` starts without loading libgcc_s.

@@ -70,9 +70,17 @@ pub fn read(pid: Pid) -> Option<Process> {
         parent: Pid::from_raw(parent.try_into().ok()?),
         is_stopped: fields[0] == "T",
         has_ended: matches!(fields[0], "Z" | "X") && threads <= 1,
-        has_terminal: number(7) != Some(0),
+        page_faults: number(10)? + number(11)?,
+        terminal: number(7).filter(|&device| device != 0),
         ignored_signals: number(33)?,
     })
+}
+
+pub fn waits_for_child(pid: Pid) -> bool {
+    let call = fs::read_to_string(path(pid, "wchan")).unwrap_or_default();
+    // The `wait` of dash and zsh sleeps until a signal comes.
+    (call.starts_with("do_wait") || call.contains("sigsuspend"))
+        && fs::read_dir(path(pid, "task")).is_ok_and(|threads| threads.count() == 1)
 }
 
 pub fn set_title(title: &CStr) {

@@ -17,6 +17,11 @@ pub const OWN_DESCRIPTORS: &str = "/dev/fd";
 pub const IF_UNUSABLE: &str =
     "to list processes; allow sysctl-read and process-info in its sandbox";
 
+/// The process table does not say what a process sleeps on.
+pub fn waits_for_child(_pid: rustix::process::Pid) -> bool {
+    false
+}
+
 /// With sleep.
 pub fn time_since_boot() -> Duration {
     let mut now = libc::timespec {

@@ -19,6 +19,7 @@ const P_PID: usize = 40;
 const P_SIGIGNORE: usize = 232;
 const P_COMM: usize = 243;
 const E_PPID: usize = 560;
+const E_TDEV: usize = 572;
 /// In `p_flag`.
 const P_CONTROLT: u32 = 2;
 
@@ -70,7 +71,8 @@ fn parse(record: &[u8]) -> Option<Process> {
         parent: pid(E_PPID),
         is_stopped: state == libc::SSTOP,
         has_ended: state == libc::SZOMB,
-        has_terminal: word(P_FLAG)? & P_CONTROLT != 0,
+        page_faults: 0,
+        terminal: (word(P_FLAG)? & P_CONTROLT != 0).then_some(word(E_TDEV)?.into()),
         ignored_signals: word(P_SIGIGNORE)?.into(),
     })
 }

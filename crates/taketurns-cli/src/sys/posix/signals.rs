@@ -18,7 +18,7 @@ use libc::{SIGCHLD, SIGCONT, SIGINT, SIGPIPE, SIGQUIT, SIGTSTP, SIGTTIN, SIGTTOU
 use libc::{SIGWINCH, SIGXFSZ, sigset_t};
 use rustix::process::{self, Pid};
 
-use crate::sys::signal_set::{Set, is_ignored};
+use crate::sys::signal_set::{SIGINFO, Set, is_ignored};
 use crate::sys::types::Delivery;
 use crate::sys::{system, terminal};
 
@@ -32,6 +32,8 @@ const SHORTEST_SLEEP: Duration = Duration::from_millis(1);
 /// These stay unblocked between sleeps. Their senders decide whether the command is sent them.
 const KEYS: [c_int; 2] = [SIGINT, SIGQUIT];
 const UNKNOWN: c_int = -1;
+/// How many ancestors are looked at. Ids that were reused between two reads could make a loop.
+const DEEPEST: usize = 256;
 
 /// For each signal that has been handled and not yet taken, its sender or `UNKNOWN`; otherwise 0.
 /// Relaxed throughout: the handler runs on the thread that reads them.
@@ -88,12 +90,10 @@ fn take_pending(signals: &sigset_t) -> Option<Taken> {
 }
 
 fn delivery(signal: c_int, sender: Option<Pid>) -> Delivery {
-    // A terminal emulator, `sshd` and `tmux` have no terminal of their own, unlike a user's `kill`.
-    let may_be_a_terminal = |pid| system::read(pid).is_some_and(|it| !it.has_terminal);
     let from_kernel = match signal {
         SIGTTIN | SIGTTOU => true,
-        SIGINT | SIGQUIT | SIGTSTP | SIGWINCH => {
-            terminal::gets_keys() && sender.is_none_or(may_be_a_terminal)
+        _ if matches!(signal, SIGINT | SIGQUIT | SIGTSTP | SIGWINCH) || Some(signal) == SIGINFO => {
+            terminal::gets_keys() && sender.is_none_or(may_write_keys)
         }
         _ => false,
     };
@@ -102,6 +102,20 @@ fn delivery(signal: c_int, sender: Option<Pid>) -> Delivery {
         from_kernel,
         sender: sender.filter(|_| !from_kernel),
     }
+}
+
+/// Whether `sender` may be the program that writes keys to this process's terminal.
+///
+/// A terminal emulator, `sshd` and `tmux` have no terminal of their own. `script` and an editor have
+/// another, and are ancestors of this process. A user's `kill` is neither.
+fn may_write_keys(sender: Pid) -> bool {
+    let (Some(sender), Some(me)) = (system::read(sender), system::read(process::getpid())) else {
+        return false;
+    };
+    let has_another = sender.terminal != me.terminal;
+    let lineage = std::iter::successors(Some(me), |child| system::read(child.parent?));
+    let mut lineage = lineage.take(DEEPEST);
+    sender.terminal.is_none() || (has_another && lineage.any(|above| above.id == sender.id))
 }
 
 fn sleep(signals: &sigset_t, timeout: Duration) -> Option<Taken> {

@@ -25,6 +25,12 @@ const CAREFUL: OFlags = OFlags::CLOEXEC
 #[derive(Debug)]
 pub(crate) struct File(pub(super) std::fs::File);
 
+impl From<std::fs::File> for File {
+    fn from(file: std::fs::File) -> Self {
+        OwnedFd::from(file).into()
+    }
+}
+
 impl From<OwnedFd> for File {
     fn from(fd: OwnedFd) -> Self {
         Self(fd.into())
