@@ -33,6 +33,7 @@ install_test_tools() {
     step scripts/tools.sh debian g++ git make dash procps pkg-config python3-venv strace util-linux \
         openssl "$@"
     step scripts/tools.sh etcd
+    step scripts/tools.sh nginx
     # Debian's are too old to use a jobserver's named pipe.
     step scripts/tools.sh conda make=4.4.1 ninja=1.13.2
 }

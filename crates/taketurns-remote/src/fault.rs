@@ -1,10 +1,10 @@
-//! How one attempt at the cluster fails, and trying again.
+//! How one attempt at a store fails, and trying again.
 
 use std::collections::BTreeMap;
 use std::thread;
 use std::time::Duration;
 
-use taketurns::{Error, ErrorKind, Result};
+use taketurns::{ErrorKind, Result};
 
 use crate::name::Name;
 use crate::sys::{self, Time};
@@ -15,6 +15,7 @@ pub(crate) type Attempt<T> = Result<T, Fault>;
 #[derive(Debug)]
 pub(crate) enum Fault {
     /// Worth another attempt, which goes to the next member. A write may still have been applied.
+    /// The reason may have a remedy after a semicolon.
     Unavailable { member: String, reason: String },
     /// The lease has run out or was revoked.
     LeaseGone,
@@ -29,59 +30,73 @@ impl Fault {
 }
 
 /// The failures since the last success.
-#[derive(Default)]
-pub(crate) struct Outage {
+pub(crate) struct Outage<'a> {
+    name: &'a Name,
     failures: usize,
     reasons: BTreeMap<String, String>,
 }
 
-impl Outage {
+impl<'a> Outage<'a> {
+    pub fn new(name: &'a Name) -> Self {
+        Self {
+            name,
+            failures: 0,
+            reasons: BTreeMap::new(),
+        }
+    }
+
     /// Notes a failure, and returns how long to pause before the next attempt: not at all until
-    /// each member has been tried. A refusal becomes the error.
-    pub fn note(&mut self, name: &Name, fault: Fault) -> Result<Duration> {
+    /// each member has been tried. Fails if it is a refusal, or if no time is left before `by`.
+    pub fn note(&mut self, fault: Fault, by: Time) -> Result<Duration> {
         match fault {
-            Fault::Refused(kind, text) => return Err(name.error(kind, text)),
+            Fault::Refused(kind, text) => return Err(self.name.error(kind, text)),
             Fault::Unavailable { member, reason } => drop(self.reasons.insert(member, reason)),
             Fault::LeaseGone => {}
         }
         self.failures += 1;
-        let members = name.members.len();
-        Ok(match self.failures % members {
-            0 => LONGEST_RETRY_PAUSE.min(RETRY_PAUSE * (self.failures / members).min(1000) as u32),
-            _ => Duration::ZERO,
-        })
+        let members = self.name.members.len();
+        let mut pause = Duration::ZERO;
+        if self.failures % members == 0 {
+            let rounds = (self.failures / members).min(1000) as u32;
+            // By a random half or more, so that those who failed together do not return together.
+            let percent = 50 + (sys::random() % 51) as u32;
+            pause = LONGEST_RETRY_PAUSE.min(RETRY_PAUSE * rounds) * percent / 100;
+        }
+        if sys::until(by) <= pause {
+            let text = with_remedy(self.name, Some(self.describe()));
+            return Err(self.name.error(ErrorKind::Unavailable, text));
+        }
+        Ok(pause)
     }
 
     /// What each member that was tried has said or done.
     pub fn describe(&self) -> String {
         let reasons = (self.reasons.iter()).map(|(member, reason)| format!("{member}: {reason}"));
         let reasons = Vec::from_iter(reasons).join(", ");
-        format!("etcd is unavailable ({reasons})")
-    }
-
-    pub fn error(&self, name: &Name) -> Error {
-        let text = format!("{}; {REMEDY}", self.describe());
-        name.error(ErrorKind::Unavailable, text)
+        format!("{} is unavailable ({reasons})", self.name.store)
     }
 }
 
-pub(crate) const REMEDY: &str = "check the addresses, and that most of its members are running";
+/// Adds the usual remedy to the description of an outage, unless that has a better one.
+pub(crate) fn with_remedy(name: &Name, outage: Option<String>) -> String {
+    let outage = outage.unwrap_or_else(|| format!("{} has not answered", name.store));
+    if outage.contains("; ") {
+        return outage;
+    }
+    outage + "; check the addresses, and that most of its members are running"
+}
 
-/// Repeats `attempt`, which must be safe to repeat, until it succeeds or `deadline` passes.
+/// Repeats `attempt`, which must be safe to repeat, until it succeeds or `by` passes.
 pub(crate) fn retry<T>(
     name: &Name,
-    deadline: Time,
+    by: Time,
     mut attempt: impl FnMut(Time) -> Attempt<T>,
 ) -> Result<T> {
-    let mut outage = Outage::default();
+    let mut outage = Outage::new(name);
     loop {
-        let pause = match attempt(deadline) {
+        match attempt(by) {
             Ok(value) => return Ok(value),
-            Err(fault) => outage.note(name, fault)?,
-        };
-        if sys::until(deadline) <= pause {
-            return Err(outage.error(name));
+            Err(fault) => thread::sleep(outage.note(fault, by)?),
         }
-        thread::sleep(pause);
     }
 }

@@ -1,17 +1,17 @@
-//! The public face of a gate on etcd.
+//! The public face of a gate across hosts.
 
 use std::ffi::OsStr;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use taketurns::{ErrorKind, Request, Result, Status};
 
-use crate::fault::REMEDY;
+use crate::fault::with_remedy;
 use crate::handle::Handle;
 use crate::options::check_stated_width;
-use crate::request::Kind;
-use crate::store::{Store, not_found};
+use crate::store::Resize;
 use crate::sys;
 use crate::tuning::FIRST_ANSWER;
 use crate::{Options, Ticket, Turn, status};
@@ -48,6 +48,9 @@ impl Options {
     /// such gate and it may not be created.
     pub fn open(&self, name: impl AsRef<OsStr>) -> Result<Gate> {
         let handle = Arc::new(self.handle(name.as_ref())?);
+        if !self.lazy {
+            handle.open()?;
+        }
         Ok(Gate { handle })
     }
 }
@@ -99,7 +102,7 @@ impl Gate {
     ///
     /// `TimedOut`, whose text says whether the cluster was unavailable, and those of `acquire`.
     pub fn acquire_timeout(&self, request: Request, timeout: Duration) -> Result<Turn> {
-        let name = &self.handle.store.name;
+        let name = &self.handle.name;
         let timed_out = |why: &str| {
             let text = format!("timed out after {timeout:?}: {why}");
             name.error(ErrorKind::TimedOut, text)
@@ -118,9 +121,8 @@ impl Gate {
         let answered = ticket.wait_for_answer(deadline.max(sys::after(FIRST_ANSWER)));
         let turn = ticket.wait_timeout(sys::until(deadline))?;
         turn.ok_or_else(|| match ticket.outage() {
-            Some(outage) => timed_out(&format!("{outage}; {REMEDY}")),
             None if answered => timed_out(busy),
-            None => timed_out(&format!("etcd has not answered; {REMEDY}")),
+            outage => timed_out(&with_remedy(name, outage)),
         })
     }
 
@@ -142,12 +144,10 @@ impl Gate {
     ///
     /// `Unavailable`, and those of [`acquire`](Self::acquire).
     pub fn take_a_number(&self, request: Request) -> Result<Ticket> {
-        let store = &self.handle.store;
+        let name = &self.handle.name;
         let mut ticket = self.start(request)?;
-        if !ticket.wait_for_answer(sys::after(store.cluster_timeout)) {
-            let outage = ticket.outage().unwrap_or("etcd has not answered".into());
-            let text = format!("{outage}; {REMEDY}");
-            return Err(store.name.error(ErrorKind::Unavailable, text));
+        if !ticket.wait_for_answer(sys::after(self.handle.cluster_timeout)) {
+            return Err(name.error(ErrorKind::Unavailable, with_remedy(name, ticket.outage())));
         }
         ticket.take_error().map_or(Ok(ticket), Err)
     }
@@ -155,13 +155,13 @@ impl Gate {
     /// For the command line and Python: a ticket at once, before the cluster has answered.
     #[doc(hidden)]
     pub fn start(&self, request: Request) -> Result<Ticket> {
-        Ticket::start(&self.handle, request, Kind::Wait)
+        Ticket::start(&self.handle, request, false)
     }
 
     /// The same for a try: the ticket gives the turn or fails with `Busy`.
     #[doc(hidden)]
     pub fn start_try(&self, request: Request) -> Result<Ticket> {
-        Ticket::start(&self.handle, request, Kind::Try)
+        Ticket::start(&self.handle, request, true)
     }
 
     /// How many permits may be held at once.
@@ -170,8 +170,8 @@ impl Gate {
     ///
     /// `NotFound` if the gate has been removed, and [the cluster's](Gate).
     pub fn width(&self) -> Result<u32> {
-        let store = self.store()?;
-        store.retry(|by| Ok(store.read_room(by)?.width.ok_or_else(not_found)?.current))
+        let handle = self.opened()?;
+        handle.retry(|by| handle.store.width(by))
     }
 
     /// Sets the width: see [`taketurns::Gate::resize`].
@@ -180,7 +180,7 @@ impl Gate {
     ///
     /// Those of [`resize_by`](Self::resize_by).
     pub fn resize(&self, width: u32) -> Result<()> {
-        self.store()?.resize(|_| width.into()).map(drop)
+        self.change_width(width.into(), false).map(drop)
     }
 
     /// Adds `change` to the width in one step, and returns the new width.
@@ -190,7 +190,19 @@ impl Gate {
     /// `InvalidInput` if that is out of range, and those of [`width`](Self::width). After
     /// `Unavailable`, the change has been made once or not at all.
     pub fn resize_by(&self, change: i64) -> Result<u32> {
-        (self.store()?).resize(|width| change.saturating_add(width.into()))
+        self.change_width(change, true)
+    }
+
+    fn change_width(&self, amount: i64, is_relative: bool) -> Result<u32> {
+        let handle = self.opened()?;
+        let mut resize = Resize {
+            amount,
+            is_relative,
+            // Few enough bits for any reader of JSON.
+            id: sys::random() >> 11,
+            unanswered: None,
+        };
+        handle.retry(|by| handle.store.resize(&mut resize, by))
     }
 
     /// Says how wide this program was told to make the gate: see [`taketurns::Gate::state_width`].
@@ -200,8 +212,9 @@ impl Gate {
     /// `InvalidInput` if `width` is out of range, and [the cluster's](Gate).
     pub fn state_width(&self, width: u32) -> Result<()> {
         let handle = &self.handle;
-        check_stated_width(&handle.store.name, width)?;
-        handle.state_width(width)
+        check_stated_width(&handle.name, width)?;
+        handle.setup.stated.store(width, Relaxed);
+        handle.retry(|by| handle.store.prepare(&handle.setup, by))
     }
 
     /// Who holds and who waits, with each one's host.
@@ -210,26 +223,26 @@ impl Gate {
     ///
     /// Those of [`width`](Self::width).
     pub fn status(&self) -> Result<Status> {
-        status::of(self.store()?)
+        status::of(self.opened()?)
     }
 
     /// The name by which the gate was opened.
     pub fn name(&self) -> &OsStr {
-        self.handle.store.name.given.as_ref()
+        self.handle.name.given.as_ref()
     }
 
     /// What the names of one gate have in common, however they list the members: the kind of store,
     /// and NAME. Gates on two clusters can share it, so [`is_same`](Self::is_same) has the last word.
     #[doc(hidden)]
     pub fn identity(&self) -> String {
-        format!("etcd:{}", self.handle.store.name.gate)
+        format!("{}:{}", self.handle.name.store, self.handle.name.gate)
     }
 
     /// Whether `other` is this gate by another name. It asks the store only if the names have the
     /// same [identity](Self::identity) and no member in common.
     #[doc(hidden)]
     pub fn is_same(&self, other: &Self) -> Result<bool> {
-        let (ours, theirs) = (&self.handle.store, &other.handle.store);
+        let (ours, theirs) = (&self.handle, &other.handle);
         if self.identity() != other.identity() {
             return Ok(false);
         }
@@ -237,11 +250,15 @@ impl Gate {
         if (theirs.name.members.iter()).any(|member| members.contains(member)) {
             return Ok(true);
         }
-        ours.retry(|by| theirs.client.take_mark(ours.client.leave_mark(by)?, by))
+        ours.retry(|by| {
+            let mark = sys::random();
+            ours.store.leave_mark(mark, by)?;
+            theirs.store.take_mark(mark, by)
+        })
     }
 
-    fn store(&self) -> Result<&Store> {
-        self.handle.open().map(|()| &self.handle.store)
+    fn opened(&self) -> Result<&Handle> {
+        self.handle.open().map(|()| &*self.handle)
     }
 }
 

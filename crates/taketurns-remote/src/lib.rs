@@ -18,12 +18,14 @@
 //!   [`ErrorKind::Unavailable`].
 //! - Each request has a thread for as long as it waits or holds.
 
-// Imports point one way: tuning, sys, name, fault, wire, store, handle, request, turn, ticket,
-// options, status, gate.
+// Imports point one way: tuning, sys, name, net, fault, store, etcd, handle, request, turn, ticket,
+// options, status, gate. Only `options` uses `etcd`.
+mod etcd;
 mod fault;
 mod gate;
 mod handle;
 mod name;
+mod net;
 mod options;
 mod request;
 mod status;
@@ -32,11 +34,9 @@ mod sys;
 mod ticket;
 mod tuning;
 mod turn;
-mod wire;
 
 pub use gate::Gate;
-pub use name::is_etcd_name;
-pub use options::Options;
+pub use options::{Options, is_etcd_name, store_of};
 pub use status::{remove, status, wait_for_current};
 pub use taketurns::{Error, ErrorKind, Mode, Participant, Request, Result, Status};
 pub use ticket::Ticket;

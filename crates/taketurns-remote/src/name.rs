@@ -1,4 +1,4 @@
-//! Names of the form `etcd://HOST:PORT[,HOST:PORT...]/NAME`.
+//! Names of the form `STORE://HOST:PORT[,HOST:PORT...]/NAME`, with an `s` after STORE for TLS.
 
 use std::ffi::OsStr;
 use std::fmt;
@@ -9,15 +9,18 @@ use taketurns::{Error, ErrorKind, Result, remote};
 /// In bytes, as for a local gate.
 const LONGEST_NAME: usize = 200;
 
-/// Whether `name` starts with `etcd://` or `etcds://`, and so is for this crate to open.
-///
-/// ```
-/// assert!(taketurns_remote::is_etcd_name("etcd://a:2379/licences"));
-/// assert!(!taketurns_remote::is_etcd_name("licences"));
-/// ```
-pub fn is_etcd_name(name: impl AsRef<OsStr>) -> bool {
-    let name = name.as_ref().as_encoded_bytes();
-    name.starts_with(b"etcd://") || name.starts_with(b"etcds://")
+pub(crate) struct Scheme {
+    /// What names and messages call the store.
+    pub store: &'static str,
+    /// Where a user and a password go, since a name cannot hold them.
+    pub login_variables: &'static str,
+}
+
+impl Scheme {
+    pub fn matches(&self, name: &OsStr) -> bool {
+        let rest = name.as_encoded_bytes().strip_prefix(self.store.as_bytes());
+        rest.is_some_and(|rest| rest.starts_with(b"://") || rest.starts_with(b"s://"))
+    }
 }
 
 /// Where one member of the cluster listens.
@@ -32,7 +35,10 @@ impl Member {
     fn parse(text: &str) -> Option<Self> {
         let (host, port) = text.rsplit_once(':')?;
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
-        let host = match host.strip_prefix('[').and_then(|it| it.strip_suffix(']')) {
+        let host = match host
+            .strip_prefix('[')
+            .and_then(|rest| rest.strip_suffix(']'))
+        {
             Some(address) => address.parse::<Ipv6Addr>().is_ok().then_some(address)?,
             None => (!host.is_empty() && host.chars().all(is_plain)).then_some(host)?,
         };
@@ -44,16 +50,18 @@ impl Member {
 
 impl fmt::Display for Member {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.host.contains(':') {
-            true => write!(f, "[{}]:{}", self.host, self.port),
-            false => write!(f, "{}:{}", self.host, self.port),
+        if self.host.contains(':') {
+            return write!(f, "[{}]:{}", self.host, self.port);
         }
+        write!(f, "{}:{}", self.host, self.port)
     }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Name {
     pub given: String,
+    /// As in its [`Scheme`].
+    pub store: &'static str,
     pub tls: bool,
     /// Never empty.
     pub members: Vec<Member>,
@@ -62,29 +70,29 @@ pub(crate) struct Name {
 }
 
 impl Name {
-    pub fn parse(given: &OsStr) -> Result<Self> {
-        Self::split(given).map_err(|problem| {
-            let text = match given.as_encoded_bytes().contains(&b'@') {
+    pub fn parse(given: &OsStr, scheme: &Scheme) -> Result<Self> {
+        let (store, variables) = (scheme.store, scheme.login_variables);
+        Self::split(given, scheme).map_err(|problem| {
+            let text = if given.as_encoded_bytes().contains(&b'@') {
                 // The name is left out, since it may hold a password.
-                true => "a name on etcd cannot hold a user or a password; write \
-                         etcd://HOST:PORT/NAME, and set ETCDCTL_USER and ETCDCTL_PASSWORD"
-                    .into(),
-                false => format!(
-                    "gate {given:?}: {problem}; write etcd://HOST:PORT[,HOST:PORT...]/NAME, \
-                     or etcds:// for TLS"
-                ),
+                format!(
+                    "a name on {store} cannot hold a user or a password; write \
+                     {store}://HOST:PORT/NAME, and set {variables}"
+                )
+            } else {
+                format!(
+                    "gate {given:?}: {problem}; write {store}://HOST:PORT[,HOST:PORT...]/NAME, \
+                     or {store}s:// for TLS"
+                )
             };
             remote::error(ErrorKind::InvalidName, text)
         })
     }
 
-    fn split(given: &OsStr) -> Result<Self, String> {
-        let given = given.to_str().ok_or("the name is not UTF-8")?;
-        let (tls, rest) = match given.split_once("://") {
-            Some(("etcd", rest)) => (false, rest),
-            Some(("etcds", rest)) => (true, rest),
-            _ => return Err("this is not a name on etcd".into()),
-        };
+    fn split(name: &OsStr, scheme: &Scheme) -> Result<Self, String> {
+        let (given, store) = (name.to_str().ok_or("the name is not UTF-8")?, scheme.store);
+        let parts = given.split_once("://").filter(|_| scheme.matches(name));
+        let (start, rest) = parts.ok_or_else(|| format!("this is not a name on {store}"))?;
         let (members, gate) = rest.split_once('/').unwrap_or((rest, ""));
         let member = |text| Member::parse(text).ok_or_else(|| format!("{text:?} is not HOST:PORT"));
         let members = members.split(',').map(member).collect::<Result<_, _>>()?;
@@ -93,7 +101,8 @@ impl Name {
         }
         Ok(Self {
             given: given.into(),
-            tls,
+            store,
+            tls: start != store,
             members,
             gate: gate.into(),
         })
@@ -109,9 +118,14 @@ impl Name {
 mod tests {
     use super::*;
 
+    const SCHEME: Scheme = Scheme {
+        store: "etcd",
+        login_variables: "VARIABLES",
+    };
+
     #[test]
     fn a_name_lists_members_and_then_the_gate() {
-        let name = Name::parse("etcds://a.example:1,[::1]:2/x/y@z".as_ref()).unwrap();
+        let name = Name::parse("etcds://a.example:1,[::1]:2/x/y@z".as_ref(), &SCHEME).unwrap();
         let members: Vec<_> = name.members.iter().map(Member::to_string).collect();
         assert_eq!(members, ["a.example:1", "[::1]:2"]);
         assert_eq!((name.tls, &*name.gate), (true, "x/y@z"));
@@ -135,7 +149,7 @@ mod tests {
             "etcd://me:secret/more@a:1/x",
             &long,
         ] {
-            let error = Name::parse(name.as_ref()).unwrap_err();
+            let error = Name::parse(name.as_ref(), &SCHEME).unwrap_err();
             assert_eq!(error.kind(), ErrorKind::InvalidName, "{name}");
             let text = error.to_string();
             assert!(!text.contains("secret") && !text.contains('\n'), "{text}");

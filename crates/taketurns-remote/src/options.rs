@@ -5,14 +5,36 @@ use std::time::Duration;
 
 use taketurns::{ErrorKind, Result, remote};
 
+use crate::etcd;
 use crate::handle::Handle;
 use crate::name::Name;
-use crate::store::{Keys, Store};
+use crate::store::{Backend, Setup};
 use crate::tuning::{DEFAULT_CLUSTER_TIMEOUT, DEFAULT_TTL, LONGEST_TTL, SHORTEST_TTL};
-use crate::wire::Client;
+
+/// Every kind of store.
+const BACKENDS: [Backend; 1] = [etcd::BACKEND];
 
 /// In bytes, as for a local gate.
 const LONGEST_LABEL: usize = 224;
+
+/// Whether `name` starts with `etcd://` or `etcds://`.
+///
+/// ```
+/// assert!(taketurns_remote::is_etcd_name("etcd://a:2379/licences"));
+/// assert!(!taketurns_remote::is_etcd_name("licences"));
+/// ```
+pub fn is_etcd_name(name: impl AsRef<OsStr>) -> bool {
+    store_of(name) == Some(etcd::BACKEND.scheme.store)
+}
+
+/// The kind of store that `name` is on, such as `etcd`, if it is for this crate to open.
+pub fn store_of(name: impl AsRef<OsStr>) -> Option<&'static str> {
+    backend(name.as_ref()).map(|backend| backend.scheme.store)
+}
+
+fn backend(name: &OsStr) -> Option<&'static Backend> {
+    BACKENDS.iter().find(|backend| backend.scheme.matches(name))
+}
 
 /// How to open a [`Gate`](crate::Gate).
 ///
@@ -28,7 +50,7 @@ const LONGEST_LABEL: usize = 224;
 pub struct Options {
     width: Option<u32>,
     create: bool,
-    lazy: bool,
+    pub(crate) lazy: bool,
     label: Option<String>,
     ttl: Duration,
     cluster_timeout: Duration,
@@ -98,25 +120,14 @@ impl Options {
         self
     }
 
+    /// Checks the name and the choices, reads the credentials, and sends nothing.
     pub(crate) fn handle(&self, name: &OsStr) -> Result<Handle> {
-        let store = self.store(name)?;
+        // Parsing refuses a name of any other kind.
+        let backend = backend(name).unwrap_or(&BACKENDS[0]);
+        let name = Name::parse(name, &backend.scheme)?;
         if let Some(width) = self.width {
-            check_stated_width(&store.name, width)?;
+            check_stated_width(&name, width)?;
         }
-        let mut label = self.label.clone().unwrap_or_else(program_name);
-        let end = (0..=LONGEST_LABEL).rfind(|&end| label.is_char_boundary(end));
-        label.truncate(end.unwrap_or(0));
-        let ttl = Duration::from_secs(self.ttl.as_secs() + u64::from(self.ttl.subsec_nanos() > 0));
-        let handle = Handle::new(store, label, ttl, self.width, self.create);
-        if !self.lazy {
-            handle.open()?;
-        }
-        Ok(handle)
-    }
-
-    /// Checks the name and reads the credentials.
-    pub(crate) fn store(&self, name: &OsStr) -> Result<Store> {
-        let name = Name::parse(name)?;
         if !(SHORTEST_TTL..=LONGEST_TTL).contains(&self.ttl) {
             let text = format!(
                 "a lease of {:?} cannot be used; give one from 2 seconds to a day",
@@ -124,9 +135,19 @@ impl Options {
             );
             return Err(name.error(ErrorKind::InvalidInput, text));
         }
-        Ok(Store {
-            keys: Keys::new(&name.gate),
-            client: Client::new(&name, self.ttl)?,
+        let ttl = Duration::from_secs(self.ttl.as_secs() + u64::from(self.ttl.subsec_nanos() > 0));
+        let mut label = self.label.clone().unwrap_or_else(program_name);
+        let end = (0..=LONGEST_LABEL).rfind(|&end| label.is_char_boundary(end));
+        label.truncate(end.unwrap_or(0));
+        Ok(Handle {
+            store: (backend.open)(&name, ttl)?,
+            setup: Setup {
+                stated: self.width.unwrap_or(0).into(),
+                create: self.create,
+                is_done: false.into(),
+            },
+            label,
+            ttl,
             cluster_timeout: self.cluster_timeout,
             name,
         })

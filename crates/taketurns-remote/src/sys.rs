@@ -65,7 +65,7 @@ pub(crate) fn spawn(work: impl FnOnce() + Send + 'static) -> io::Result<()> {
         libc::sigfillset(all.as_mut_ptr());
         libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), before.as_mut_ptr());
     }
-    let builder = thread::Builder::new().name("taketurns-etcd".into());
+    let builder = thread::Builder::new().name("taketurns-lease".into());
     let spawned = builder.spawn(work);
     // SAFETY: the call above, which fails only for a bad first argument, initialised `before`.
     unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), ptr::null_mut()) };

@@ -11,7 +11,7 @@ use taketurns::{Error, ErrorKind, Request, Result};
 
 use crate::Turn;
 use crate::handle::Handle;
-use crate::request::{self, Kind, Link, State};
+use crate::request::{self, Link, State};
 use crate::sys::{self, NEVER, Time};
 use crate::tuning::CANCEL_WAIT;
 
@@ -50,13 +50,13 @@ fn is_decided(state: &State) -> bool {
 }
 
 fn is_answered(state: &State) -> bool {
-    state.number.is_some() || is_decided(state)
+    state.is_waiting || is_decided(state)
 }
 
 impl Ticket {
-    pub(crate) fn start(handle: &Arc<Handle>, request: Request, kind: Kind) -> Result<Self> {
+    pub(crate) fn start(handle: &Arc<Handle>, request: Request, is_try: bool) -> Result<Self> {
         Ok(Self {
-            link: Some(request::start(handle, request, kind)?),
+            link: Some(request::start(handle, request, is_try)?),
             handle: handle.clone(),
         })
     }
@@ -122,7 +122,7 @@ impl Ticket {
         let Some(link) = self.link().cloned() else {
             let text = "this ticket is used up, or belongs to the process that forked this one; \
                         take another";
-            return Err((self.handle.store.name).error(ErrorKind::InvalidInput, text));
+            return Err(self.handle.name.error(ErrorKind::InvalidInput, text));
         };
         let mut state = link.wait(deadline, is_decided);
         let Some(grant) = state.grant.take() else {
@@ -151,7 +151,7 @@ impl Drop for Ticket {
     fn drop(&mut self) {
         if let Some(link) = self.link() {
             link.end(false);
-            drop(link.wait(sys::after(CANCEL_WAIT), |it| it.finished));
+            drop(link.wait(sys::after(CANCEL_WAIT), |state| state.finished));
         }
     }
 }
@@ -159,7 +159,7 @@ impl Drop for Ticket {
 impl fmt::Debug for Ticket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Ticket")
-            .field("gate", &self.handle.store.name.given)
+            .field("gate", &self.handle.name.given)
             .finish_non_exhaustive()
     }
 }

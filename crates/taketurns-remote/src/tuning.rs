@@ -21,6 +21,13 @@ pub(crate) const DEFAULT_CLUSTER_TIMEOUT: Duration = Duration::from_secs(5);
 pub(crate) const ATTEMPTS_PER_TTL: u32 = 8;
 pub(crate) const SHORTEST_ATTEMPT: Duration = Duration::from_millis(400);
 pub(crate) const LONGEST_ATTEMPT: Duration = Duration::from_secs(2);
+/// The time for an attempt while another member is still to be tried. Two stopped members leave
+/// some of `FIRST_ANSWER` for the third.
+pub(crate) const QUICK_ATTEMPT: Duration = Duration::from_millis(300);
+/// Checking a password takes a server's processor about 50 ms, and hundreds may come at once.
+pub(crate) const LOGIN_TIME: Duration = Duration::from_secs(30);
+/// How long the mark lasts by which two names are found to be on one cluster.
+pub(crate) const MARK_SECONDS: u64 = 60;
 /// The time for an attempt doubles, at most this often, whenever all members have been too slow.
 pub(crate) const MOST_DOUBLINGS: usize = 2;
 /// The pause after all members have failed. It grows by this much with each round.

@@ -7,11 +7,11 @@ use std::task::Poll;
 use std::time::Duration;
 use std::{fmt, future};
 
-use taketurns::{Error, ErrorKind, Mode, Result};
+use taketurns::{ErrorKind, Mode, Result};
 
-use crate::fault::Fault;
 use crate::handle::Handle;
-use crate::request::{Grant, Link, State};
+use crate::request::{Link, State};
+use crate::store::Grant;
 use crate::sys::{self, NEVER};
 use crate::tuning::SUSPEND_CHECK;
 
@@ -48,8 +48,9 @@ pub struct Turn {
     recovered: AtomicBool,
 }
 
-fn is_lost(state: &State) -> bool {
-    sys::now() >= state.good_until
+/// Whether there is nothing more to wait for. Another thread can end a turn that is shared.
+fn is_over(state: &State) -> bool {
+    state.is_lost() || state.ending
 }
 
 impl Turn {
@@ -99,17 +100,17 @@ impl Turn {
     /// [`mark_repaired`](Self::mark_repaired), for a turn that threads share.
     #[doc(hidden)]
     pub fn repair(&self) -> Result<()> {
-        let store = &self.handle.store;
+        let handle = &self.handle;
         if self.grant.mode != Mode::Exclusive {
             let text = "only an exclusive turn can mark it repaired; take one";
-            return Err(store.name.error(ErrorKind::InvalidInput, text));
+            return Err(handle.name.error(ErrorKind::InvalidInput, text));
         }
-        let mark = |by| match store.mark_repaired(self.grant.id, self.grant.fence, by) {
-            Err(Fault::LeaseGone) => Ok(false),
-            marked => marked.map(|()| true),
-        };
-        if self.is_lost() || !store.retry(mark)? {
-            return Err(self.loss());
+        if self.is_lost() {
+            return Err(handle.loss(self.outage()));
+        }
+        if !handle.retry_if_held(|by| handle.store.mark_repaired(&self.grant, by))? {
+            self.link.lose();
+            return Err(handle.loss(None));
         }
         self.recovered.store(false, Relaxed);
         Ok(())
@@ -117,15 +118,15 @@ impl Turn {
 
     /// The length of the lease, which the cluster may have made longer than was asked.
     pub fn ttl(&self) -> Duration {
-        self.grant.ttl
+        self.grant.lease.ttl
     }
 
     /// For how long the turn is certain, even if no renewal succeeds. Zero if it is lost.
     pub fn time_left(&self) -> Duration {
-        match self.is_inherited() {
-            true => Duration::ZERO,
-            false => sys::until(self.link.lock().good_until),
+        if self.is_inherited() {
+            return Duration::ZERO;
         }
+        sys::until(self.link.lock().good_until)
     }
 
     /// Whether the turn may now belong to another. It sends nothing, and once true stays true.
@@ -138,7 +139,9 @@ impl Turn {
         let deadline = sys::after(timeout);
         while !self.is_lost() && sys::now() < deadline {
             let next = sys::after(SUSPEND_CHECK.min(self.time_left()));
-            drop(self.link.wait(deadline.min(next), is_lost));
+            if self.link.wait(deadline.min(next), is_over).ending {
+                break;
+            }
         }
         self.is_lost()
     }
@@ -148,7 +151,7 @@ impl Turn {
         let poll = |context: &mut std::task::Context<'_>| {
             if !self.is_inherited() {
                 let mut state = self.link.lock();
-                if !is_lost(&state) && !state.ending {
+                if !is_over(&state) {
                     state.wake_at_change(context.waker());
                     return Poll::Pending;
                 }
@@ -172,8 +175,9 @@ impl Turn {
     ///
     /// # Errors
     ///
-    /// `Lost` if the turn was lost before this call. `Unavailable` if it was held to the end but
-    /// the cluster could not be told, which will take it for a death.
+    /// `Lost` if the turn was lost before this call, even if only the cluster knew: its lease was
+    /// revoked, say. `Unavailable` if the lease had time left but the cluster could not be told,
+    /// which will take it for a death.
     pub fn release(self) -> Result<()> {
         self.end(false)
     }
@@ -191,21 +195,11 @@ impl Turn {
         if self.is_inherited() || std::mem::replace(&mut self.link.lock().released, true) {
             return Ok(());
         }
-        let loss = self.is_lost().then(|| self.loss());
+        let loss = self.is_lost().then(|| self.handle.loss(self.outage()));
         self.link.end(abandoned || loss.is_some());
         // The thread gives up after the cluster timeout.
-        let error = self.link.wait(NEVER, |it| it.finished).error.take();
+        let error = self.link.wait(NEVER, |state| state.finished).error.take();
         loss.or(error).map_or(Ok(()), Err)
-    }
-
-    fn loss(&self) -> Error {
-        let cause = self.outage();
-        let cause = (cause.as_deref()).unwrap_or("its lease ran out or was revoked");
-        let text = format!(
-            "the turn was lost, and another may have had it since: {cause}; \
-             take a new turn, with a longer lease if this recurs"
-        );
-        self.handle.store.name.error(ErrorKind::Lost, text)
     }
 }
 
@@ -218,7 +212,7 @@ impl Drop for Turn {
 impl fmt::Debug for Turn {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Turn")
-            .field("gate", &self.handle.store.name.given)
+            .field("gate", &self.handle.name.given)
             .field("mode", &self.mode())
             .field("fence", &self.fence())
             .field("recovered", &self.recovered())

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
@@ -27,11 +28,12 @@ pub struct Cluster {
 impl Cluster {
     /// One member, which elects itself quickly. `None` if the test has to be skipped.
     pub fn single() -> Option<Self> {
-        Self::start(
-            1,
-            "http",
-            &["--heartbeat-interval=50", "--election-timeout=250"],
-        )
+        Self::single_with("http", &[])
+    }
+
+    pub fn single_with(scheme: &'static str, flags: &[&str]) -> Option<Self> {
+        let quick = ["--heartbeat-interval=50", "--election-timeout=250"];
+        Self::start(1, scheme, &[&quick, flags].concat())
     }
 
     /// Three members with etcd's default election timeout, and half its heartbeats.
@@ -95,6 +97,27 @@ impl Cluster {
             .stderr(File::options().create(true).append(true).open(log).unwrap());
         member.process = None;
         member.process = Some(Process::spawn(&mut command));
+    }
+
+    /// Replaces the only member by one that is restored from `snapshot`. The cluster's ID changes
+    /// unless `token` is etcd's default, `etcd-cluster`.
+    pub fn restore(&mut self, snapshot: &Path, token: &str) {
+        self.kill(0);
+        let data = self.directory.path().join("m0.etcd");
+        std::fs::remove_dir_all(&data).unwrap();
+        let peer = format!("http://{}", self.members[0].peer_proxy.address());
+        self.etcdctl(&[
+            "snapshot",
+            "restore",
+            snapshot.to_str().unwrap(),
+            "--name=m0",
+            &format!("--data-dir={}", data.display()),
+            &format!("--initial-cluster=m0={peer}"),
+            &format!("--initial-advertise-peer-urls={peer}"),
+            &format!("--initial-cluster-token={token}"),
+        ]);
+        self.restart(0);
+        self.wait_for_leader();
     }
 
     pub fn kill(&mut self, index: usize) {

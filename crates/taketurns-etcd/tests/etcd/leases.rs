@@ -95,7 +95,7 @@ fn a_stopped_holder_loses_its_turn_and_is_told() {
     };
     let gate = open(&cluster.name("g"), 60);
     let mut holder = actor::start(&cluster.name("g"));
-    wait_until("it holds", || gate.status().unwrap().holders.len() == 1);
+    actor::await_turn(&mut holder);
     holder.signal(libc::SIGSTOP);
     assert!(
         gate.acquire_timeout(EXCLUSIVE, DEADLINE)
@@ -120,6 +120,81 @@ fn a_holder_notices_that_its_key_or_lease_was_taken_away() {
     assert!(turn.recovered());
     cluster.etcdctl(&["del", "--prefix", "taketurns/"]);
     assert!(turn.wait_lost_timeout(DEADLINE));
+}
+
+#[test]
+fn a_turn_that_is_taken_away_between_renewals_is_told_on_leaving() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let gate = open(&cluster.name("g"), 600);
+    let delete_keys = |cluster: &Cluster| drop(cluster.etcdctl(&["del", "--prefix", "taketurns/"]));
+    for take_away in [revoke_holder, delete_keys] {
+        for request in [EXCLUSIVE, Request::shared()] {
+            for abandoned in [false, true] {
+                let turn = gate.acquire(request).unwrap();
+                take_away(&cluster);
+                let next = gate.acquire(EXCLUSIVE).unwrap();
+                assert_eq!(turn.end(abandoned).unwrap_err().kind(), ErrorKind::Lost);
+                next.release().unwrap();
+            }
+        }
+    }
+    // Nobody has come to reclaim it.
+    let turn = gate.acquire(EXCLUSIVE).unwrap();
+    revoke_holder(&cluster);
+    assert_eq!(turn.release().unwrap_err().kind(), ErrorKind::Lost);
+    assert!(gate.try_acquire(EXCLUSIVE).unwrap().recovered());
+}
+
+#[test]
+fn a_loss_is_told_when_the_first_attempt_to_leave_fails() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let proxy = Proxy::to(&cluster.address(0));
+    let name = format!("etcd://{},{}/g", proxy.address(), cluster.address(0));
+    let turn = open(&name, 600).acquire(EXCLUSIVE).unwrap();
+    revoke_holder(&cluster);
+    drop(open(&cluster.name("g"), 600).acquire(EXCLUSIVE).unwrap());
+    proxy.set(Flow::Cut);
+    assert_eq!(turn.release().unwrap_err().kind(), ErrorKind::Lost);
+}
+
+#[test]
+fn a_loss_that_a_repair_finds_is_remembered() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let mut turn = open(&cluster.name("g"), 600).acquire(EXCLUSIVE).unwrap();
+    revoke_holder(&cluster);
+    assert_eq!(turn.mark_repaired().unwrap_err().kind(), ErrorKind::Lost);
+    assert!(turn.is_lost());
+}
+
+#[test]
+fn threads_that_share_a_turn_do_not_wait_for_each_other() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let proxy = Proxy::to(&cluster.address(0));
+    let options = Gate::options()
+        .ttl(10 * DEADLINE)
+        .cluster_timeout(2 * DEADLINE);
+    let gate = options.open(format!("etcd://{}/g", proxy.address()));
+    let turn = gate.unwrap().acquire(EXCLUSIVE).unwrap();
+    proxy.hold_replies_from("request_delete_range".into());
+    std::thread::scope(|scope| {
+        let watcher = scope.spawn(|| turn.wait_lost_timeout(2 * DEADLINE));
+        let repair = scope.spawn(|| turn.repair());
+        wait_until("the repair is sent", || proxy.flow() == Flow::NoReplies);
+        assert!(!turn.is_lost() && !repair.is_finished());
+        proxy.set(Flow::Open);
+        repair.join().unwrap().unwrap();
+        turn.end(false).unwrap();
+        wait_until("the end wakes the watcher", || watcher.is_finished());
+        assert!(!watcher.join().unwrap());
+    });
 }
 
 #[test]

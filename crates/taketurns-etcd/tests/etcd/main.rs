@@ -8,7 +8,10 @@
 mod actor;
 mod keys;
 mod leases;
+mod logins;
 mod outages;
+mod replies;
+mod setups;
 
 use taketurns_testing::etcd as support;
 

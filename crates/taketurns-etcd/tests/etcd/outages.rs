@@ -91,6 +91,34 @@ fn a_request_whose_answer_is_lost_takes_effect_once() {
 }
 
 #[test]
+fn a_release_whose_answer_is_lost_is_no_loss() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let (gate, proxy) = losing_an_answer(&cluster, "request_delete_range");
+    gate.acquire(EXCLUSIVE).unwrap().release().unwrap();
+    assert!(!gate.try_acquire(EXCLUSIVE).unwrap().recovered());
+    assert_eq!(proxy.flow(), Flow::NoReplies);
+}
+
+/// With this lease, the last member to be tried gets two seconds to answer.
+#[test]
+fn a_stopped_member_does_not_use_up_a_short_timeout() {
+    let Some(cluster) = Cluster::single() else {
+        return;
+    };
+    let proxy = Proxy::to(&cluster.address(0));
+    let name = format!("etcd://{},{}/g", proxy.address(), cluster.address(0));
+    let options = Gate::options().ttl(DEADLINE);
+    let used = options.open(&name).unwrap();
+    let fresh = options.lazy(true).open(&name).unwrap();
+    proxy.set(Flow::Stalled);
+    for gate in [fresh, used] {
+        drop((gate.acquire_timeout(EXCLUSIVE, Duration::from_millis(1990))).unwrap());
+    }
+}
+
+#[test]
 fn a_ticket_dropped_during_its_claim_leaves_nothing() {
     let Some(cluster) = Cluster::single() else {
         return;

@@ -1,48 +1,81 @@
-//! Keeping a turn's lease, and noticing its loss.
+//! Keeping a turn's lease, noticing its loss, and giving it back.
 
-use super::{Grant, Link};
+use std::mem;
+
+use taketurns::{ErrorKind, Mode, Result};
+
+use super::Link;
 use crate::fault::{Fault, Outage};
-use crate::store::Store;
+use crate::handle::Handle;
+use crate::store::Grant;
 use crate::sys::{self, NEVER};
 use crate::tuning::LONGEST_RETRY_PAUSE;
-use crate::wire::Lease;
 
-/// Hands `grant` to the caller, and returns once the caller is done with it. Says whether the work
-/// may be unfinished.
-pub(super) fn hold(store: &Store, link: &Link, lease: &mut Lease, grant: Grant) -> bool {
-    let fence = grant.fence;
+/// Hands `turn` to the caller, keeps it until the caller is done, and ends it. Fails with `Lost` if
+/// the store had taken it away.
+pub(super) fn hold(handle: &Handle, link: &Link, mut turn: Grant) -> Result<()> {
     link.update(|state| {
-        state.good_until = lease.good_until();
-        state.grant = Some(grant);
+        state.good_until = turn.lease.good_until();
+        state.grant = Some(turn.clone());
         state.outage = None;
     });
-    let (mut outage, mut next) = (Outage::default(), lease.renew_at());
+    keep_renewing(handle, link, &mut turn);
+    // Wakes the tasks that await the loss. The turn stays on record until the caller is done, since
+    // removing it could let the next in sooner than the lease would.
+    link.update(|_| ());
+    let abandoned = link.wait(NEVER, |state| state.ending).abandoned;
+
+    let (store, exclusive) = (&handle.store, turn.mode == Mode::Exclusive);
+    let mut sent = false;
+    let release = |by| {
+        store.release(
+            &turn,
+            abandoned && exclusive,
+            mem::replace(&mut sent, true),
+            by,
+        )
+    };
+    if handle.retry_if_held(release)? {
+        return Ok(());
+    }
+    let error = if sys::now() < turn.lease.good_until() {
+        handle.loss(None)
+    } else {
+        // The lease may simply have run out after the caller was done.
+        let text = "the turn ended, but its lease ran out before that was confirmed; \
+                    the next holder may take it for a death";
+        handle.name.error(ErrorKind::Unavailable, text)
+    };
+    // If this fails, the next waiter does it.
+    let _ = handle.retry(|by| store.withdraw(turn.lease.id, exclusive, by));
+    Err(error)
+}
+
+/// Returns when the turn is lost or the caller is done.
+fn keep_renewing(handle: &Handle, link: &Link, turn: &mut Grant) {
+    let (mut outage, mut next) = (Outage::new(&handle.name), turn.lease.renew_at());
     loop {
-        let state = link.wait(next.min(lease.good_until()), |it| it.ending);
-        let by = state.good_until;
-        if state.ending || sys::now() >= by {
-            break;
+        let state = link.wait(next.min(turn.lease.good_until()), |state| state.ending);
+        if state.ending || state.is_lost() {
+            return;
         }
         drop(state);
-        let renewed = (store.renew(*lease, by))
-            .and_then(|renewed| store.confirm(lease.id, fence, by).map(|()| renewed));
-        match renewed {
-            Ok(renewed) => {
-                (*lease, outage, next) = (renewed, Outage::default(), renewed.renew_at());
-                link.update(|state| {
-                    // Under the lock, so that a turn that anybody has seen lost stays lost.
-                    if sys::now() < state.good_until {
-                        (state.good_until, state.outage) = (renewed.good_until(), None);
-                    }
-                });
-            }
-            Err(Fault::LeaseGone) => {
+        let sent = sys::now();
+        match handle.store.renew(turn, turn.lease.good_until()) {
+            Ok(()) => {
+                turn.lease.sent = sent;
+                (outage, next) = (Outage::new(&handle.name), turn.lease.renew_at());
+                // Under the lock, so that a turn that anybody has seen lost stays lost.
                 let mut state = link.lock();
-                (state.good_until, state.outage) = (sys::now().min(by), None);
+                if state.is_lost() {
+                    return;
+                }
+                (state.good_until, state.outage) = (turn.lease.good_until(), None);
             }
+            Err(Fault::LeaseGone) => return link.lose(),
             Err(fault) => {
                 // Even a refusal may pass before the lease does, and there is nothing else to do.
-                let (pause, text) = match outage.note(&store.name, fault) {
+                let (pause, text) = match outage.note(fault, NEVER) {
                     Ok(pause) => (pause, outage.describe()),
                     Err(error) => (LONGEST_RETRY_PAUSE, error.to_string()),
                 };
@@ -50,12 +83,5 @@ pub(super) fn hold(store: &Store, link: &Link, lease: &mut Lease, grant: Grant) 
                 next = sys::after(pause);
             }
         }
-        if sys::now() >= link.lock().good_until {
-            break;
-        }
     }
-    // Wakes the tasks that await the loss. The keys stay until the caller is done, since deleting
-    // them could let the next in sooner than the lease would.
-    link.update(|_| ());
-    link.wait(NEVER, |it| it.ending).abandoned
 }

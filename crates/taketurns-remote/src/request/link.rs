@@ -4,37 +4,26 @@ use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 use std::time::Duration;
 
-use taketurns::{Error, Mode};
+use taketurns::Error;
 
+use crate::store::{Caller, Grant, Interrupter};
 use crate::sys::{self, Time};
-use crate::wire::kv::Revision;
-use crate::wire::{Interrupter, LeaseId};
-
-#[derive(Clone)]
-pub(crate) struct Grant {
-    pub id: LeaseId,
-    pub mode: Mode,
-    pub fence: Revision,
-    pub slots: Vec<u32>,
-    pub recovered: bool,
-    pub ttl: Duration,
-}
 
 #[derive(Default)]
 pub(crate) struct State {
     // Written by the thread.
-    /// Its number, once it has found that it must wait.
-    pub number: Option<Revision>,
-    /// Why the cluster cannot be reached, while it cannot.
+    /// It is in the line, and has found that it must wait.
+    pub is_waiting: bool,
+    /// Why the store cannot be reached, while it cannot.
     pub outage: Option<String>,
     /// Until the ticket takes it.
     pub grant: Option<Grant>,
     /// The turn is lost from this time on. It never moves once it has passed.
     pub good_until: Time,
     pub error: Option<Error>,
-    /// Its keys are gone, or the thread has given up on deleting them.
+    /// It has left the gate, or the thread has given up on telling the store.
     pub finished: bool,
-    pub watch: Option<Interrupter>,
+    interrupter: Option<Interrupter>,
 
     // Written by the caller.
     /// The ticket or the turn has been dropped.
@@ -48,8 +37,12 @@ pub(crate) struct State {
 }
 
 impl State {
+    pub fn is_lost(&self) -> bool {
+        sys::now() >= self.good_until
+    }
+
     pub fn wake_at_change(&mut self, waker: &Waker) {
-        if !self.wakers.iter().any(|it| it.will_wake(waker)) {
+        if !self.wakers.iter().any(|known| known.will_wake(waker)) {
             self.wakers.push(waker.clone());
         }
     }
@@ -92,9 +85,15 @@ impl Link {
 
     /// Sleeps until `is_ready` or `deadline`.
     pub fn wait(&self, deadline: Time, is_ready: impl Fn(&State) -> bool) -> MutexGuard<'_, State> {
-        let waited = (self.changed)
-            .wait_timeout_while(self.lock(), sys::until(deadline), |it| !is_ready(it));
+        let waited =
+            (self.changed)
+                .wait_timeout_while(self.lock(), sys::until(deadline), |state| !is_ready(state));
         waited.unwrap_or_else(PoisonError::into_inner).0
+    }
+
+    /// Records that the store no longer has the turn.
+    pub fn lose(&self) {
+        self.update(|state| (state.good_until, state.outage) = (Time::ZERO, None));
     }
 
     /// Has the thread leave the line or release the turn.
@@ -102,7 +101,21 @@ impl Link {
         self.update(|state| {
             state.ending = true;
             state.abandoned = abandoned;
-            state.watch.iter().for_each(Interrupter::interrupt);
+            state.interrupter.iter().for_each(|interrupt| interrupt());
         });
+    }
+}
+
+impl Caller for Link {
+    fn will_block(&self, interrupter: Interrupter) -> bool {
+        self.update(|state| {
+            (state.is_waiting, state.outage) = (true, None);
+            state.interrupter = Some(interrupter);
+            !state.ending
+        })
+    }
+
+    fn pause(&self, time: Duration) {
+        drop(self.wait(sys::after(time), |state| state.ending));
     }
 }

@@ -5,28 +5,20 @@
 
 mod hold;
 mod link;
-mod wait;
 
 use std::sync::Arc;
 
 use taketurns::{ErrorKind, Mode, Request, Result, remote};
 
-pub(crate) use self::link::{Grant, Link, State};
-use self::wait::Waiter;
+pub(crate) use self::link::{Link, State};
+use crate::fault::Outage;
 use crate::handle::Handle;
-use crate::store::{MAX_WIDTH, permits};
-use crate::sys;
-
-/// Whether a request joins the line.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Wait,
-    Try,
-}
+use crate::store::{Ask, Caller, Grant, MAX_WIDTH, Waiter, permits};
+use crate::sys::{self, NEVER, Time};
 
 /// Starts the request's thread, and returns at once.
-pub(crate) fn start(handle: &Arc<Handle>, request: Request, kind: Kind) -> Result<Arc<Link>> {
-    let (name, mode) = (&handle.store.name, remote::mode(request));
+pub(crate) fn start(handle: &Arc<Handle>, request: Request, is_try: bool) -> Result<Arc<Link>> {
+    let (name, mode) = (&handle.name, remote::mode(request));
     if mode == Mode::Permits(0) {
         let text = "0 permits were asked for; ask for at least 1, or for a shared turn";
         return Err(name.error(ErrorKind::InvalidInput, text));
@@ -37,38 +29,72 @@ pub(crate) fn start(handle: &Arc<Handle>, request: Request, kind: Kind) -> Resul
     }
     let link = Arc::new(Link::new());
     let (for_thread, handle) = (link.clone(), handle.clone());
-    sys::spawn(move || serve(&handle, &for_thread, request, kind)).map_err(|error| {
+    sys::spawn(move || serve(&handle, &for_thread, request, is_try)).map_err(|error| {
         let text = format!("cannot start a thread: {error}; raise `ulimit -u`");
         name.error(ErrorKind::Io, text)
     })?;
     Ok(link)
 }
 
-fn serve(handle: &Handle, link: &Link, request: Request, kind: Kind) {
-    let store = &handle.store;
-    let mut waiter = Waiter::new(handle, link, request, kind);
-    let outcome = waiter.wait();
-    let mut lease = waiter.into_lease();
-    let (mut owes_repair, mut error) = (false, None);
-    match (outcome, &mut lease) {
-        (Ok(Some(grant)), Some(lease)) => {
-            let exclusive = grant.mode == Mode::Exclusive;
-            owes_repair = hold::hold(store, link, lease, grant) && exclusive;
-        }
+fn serve(handle: &Handle, link: &Link, request: Request, is_try: bool) {
+    let mut waiter = handle.store.waiter(Ask {
+        mode: remote::mode(request),
+        wants_slots: remote::wants_slots(request),
+        is_try,
+        ttl: handle.ttl,
+        label: &handle.label,
+        setup: &handle.setup,
+        caller: link,
+    });
+    let patience = if is_try {
+        handle.cluster_timeout
+    } else {
+        NEVER
+    };
+    let outcome = wait(handle, link, &mut *waiter, sys::after(patience));
+    let id = waiter.id();
+    drop(waiter);
+    let withdraw = || {
+        let withdraw = |id| handle.retry(|by| handle.store.withdraw(id, false, by));
+        id.map_or(Ok(()), withdraw)
+    };
+    let (left, refusal) = match outcome {
+        Ok(Some(turn)) => (hold::hold(handle, link, turn), None),
         // The caller need not wait while more attempts fail.
-        (Err(failure), _) if failure.kind() == ErrorKind::Unavailable => {
-            link.update(|state| state.error = Some(failure));
+        Err(error) if error.kind() == ErrorKind::Unavailable => {
+            link.update(|state| state.error = Some(error));
+            (withdraw(), None)
         }
-        (outcome, _) => error = outcome.err(),
-    }
-    let left = lease.map(|lease| store.retry(|by| store.leave(lease.id, owes_repair, by)));
-    let has_left = matches!(left, Some(Ok(())));
+        outcome => (withdraw(), outcome.err()),
+    };
+    let has_left = left.is_ok();
     link.update(|state| {
-        state.error = state.error.take().or(error).or(left.and_then(Result::err));
+        state.error = state.error.take().or(refusal).or(left.err());
         state.finished = true;
     });
-    if let Some(lease) = lease.filter(|_| has_left) {
-        // It has no keys now. If this fails or the program ends first, it runs out by itself.
-        let _ = store.client.revoke(lease.id, sys::NEVER);
+    if let Some(id) = id.filter(|_| has_left) {
+        handle.store.forget(id);
     }
+}
+
+/// Waits through outages until `by`. Returns `None` if the caller has cancelled.
+fn wait(handle: &Handle, link: &Link, waiter: &mut dyn Waiter, by: Time) -> Result<Option<Grant>> {
+    let mut outage = Outage::new(&handle.name);
+    while !link.lock().ending {
+        match waiter.advance(by) {
+            // A turn starts with most of its lease. The next step renews, and finds the turn again.
+            Ok(Some(turn)) if !turn.lease.is_due() => return Ok(Some(turn)),
+            Ok(_) => {}
+            Err(fault) => {
+                // The last outage has ended if the waiter has blocked since.
+                if link.lock().outage.is_none() {
+                    outage = Outage::new(&handle.name);
+                }
+                let pause = outage.note(fault, by)?;
+                link.lock().outage = Some(outage.describe());
+                link.pause(pause);
+            }
+        }
+    }
+    Ok(None)
 }

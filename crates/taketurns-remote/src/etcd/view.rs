@@ -2,25 +2,24 @@
 
 use std::collections::{HashMap, HashSet};
 
-use serde_json::Value;
 use taketurns::{ErrorKind, Mode};
 
 use super::keys::{Key, Keys};
-use super::records::{FORMAT, Record, Width, permits};
+use super::wire::{Event, Outcome, Revision};
 use crate::fault::{Attempt, Fault};
-use crate::wire::Event;
-use crate::wire::kv::{Outcome, Revision};
+use crate::store::{LeaseId, Record, Width, permits};
 
 /// A holder or a waiter.
-pub(crate) struct User {
-    pub id: String,
+pub(super) struct User {
+    pub id: LeaseId,
     pub record: Record,
     /// A holder's fence, or a waiter's number.
     pub created: Revision,
     pub modified: Revision,
 }
 
-pub(crate) struct View {
+#[derive(Default)]
+pub(super) struct View {
     pub revision: Revision,
     pub term: u64,
     /// `None` if the gate does not exist.
@@ -33,7 +32,7 @@ pub(crate) struct View {
     /// The part of the line that was read, earliest first. An exclusive holder is still in it.
     pub waiters: Vec<User>,
     /// When each `alive` key was created.
-    alive: HashMap<String, Revision>,
+    alive: HashMap<LeaseId, Revision>,
 }
 
 impl View {
@@ -41,43 +40,34 @@ impl View {
         let mut view = Self {
             revision: outcome.revision,
             term: outcome.term,
-            width: None,
-            width_modified: 0,
-            recovered: false,
-            deaths: 0,
-            holders: Vec::new(),
-            waiters: Vec::new(),
-            alive: HashMap::new(),
+            ..Self::default()
         };
+        // A newer format may have other keys too, so the width is read before they are refused.
         let mut foreign = None;
         for entry in &outcome.entries {
-            let value: Value = serde_json::from_str(&entry.value).unwrap_or_default();
-            let user = |id: &str| {
-                Some(User {
-                    id: id.into(),
-                    record: Record::decode(&value)?,
+            let user = |id| {
+                Record::decode(&entry.value).map(|record| User {
+                    id,
+                    record,
                     created: entry.created,
                     modified: entry.modified,
                 })
             };
-            let understood = keys.parse(&entry.key).and_then(|key| {
+            let key = keys.parse(&entry.key);
+            if let Some(Key::Width) = key {
+                (view.width, view.width_modified) = (Width::decode(&entry.value)?, entry.modified);
+            }
+            let understood = key.and_then(|key| {
                 match key {
-                    Key::Width => {
-                        view.width = Some(Width::decode(&value)?);
-                        view.width_modified = entry.modified;
-                    }
+                    Key::Width => return view.width.map(drop),
                     Key::Recovered => view.recovered = true,
                     Key::Deaths => view.deaths = entry.version,
                     Key::Holder(id) => view.holders.push(user(id)?),
-                    Key::Alive(id) => drop(view.alive.insert(id.into(), entry.created)),
+                    Key::Alive(id) => drop(view.alive.insert(id, entry.created)),
                     Key::Waiter(id) => view.waiters.push(user(id)?),
                 }
                 Some(())
             });
-            if value["format"].as_u64() > Some(FORMAT) {
-                let text = "it was made by a later version of taketurns; upgrade this program";
-                return Err(Fault::refused(ErrorKind::NewerFormat, text));
-            }
             foreign = foreign.or(understood.is_none().then_some(&entry.key));
         }
         if let Some(key) = foreign {
@@ -86,13 +76,13 @@ impl View {
             );
             return Err(Fault::refused(ErrorKind::NotAGate, text));
         }
-        view.holders.sort_by_key(|it| it.created);
-        view.waiters.sort_by_key(|it| it.created);
+        view.holders.sort_by_key(|user| user.created);
+        view.waiters.sort_by_key(|user| user.created);
         Ok(view)
     }
 
     pub fn current_width(&self) -> u32 {
-        self.width.as_ref().map_or(0, |it| it.current)
+        self.width.map_or(0, |width| width.current)
     }
 
     /// Whether its `alive` key is gone.
@@ -112,10 +102,10 @@ impl View {
 
     /// Whether `mode` may be held beside the holders. Orphans count until they are reclaimed.
     pub fn admits(&self, mode: Mode) -> bool {
-        let mut modes = self.holders.iter().map(|it| it.record.mode);
-        let held: u64 = modes.clone().map(|it| u64::from(permits(it))).sum();
+        let mut modes = self.holders.iter().map(|user| user.record.mode());
+        let held: u64 = modes.clone().map(|mode| u64::from(permits(mode))).sum();
         match mode {
-            _ if modes.any(|it| it == Mode::Exclusive) => false,
+            _ if modes.any(|mode| mode == Mode::Exclusive) => false,
             Mode::Shared => true,
             Mode::Permits(count) => held + u64::from(count) <= self.current_width().into(),
             _ => self.holders.is_empty(),
@@ -124,7 +114,7 @@ impl View {
 
     /// The lowest that nobody holds. They are below the width if `count` permits are admitted.
     pub fn free_slots(&self, count: u32) -> Vec<u32> {
-        let taken: HashSet<_> = (self.holders.iter().flat_map(|it| &it.record.slots)).collect();
+        let taken: HashSet<_> = (self.holders.iter().flat_map(|user| &user.record.slots)).collect();
         let free = (0..).filter(|slot| !taken.contains(slot));
         free.take(count as usize).collect()
     }
@@ -132,13 +122,16 @@ impl View {
     /// Takes in the events of the room if they are only releases, and says whether they were.
     /// That spares a read between a release and the next claim.
     pub fn apply_releases(&mut self, keys: &Keys, events: &[Event]) -> bool {
-        for event in events.iter().filter(|it| it.revision > self.revision) {
-            match keys.parse(&event.key).filter(|_| event.deleted) {
-                Some(Key::Holder(id)) => self.holders.retain(|it| it.id != id),
-                Some(Key::Alive(id)) => drop(self.alive.remove(id)),
+        for event in events
+            .iter()
+            .filter(|event| event.kv.modified > self.revision)
+        {
+            match keys.parse(&event.kv.key).filter(|_| event.is_deletion()) {
+                Some(Key::Holder(id)) => self.holders.retain(|user| user.id != id),
+                Some(Key::Alive(id)) => drop(self.alive.remove(&id)),
                 _ => return false,
             }
         }
-        !self.holders.iter().any(|it| self.is_orphan(it))
+        !self.holders.iter().any(|user| self.is_orphan(user))
     }
 }

@@ -1,4 +1,5 @@
-//! Where a gate's keys are. All lie under `taketurns/NAME/`, and ID is a request's lease.
+//! Where a gate's keys are. All lie under `taketurns/NAME/`, and ID is a request's lease, as
+//! etcdctl prints it.
 //!
 //! | Key | Leased | Holds |
 //! |---|---|---|
@@ -9,18 +10,20 @@
 //! | `room/alive/ID` | yes | nothing; a holder without it is an *orphan* |
 //! | `line/ID` | yes | a waiter's request; its create revision is its number; it stays during an exclusive turn |
 
-use std::fmt::{Display, Write};
+use std::fmt::Write;
 
-pub(crate) enum Key<'a> {
+use crate::store::LeaseId;
+
+pub(super) enum Key {
     Width,
     Recovered,
     Deaths,
-    Holder(&'a str),
-    Alive(&'a str),
-    Waiter(&'a str),
+    Holder(LeaseId),
+    Alive(LeaseId),
+    Waiter(LeaseId),
 }
 
-pub(crate) struct Keys {
+pub(super) struct Keys {
     prefix: String,
 }
 
@@ -62,35 +65,39 @@ impl Keys {
     }
 
     pub fn holders(&self) -> String {
-        self.holder("")
+        format!("{}room/holder/", self.prefix)
     }
 
-    pub fn holder(&self, id: impl Display) -> String {
-        format!("{}room/holder/{id}", self.prefix)
+    pub fn holder(&self, id: LeaseId) -> String {
+        format!("{}room/holder/{id:016x}", self.prefix)
     }
 
-    pub fn alive(&self, id: impl Display) -> String {
-        format!("{}room/alive/{id}", self.prefix)
+    pub fn alive(&self, id: LeaseId) -> String {
+        format!("{}room/alive/{id:016x}", self.prefix)
     }
 
     pub fn line(&self) -> String {
-        self.waiter("")
+        format!("{}line/", self.prefix)
     }
 
-    pub fn waiter(&self, id: impl Display) -> String {
-        format!("{}line/{id}", self.prefix)
+    pub fn waiter(&self, id: LeaseId) -> String {
+        format!("{}line/{id:016x}", self.prefix)
     }
 
-    pub fn parse<'a>(&self, key: &'a str) -> Option<Key<'a>> {
+    pub fn parse(&self, key: &str) -> Option<Key> {
         Some(match key.strip_prefix(&self.prefix)?.rsplit_once('/')? {
             ("room", "width") => Key::Width,
             ("room", "recovered") => Key::Recovered,
             ("room", "deaths") => Key::Deaths,
-            (_, "") => return None,
-            ("room/holder", id) => Key::Holder(id),
-            ("room/alive", id) => Key::Alive(id),
-            ("line", id) => Key::Waiter(id),
+            ("room/holder", id) => Key::Holder(parse_id(id)?),
+            ("room/alive", id) => Key::Alive(parse_id(id)?),
+            ("line", id) => Key::Waiter(parse_id(id)?),
             _ => return None,
         })
     }
+}
+
+fn parse_id(text: &str) -> Option<LeaseId> {
+    let id = LeaseId::from_str_radix(text, 16).ok()?;
+    (format!("{id:016x}") == text).then_some(id)
 }

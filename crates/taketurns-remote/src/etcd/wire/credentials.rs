@@ -11,6 +11,8 @@ use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 
+use crate::net::Tls;
+
 /// Where systems keep the authorities that they trust.
 const SYSTEM_BUNDLES: [&str; 4] = [
     "/etc/ssl/certs/ca-certificates.crt",
@@ -24,8 +26,9 @@ pub(super) struct Login {
     pub password: String,
 }
 
+#[derive(Default)]
 pub(super) struct Credentials {
-    pub tls: Option<Arc<ClientConfig>>,
+    pub tls: Option<Tls>,
     pub login: Option<Login>,
 }
 
@@ -95,7 +98,9 @@ fn authorities() -> Result<RootCertStore, String> {
         .into_iter()
         .find_map(|name| Some((name, variable(name)?)));
     let system = || {
-        let path = SYSTEM_BUNDLES.iter().find(|it| Path::new(it).exists())?;
+        let path = SYSTEM_BUNDLES
+            .iter()
+            .find(|path| Path::new(path).exists())?;
         Some((*path, path.into()))
     };
     let (source, path) = (given.or_else(system))
@@ -106,13 +111,13 @@ fn authorities() -> Result<RootCertStore, String> {
 }
 
 fn certificates(source: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    CertificateDer::pem_file_iter(path)
-        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
-        .and_then(|all| match all.is_empty() {
-            true => Err(pem::Error::NoItemsFound),
-            false => Ok(all),
-        })
-        .map_err(|error| unreadable(source, "a certificate", error))
+    let all = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    all.and_then(|all| {
+        (!all.is_empty())
+            .then_some(all)
+            .ok_or(pem::Error::NoItemsFound)
+    })
+    .map_err(|error| unreadable(source, "a certificate", error))
 }
 
 /// Leaves the variable's value out: somebody may have put the key itself there.
