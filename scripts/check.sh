@@ -15,6 +15,7 @@ usage: check.sh CHECK [ARGUMENT...]
   sweep [SCENARIO...]            a kill and a stop at every step of the library
   soak [SECONDS [SEED]]          kills, stops, resizes and cancels together; 30 minutes by default
   soak-etcd [SECONDS]            faults of clients, members and the network; 30 minutes by default
+  etcd-3.5                       the tests of gates on etcd, on 3.5 instead of the installed one
   portable                       the tests on Linux, with the back end that uses only what macOS has too
   pythons                        the Python tests on the oldest and the newest Python that we support
   oldest-rust                    compiles the libraries with the oldest Rust that they state
@@ -52,6 +53,16 @@ check_soak() {
 check_soak_etcd() {
     CI=true TAKETURNS_TEST_FAULT_SECONDS=${1:-1800} \
         cargo test --locked -p taketurns-cli --test etcd_faults -- --nocapture
+}
+
+check_etcd_3_5() {
+    local programs
+    programs=$(scripts/tools.sh trixie 'etcd-server=3.5.16*' 'etcd-client=3.5.16*')
+    export CI=true PATH=$programs:$PATH
+    etcd --version | grep '^etcd Version: 3\.5\.'
+    cargo test --quiet --locked -p taketurns-etcd --test etcd -- --include-ignored
+    cargo test --quiet --locked -p taketurns-cli --test cli etcd
+    cargo test --quiet --locked -p taketurns-cli --test etcd_faults
 }
 
 # Ends by showing that a program built this way and an ordinary one exclude each other.
@@ -113,6 +124,6 @@ check_bare_metal() {
 }
 
 check=check_${1-}
-check=${check//-/_}
+check=${check//[-.]/_}
 declare -F "$check" >/dev/null || { usage >&2 && exit 64; }
 "$check" "${@:2}"
