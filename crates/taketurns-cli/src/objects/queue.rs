@@ -16,7 +16,7 @@ use taketurns::{Claim, Options, Queue};
 use super::{Object, failure, gave_up};
 use crate::exit::{self, Exit, Failure};
 use crate::sys::{Errno, signals};
-use crate::{output, program, text};
+use crate::{name, output, program, text};
 
 /// The argument that stands for the message.
 const PLACEHOLDER: &str = "{}";
@@ -87,6 +87,12 @@ impl Object {
             let message = "{} stands for the message only as a whole argument; in shell text, \
                            write `sh -c '... \"$1\"' sh {}`";
             output::say_of(&self.name, message);
+        }
+        if self.timeout.is_some() && name::is_missing(&self.name) {
+            output::say_of(
+                &self.name,
+                "there was no such queue, so this made an empty one; check the name",
+            );
         }
         // If it were left ignored, the kernel would throw away the command's exit status.
         signals::reset(signals::SIGCHLD);

@@ -189,6 +189,9 @@ fn work_passes_a_message_as_data() {
 #[test]
 fn work_stops_at_a_failure_and_leaves_the_message() {
     let sandbox = Sandbox::new();
+    sandbox
+        .run("taketurns queue work -n q true")
+        .fails(0, &["no such queue"]);
     sandbox.ok("taketurns queue put q 0 3 0");
     sandbox
         .run("taketurns queue work q missing")
