@@ -226,6 +226,30 @@ fn every_permit_comes_back_after_a_kill() {
 }
 
 #[test]
+fn the_jobs_of_a_killed_sub_make_keep_their_permits() {
+    let sandbox = sandbox();
+    project(&sandbox, "make", "a");
+    outer_makefile(&sandbox, &["echo $$$$ >sub-make; exec make -s -C a".into()]);
+    let script = "BUILD=a exec taketurns run --jobserver -j 4 cpu make -s 2>said";
+    let broken = Job::start(shell(&sandbox, script));
+    await_started(&sandbox, "a", 4);
+    rustix::process::kill_process(to_pid(sandbox.pid_in("sub-make")), Signal::KILL).unwrap();
+    eventually("the outer make has failed", || {
+        sandbox.read("said").contains("Killed")
+    });
+    let next = build(&sandbox, "make", "b");
+    eventually("`run` waits for the jobs, or has ended", || {
+        sandbox.read("said").contains("taketurns:") || broken.session.ended().is_some()
+    });
+    assert_eq!(broken.session.ended(), None);
+    let_go(&sandbox, &started(&sandbox, "a"));
+    await_started(&sandbox, "b", 4);
+    sandbox.ok("touch go");
+    succeeds(next);
+    assert_eq!((broken.finish().code, peak(&sandbox.read("log"))), (2, 4));
+}
+
+#[test]
 fn a_stopped_build_holds_up_only_what_it_has() {
     let sandbox = sandbox();
     let holder = sandbox.hold("-j 4 -k 2 cpu");
