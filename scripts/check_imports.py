@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 LIBRARY = ROOT / "crates/taketurns/src"
 LAYERS = """
-    tuning sys error format file host engine wait gate catalogue data
+    tuning debug sys error format file host engine wait gate catalogue data
     signalling file_lock jobs jobserver any_lock
 """.split()  # noqa: SIM905
 

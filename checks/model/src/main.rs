@@ -16,6 +16,7 @@ macro_rules! shipped {
 
 // Through links, which `cargo package` follows.
 shipped! {
+    claims = "shipped/signalling/claims.rs",
     engine = "shipped/engine/mod.rs",
     ends = "shipped/signalling/ends.rs",
     epoch = "shipped/data/epoch.rs",

@@ -7,6 +7,7 @@ use taketurns_core::{Funnel, Number, NumberDispenser, SeLock, SeMode, Shareable}
 
 use crate::catalogue::{Futex, Sleep, TimedSleep};
 use crate::data::needs_repair;
+use crate::debug::debug_fields;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::request::Request;
 use crate::wait::Limit;
@@ -142,13 +143,7 @@ impl AnyTurn<'_> {
     }
 }
 
-impl fmt::Debug for AnyTurn<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("AnyTurn")
-            .field("recovered", &self.recovered())
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([] AnyTurn<'_>, |this| { recovered: this.recovered() });
 
 fn request_for(mode: SeMode) -> Request {
     match mode {
@@ -158,12 +153,9 @@ fn request_for(mode: SeMode) -> Request {
 }
 
 fn at_gate(gate: &Gate, request: Request, limit: Limit) -> Result<AnyTurn<'_>> {
-    let turn = match limit {
-        Limit::None => gate.acquire(request),
-        Limit::Try => gate.try_acquire(request),
-        Limit::Time(timeout) => gate.acquire_timeout(request, timeout),
-    };
-    Ok(AnyTurn(HeldTurn::Gate(turn?)))
+    Ok(AnyTurn(HeldTurn::Gate(
+        gate.acquire_within(request, limit)?,
+    )))
 }
 
 fn at_typed_gate(gate: &Gate, request: Request, limit: Limit) -> Result<AnyTurn<'_>> {
@@ -189,8 +181,7 @@ where
             .map_err(|error| Error::unnamed(ErrorKind::TimedOut, error))
     };
     let turn = match limit {
-        Limit::None => wait(Duration::MAX),
-        Limit::Time(timeout) => wait(timeout),
+        Limit::None | Limit::Time(_) => wait(limit.timeout()),
         Limit::Try => immediately().ok_or_else(|| {
             let text = "the lock is busy: others hold it or wait for it; wait, or try again later";
             Error::unnamed(ErrorKind::Busy, text)

@@ -6,6 +6,7 @@ extern crate self as taketurns;
 mod any_lock;
 pub mod catalogue;
 mod data;
+mod debug;
 mod engine;
 mod error;
 mod file;

@@ -41,53 +41,109 @@ pub enum Limit {
     Time(Duration),
 }
 
+impl Limit {
+    pub(crate) fn timeout(self) -> Duration {
+        match self {
+            Self::None => Duration::MAX,
+            Self::Try => Duration::ZERO,
+            Self::Time(timeout) => timeout,
+        }
+    }
+}
+
 /// Blocks until `wait` gives its result, as long as `limit` allows. `state` says what kept it.
 pub(crate) fn finish<W: Wait>(
-    wait: W,
+    mut wait: W,
     limit: Limit,
     gate: &Engine,
     state: &str,
 ) -> Result<W::Output> {
-    match limit {
-        Limit::None => for_ever(wait),
-        Limit::Try => at_once(wait, gate, state),
-        Limit::Time(timeout) => within(wait, timeout, gate, state),
-    }
-}
-
-pub(crate) fn for_ever<W: Wait>(mut wait: W) -> Result<W::Output> {
-    Ok(block(NEVER, |sleep| wait.step(sleep))?.expect("it has no deadline"))
-}
-
-/// `state` completes "timed out:" with what kept it waiting.
-pub(crate) fn within<W: Wait>(
-    mut wait: W,
-    timeout: Duration,
-    gate: &Engine,
-    state: &str,
-) -> Result<W::Output> {
-    let output = match block(sys::after(timeout), |sleep| wait.step(sleep))? {
+    let deadline = match limit {
+        Limit::None => NEVER,
+        Limit::Time(timeout) => sys::after(timeout),
+        Limit::Try => {
+            // Fails once the file is known to be emptied, when the object would seem idle for ever.
+            gate.host.identity()?;
+            let text = || format!("{state}; wait, or try again later");
+            return (wait.last_try()?).ok_or_else(|| gate.error(ErrorKind::Busy, text()));
+        }
+    };
+    let output = match block(deadline, |sleep| wait.step(sleep))? {
         None => wait.last_try()?,
         output => output,
     };
     output.ok_or_else(|| {
-        let text = format!("timed out: {state} after {timeout:?}; wait longer");
+        let text = format!(
+            "timed out: {state} after {:?}; wait longer",
+            limit.timeout()
+        );
         gate.error(ErrorKind::TimedOut, text)
     })
-}
-
-pub(crate) fn at_once<W: Wait>(mut wait: W, gate: &Engine, state: &str) -> Result<W::Output> {
-    // Fails once the file is known to be emptied, when the object would seem idle for ever.
-    gate.host.identity()?;
-    let busy = || {
-        gate.error(
-            ErrorKind::Busy,
-            format!("{state}; wait, or try again later"),
-        )
-    };
-    wait.last_try()?.ok_or_else(busy)
 }
 
 pub(crate) async fn as_task<W: Wait>(mut wait: W) -> Result<W::Output> {
     awaited(|sleep| wait.step(sleep)).await
 }
+
+/// Declares an operation in its four forms: waiting, trying, timing out and async. The first three
+/// have one body, which is given a [`Limit`].
+macro_rules! wait_methods {
+    ($(
+        $(#[$doc:meta])*
+        fn [$wait:ident, $try:ident, $timeout:ident, $async:ident] $(<$generic:ident>)?
+            ($($parameter:tt)*) -> $output:ty
+            $(where [$($bounds:tt)*])?
+        { |$limit:ident| $blocking:expr, async $awaited:block }
+    )*) => {$(
+        $(#[$doc])*
+        // Unoptimised, each inlined call would add its copies of a large value to the caller's frame.
+        #[cfg_attr(not(debug_assertions), inline(always))]
+        pub fn $wait $(<$generic>)?(
+            $($parameter)*
+        ) -> crate::error::Result<$output> $(where $($bounds)*)? {
+            let $limit = crate::wait::Limit::None;
+            $blocking
+        }
+
+        #[doc = concat!("As [`", stringify!($wait), "`](Self::", stringify!($wait), "), but gives up instead of waiting, and passes no waiter.")]
+        ///
+        /// # Errors
+        ///
+        /// [`Busy`](crate::ErrorKind::Busy) if it would have to wait, and those of the waiting form.
+        #[cfg_attr(not(debug_assertions), inline(always))]
+        pub fn $try $(<$generic>)?(
+            $($parameter)*
+        ) -> crate::error::Result<$output> $(where $($bounds)*)? {
+            let $limit = crate::wait::Limit::Try;
+            $blocking
+        }
+
+        #[doc = concat!("As [`", stringify!($wait), "`](Self::", stringify!($wait), "), but leaves the line after `timeout` on the monotonic clock.")]
+        ///
+        /// # Errors
+        ///
+        /// [`TimedOut`](crate::ErrorKind::TimedOut), which says what was in the way, and those of
+        /// the waiting form.
+        #[cfg_attr(not(debug_assertions), inline(always))]
+        pub fn $timeout $(<$generic>)?(
+            $($parameter)*, timeout: std::time::Duration
+        ) -> crate::error::Result<$output> $(where $($bounds)*)? {
+            let $limit = crate::wait::Limit::Time(timeout);
+            $blocking
+        }
+
+        #[doc = concat!("As [`", stringify!($wait), "`](Self::", stringify!($wait), "), in the same line, under any executor.")]
+        ///
+        /// It joins the line when the future is first polled. Dropping the future before it is ready
+        /// leaves the line and changes nothing else.
+        ///
+        /// # Errors
+        ///
+        /// Those of the waiting form.
+        pub async fn $async $(<$generic>)?(
+            $($parameter)*
+        ) -> crate::error::Result<$output> $(where $($bounds)*)? $awaited
+    )*};
+}
+
+pub(crate) use wait_methods;

@@ -3,10 +3,10 @@
 use std::task::Waker;
 
 use super::EXCLUSIVE;
-use crate::engine::{Sleep, block};
+use crate::engine::{Sleep, Sleeper, block};
 use crate::error::{ErrorKind, Result};
 use crate::explore;
-use crate::flag::{Flag, FlagWait};
+use crate::flag::Flag;
 use crate::notices::{NoticeWait, Notices};
 use crate::rounds::{Manner, RoundWait, Rounds};
 use crate::scenario::Scenario;
@@ -52,18 +52,22 @@ fn set(user: &mut User) -> &mut User {
 
 /// Waits for the event, unless user 1 has died without setting it.
 fn wait_for_event(user: &mut User, as_task: bool) -> &mut User {
-    let (flag, mut wait) = (flag(user), FlagWait::new(flag(user)));
+    let (flag, mut wait) = (flag(user), Sleeper::default());
+    let found = flag.changes();
+    let look = |_| Ok(flag.was_set_since(found).then_some(()));
     let sleep = if as_task {
         Sleep::task(Waker::noop())
     } else {
         Sleep::until(NEVER)
     };
-    while wait.step(flag, sleep).unwrap().is_none() && (!is_dead(1) || flag.state.is_set()) {
+    while wait.wait(flag.gate, sleep, look).unwrap().is_none()
+        && (!is_dead(1) || flag.state.is_set())
+    {
         if as_task {
             user.engine.host.sleep_as_task();
         }
     }
-    wait.cancel(flag);
+    wait.leave(flag.gate);
     user
 }
 

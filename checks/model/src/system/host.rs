@@ -190,6 +190,12 @@ struct Mailbox {
 /// A user's one task. As the real one, it loses a post that comes before it has parked.
 pub(crate) struct Task(Arc<Memory>, usize);
 
+impl std::fmt::Debug for Task {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "the task of user {}", self.1)
+    }
+}
+
 impl Task {
     pub(crate) fn on_clock() -> io::Result<Self> {
         unreachable!("the model's tasks wait in lines")

@@ -1,6 +1,5 @@
 //! A value of any size that changes all at once or not at all, and waiting for it to change.
 
-use std::fmt;
 use std::time::Duration;
 
 use taketurns_core::Shareable;
@@ -8,6 +7,7 @@ use taketurns_core::Shareable;
 use super::buffers::{Buffered, copy};
 use super::epoch::EpochWait;
 use super::macros::{gate_methods, handle_traits, open_methods, turn_methods};
+use crate::debug::debug_fields;
 use crate::engine::{Sleep, awaited, block};
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
@@ -293,10 +293,4 @@ impl<T: Shareable + Copy> CellWatch<'_, T> {
     }
 }
 
-impl<T: Shareable + fmt::Debug> fmt::Debug for CellWatch<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("CellWatch")
-            .field("value", &self.value)
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([T: Shareable + std::fmt::Debug] CellWatch<'_, T>, |this| { value: this.value });

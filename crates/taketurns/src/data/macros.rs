@@ -9,13 +9,9 @@ macro_rules! handle_traits {
             }
         }
 
-        impl$(<$type: taketurns_core::Shareable>)? std::fmt::Debug for $handle$(<$type>)? {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($handle))
-                    .field("name", &self.name())
-                    .finish_non_exhaustive()
-            }
-        }
+        crate::debug::debug_fields!(
+            [$($type: taketurns_core::Shareable)?] $handle$(<$type>)?, |this| { name: this.name() }
+        );
 
         // A panic leaves nothing that a killed writer could not, and users must handle that.
         impl$(<$type: taketurns_core::Shareable>)? std::panic::UnwindSafe for $handle$(<$type>)? {}
@@ -82,8 +78,8 @@ macro_rules! map_methods {
     };
 }
 
-/// Declares an operation that needs a turn, in its four forms: waiting, trying, timing out and
-/// async. `$gate` is where the turn is taken, and `$body` gives the result from `$turn`.
+/// As `wait_methods`, for an operation that needs a turn. `$gate` is where the turn is taken, and
+/// `$body` gives the result from `$turn`.
 macro_rules! turn_methods {
     ($(
         $(#[$doc:meta])*
@@ -91,59 +87,21 @@ macro_rules! turn_methods {
             ($($parameter:tt)*) -> $output:ty
             $(where [$($bounds:tt)*])?
         { let $turn:ident = $gate:expr => $request:expr; $body:expr }
-    )*) => {$(
+    )*) => {crate::wait::wait_methods! {$(
         $(#[$doc])*
-        // Unoptimised, each inlined call would add its copies of a large value to the caller's frame.
-        #[cfg_attr(not(debug_assertions), inline(always))]
-        pub fn $wait $(<$generic>)?(
-            $($parameter)*
-        ) -> crate::error::Result<$output> $(where $($bounds)*)? {
-            // Straight to the engine, since the gate of a typed lock never follows its name.
-            let $turn = crate::gate::Turn::new($gate, $gate.engine.acquire($request)?);
-            $body
+        fn [$wait, $try, $timeout, $async] $(<$generic>)? ($($parameter)*) -> $output
+            $(where [$($bounds)*])?
+        {
+            |limit| {
+                let $turn = $gate.acquire_here($request, limit)?;
+                $body
+            },
+            async {
+                let $turn = $gate.acquire_async($request).await?;
+                $body
+            }
         }
-
-        #[doc = concat!("As [`", stringify!($wait), "`](Self::", stringify!($wait), "), but never waits and passes no waiter.")]
-        ///
-        /// # Errors
-        ///
-        /// [`Busy`](crate::ErrorKind::Busy) if it would have to wait, and those of the waiting form.
-        #[inline]
-        pub fn $try $(<$generic>)?(
-            $($parameter)*
-        ) -> crate::error::Result<$output> $(where $($bounds)*)? {
-            let $turn = crate::gate::Turn::new($gate, $gate.engine.try_acquire($request)?);
-            $body
-        }
-
-        #[doc = concat!("As [`", stringify!($wait), "`](Self::", stringify!($wait), "), but leaves the line after `timeout`.")]
-        ///
-        /// # Errors
-        ///
-        /// [`TimedOut`](crate::ErrorKind::TimedOut), which names the holders, and those of the
-        /// waiting form.
-        #[inline]
-        pub fn $timeout $(<$generic>)?(
-            $($parameter)*, timeout: std::time::Duration
-        ) -> crate::error::Result<$output> $(where $($bounds)*)? {
-            let $turn = $gate.acquire_timeout($request, timeout)?;
-            $body
-        }
-
-        #[doc = concat!("As [`", stringify!($wait), "`](Self::", stringify!($wait), "), in the same line, under any executor.")]
-        ///
-        /// Dropping the future leaves the line and changes nothing else.
-        ///
-        /// # Errors
-        ///
-        /// Those of the waiting form.
-        pub async fn $async $(<$generic>)?(
-            $($parameter)*
-        ) -> crate::error::Result<$output> $(where $($bounds)*)? {
-            let $turn = $gate.acquire_async($request).await?;
-            $body
-        }
-    )*};
+    )*}};
 }
 
 /// The methods that are the same on every handle whose field has a `gate`.

@@ -1,6 +1,6 @@
 //! A value that many read or one writes.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use taketurns_core::Shareable;
 
@@ -10,6 +10,7 @@ use super::rwlock_guards::{RwLockReadGuard, RwLockUpgradableReadGuard, RwLockWri
 use crate::error::{ErrorKind, Result};
 use crate::format::request::{Mode, Request};
 use crate::gate::Turn;
+use crate::wait::{Limit, wait_methods};
 
 /// A value that many threads and processes read at once, or one writes.
 ///
@@ -91,62 +92,35 @@ impl<T: Shareable> RwLock<T> {
         }
     }
 
-    /// As [`read`](Self::read), but if the value needs repair, joins the line again for a
-    /// [`write_or_repair`](Self::write_or_repair), and downgrades that.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::acquire`](crate::Gate::acquire).
-    pub fn read_or_repair(&self, repair: impl FnOnce(&mut T)) -> Result<RwLockReadGuard<'_, T>> {
-        unless_needs_repair(self.read())
-            .unwrap_or_else(|| RwLockWriteGuard::downgrade(self.write_or_repair(repair)?))
-    }
-
-    /// As [`read_or_repair`](Self::read_or_repair), but never waits and passes no waiter.
-    ///
-    /// # Errors
-    ///
-    /// [`Busy`](ErrorKind::Busy) if it would have to wait, and those of the waiting form.
-    pub fn try_read_or_repair(
-        &self,
-        repair: impl FnOnce(&mut T),
-    ) -> Result<RwLockReadGuard<'_, T>> {
-        unless_needs_repair(self.try_read())
-            .unwrap_or_else(|| RwLockWriteGuard::downgrade(self.try_write_or_repair(repair)?))
-    }
-
-    /// As [`read_or_repair`](Self::read_or_repair), waiting for at most `timeout` in all.
-    ///
-    /// # Errors
-    ///
-    /// [`TimedOut`](ErrorKind::TimedOut), which names the holders, and those of the waiting form.
-    pub fn read_or_repair_timeout(
-        &self,
-        repair: impl FnOnce(&mut T),
-        timeout: Duration,
-    ) -> Result<RwLockReadGuard<'_, T>> {
-        let began = Instant::now();
-        unless_needs_repair(self.read_timeout(timeout)).unwrap_or_else(|| {
-            let left = timeout.saturating_sub(began.elapsed());
-            RwLockWriteGuard::downgrade(self.write_or_repair_timeout(repair, left)?)
-        })
-    }
-
-    /// As [`read_or_repair`](Self::read_or_repair), in the same line, under any executor.
-    ///
-    /// Dropping the future leaves the line and changes nothing else.
-    ///
-    /// # Errors
-    ///
-    /// Those of the waiting form.
-    pub async fn read_or_repair_async(
-        &self,
-        repair: impl FnOnce(&mut T),
-    ) -> Result<RwLockReadGuard<'_, T>> {
-        if let Some(reading) = unless_needs_repair(self.read_async().await) {
-            return reading;
+    wait_methods! {
+        /// As [`read`](Self::read), but if the value needs repair, joins the line again for a
+        /// [`write_or_repair`](Self::write_or_repair), and downgrades that. A timeout covers both.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`](crate::Gate::acquire).
+        fn [read_or_repair, try_read_or_repair, read_or_repair_timeout, read_or_repair_async]
+            (&self, repair: impl FnOnce(&mut T)) -> RwLockReadGuard<'_, T>
+        {
+            |limit| {
+                let began = matches!(limit, Limit::Time(_)).then(Instant::now);
+                let turn = self.0.gate().acquire_here(Request::shared(), limit)?;
+                if let Ok(reading) = self.0.reading(turn) {
+                    return Ok(RwLockReadGuard(reading));
+                }
+                let left = began.map(|began| limit.timeout().saturating_sub(began.elapsed()));
+                let limit = left.map_or(limit, Limit::Time);
+                let writing = self.0.writing(self.0.gate().acquire_here(Request::exclusive(), limit)?);
+                writing.repaired(repair).downgrade().map(RwLockReadGuard)
+            },
+            async {
+                let turn = self.0.gate().acquire_async(Request::shared()).await?;
+                if let Ok(reading) = self.0.reading(turn) {
+                    return Ok(RwLockReadGuard(reading));
+                }
+                RwLockWriteGuard::downgrade(self.write_or_repair_async(repair).await?)
+            }
         }
-        RwLockWriteGuard::downgrade(self.write_or_repair_async(repair).await?)
     }
 
     gate_methods!();
@@ -163,10 +137,3 @@ impl<T: Shareable> RwLock<T> {
 }
 
 handle_traits!(RwLock<T>);
-
-fn unless_needs_repair<G>(locked: Result<G>) -> Option<Result<G>> {
-    match locked {
-        Err(error) if error.kind() == ErrorKind::NeedsRepair => None,
-        other => Some(other),
-    }
-}

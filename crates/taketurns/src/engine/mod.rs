@@ -18,6 +18,7 @@
 //! | `handover` | waking the front after a change |
 //! | `recovery` | freeing what dead processes left, for whoever it blocks |
 //! | `entry` | one attempt to enter the room, or to join the line |
+//! | `in_line` | a place that this process owns: checking, arming, sleeping and leaving |
 //! | `release` | ending a turn, and resizing |
 //! | `backstop` | a waiter's timer, which notices deaths and stops |
 //! | `waiter` | [`Waiter`]: one request's time in the line |
@@ -72,6 +73,7 @@ mod capacity;
 mod entry;
 mod handle;
 mod handover;
+mod in_line;
 mod line;
 mod numbered;
 mod overflow;

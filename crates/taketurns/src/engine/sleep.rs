@@ -4,9 +4,9 @@
 //! [`Parking`] the word that will change and the time of its next look. The caller's [`Sleep`] says
 //! whether that blocks the thread, or leaves a waker with a helper thread and returns.
 
+use std::io;
 use std::task::{Poll, Waker};
 use std::time::Duration;
-use std::{fmt, io};
 
 use taketurns_core::seam::AtomicU32;
 use taketurns_core::seam::Ordering::SeqCst;
@@ -89,7 +89,7 @@ pub(crate) async fn awaited<R>(mut step: impl FnMut(Sleep) -> Result<Option<R>>)
 }
 
 /// Sleeps on the clock alone, under any executor. Dropping it cancels the wake-up of a task.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Timer(Option<Task>);
 
 impl Timer {
@@ -106,12 +106,6 @@ impl Timer {
         };
         let task = task_in(&mut self.0, Task::on_clock)?;
         task.park(waker, sleep.until, None).map(drop)
-    }
-}
-
-impl fmt::Debug for Timer {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Timer").finish_non_exhaustive()
     }
 }
 

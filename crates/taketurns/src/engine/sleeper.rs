@@ -5,14 +5,13 @@
 //! its death. Whoever makes the change wakes every place. If it dies first, the sleeper's timer
 //! notices the change.
 
+use super::MAX_WIDTH;
 use super::handle::Engine;
-use super::line::Entry;
-use super::sleep::{Parking, Sleep};
-use super::{MAX_WIDTH, entry};
-use crate::error::{ErrorKind, Result};
+use super::in_line::InLine;
+use super::sleep::Sleep;
+use crate::error::Result;
 use crate::format::identity::Identity;
 use crate::format::request::Mode;
-use crate::host::NameCheck;
 use crate::sys::{self, MILLISECOND, Nanos};
 use crate::tuning::SLEEPER_INTERVAL_NS;
 
@@ -21,32 +20,28 @@ pub(crate) const SLEEPER_MODE: Mode = Mode::Permits(MAX_WIDTH);
 
 /// One wait. Its owner must call [`Sleeper::leave`], and pass the same engine each time.
 #[derive(Default)]
-pub(crate) struct Sleeper(Option<InLine>);
-
-struct InLine {
-    me: Identity,
-    entry: Entry,
-    name: NameCheck,
+pub(crate) struct Sleeper {
+    in_line: Option<InLine>,
     /// When to look without being woken.
     due: Nanos,
-    parking: Parking,
 }
 
 impl Sleeper {
-    /// One that is in the line from now on, for a waiter that sleeps on a word of its own.
+    /// One that is in the line from now on.
     pub(crate) fn listed(engine: &Engine) -> Result<Self> {
-        InLine::join(engine).map(|sleeper| Self(Some(sleeper)))
+        Ok(Self {
+            in_line: Some(InLine::join(engine, SLEEPER_MODE, false)?),
+            due: sys::now() + SLEEPER_INTERVAL_NS,
+        })
     }
 
-    /// Fails if the file has been deleted during the wait, or the place is a forked child's parent's.
+    /// As [`InLine::check`].
     pub(crate) fn check(&self, engine: &Engine) -> Result<()> {
-        self.0
-            .as_ref()
-            .map_or(Ok(()), |waiting| waiting.check(engine))
+        (self.in_line.as_ref()).map_or(Ok(()), |place| place.check(engine))
     }
 
     pub(crate) fn is_in_line(&self) -> bool {
-        self.0.is_some()
+        self.in_line.is_some()
     }
 
     /// Takes one step of waiting for `look` to find something. `None` keeps the place.
@@ -58,67 +53,38 @@ impl Sleeper {
         sleep: Sleep,
         mut look: impl FnMut(bool) -> Result<Option<R>>,
     ) -> Result<Option<R>> {
-        let sleeper = match &mut self.0 {
-            Some(sleeper) => sleeper,
-            None => match look(false)? {
-                None if !sleep.is_over() => self.0.insert(InLine::join(engine)?),
+        if !self.is_in_line() {
+            match look(false)? {
+                None if !sleep.is_over() => *self = Self::listed(engine)?,
                 found => return Ok(found),
-            },
-        };
-        let outcome = sleeper.wait(engine, sleep, look);
+            }
+        }
+        let outcome = self.look_and_sleep(engine, sleep, look);
         if !matches!(outcome, Ok(None)) {
             self.leave(engine);
         }
         outcome
     }
 
-    /// Leaves the line, if in it. In a forked child the place is the parent's, and stays.
+    /// Leaves the line, if in it. Nobody waits behind a sleeper.
     pub(crate) fn leave(&mut self, engine: &Engine) {
-        let Some(sleeper) = self.0.take() else { return };
-        // Only for its effect: after it, an emptied file raises no `SIGBUS`.
-        let _ = sleeper.check(engine);
-        if engine.is_me(sleeper.me) {
-            engine.line.leave(sleeper.entry);
+        if let Some(mut place) = self.in_line.take() {
+            place.leave(engine);
         }
     }
-}
 
-impl InLine {
-    fn join(engine: &Engine) -> Result<Self> {
-        let name = engine.host.check_before_wait(|| true)?;
-        let me = engine.host.identity()?;
-        let entry = entry::join(engine, me, SLEEPER_MODE, false)?;
-        engine.line.mark_waiting(entry.place);
-        Ok(Self {
-            me,
-            entry,
-            name,
-            due: sys::now() + SLEEPER_INTERVAL_NS,
-            parking: Parking::default(),
-        })
-    }
-
-    fn check(&self, engine: &Engine) -> Result<()> {
-        if engine.is_me(self.me) {
-            return engine.host.check_while_waiting(self.name);
-        }
-        engine.host.check_contents()?;
-        let text = "this wait belongs to the process that forked this one; wait again";
-        Err(engine.error(ErrorKind::InvalidInput, text))
-    }
-
-    fn wait<R>(
+    fn look_and_sleep<R>(
         &mut self,
         engine: &Engine,
         sleep: Sleep,
         mut look: impl FnMut(bool) -> Result<Option<R>>,
     ) -> Result<Option<R>> {
-        self.check(engine)?;
-        let (host, parker) = (&*engine.host, engine.line.parker(self.entry.place));
-        let listener = self.parking.listener(host, parker, sleep)?;
+        let place = self.in_line.as_mut().expect("it has joined the line");
         loop {
+            place.check(engine)?;
+            let listener = place.listener(engine, sleep)?;
             // Before the look: either that sees the change, or whoever makes it sees this (I6).
-            let was_notified = parker.arm(listener);
+            let was_notified = place.parker(engine).arm(listener);
             let now = sys::now();
             let is_due = now >= self.due;
             if is_due {
@@ -133,11 +99,10 @@ impl InLine {
                 }
                 return found;
             }
-            if !self.parking.at_place(host, parker, sleep, self.due)? {
-                self.parking.share_check(engine.address(), is_due, sleep);
+            if !place.park(engine, sleep, self.due)? {
+                place.parking.share_check(engine.address(), is_due, sleep);
                 return Ok(None);
             }
-            self.check(engine)?;
         }
     }
 }

@@ -9,13 +9,12 @@
 //! line makes nobody much later than they would have been.
 
 use super::handle::Engine;
+use super::in_line::InLine;
 use super::line::{Entry, Listener};
-use super::sleep::{Parking, Sleep};
-use super::{MAX_WIDTH, entry, handover, recovery, spin};
-use crate::error::{ErrorKind, Result};
-use crate::format::identity::Identity;
+use super::sleep::Sleep;
+use super::{MAX_WIDTH, handover, recovery, spin};
+use crate::error::Result;
 use crate::format::request::Mode;
-use crate::host::NameCheck;
 use crate::sys::{self, MILLISECOND, Nanos};
 use crate::tuning::{
     BLOCKED_TAKER_CHECK_MS, DISTANT_GRANT_INTERVAL_NS, DISTANT_GRANT_NS, HELPING_WAITERS,
@@ -89,20 +88,17 @@ fn clear_front(supply: impl Supply, mine: Option<usize>, mut probe: bool) -> boo
 /// One take. Its owner must call [`Taker::leave`], and pass the same supply each time.
 pub(crate) struct Taker {
     amount: i64,
-    in_line: Option<InLine>,
+    in_line: Option<TakerInLine>,
 }
 
-struct InLine {
-    me: Identity,
-    entry: Entry,
-    name: NameCheck,
+struct TakerInLine {
+    place: InLine,
     /// At most this many were ahead at the last attempt.
     ahead: u64,
     /// When to look without being woken.
     due: Nanos,
     /// From when to stay awake for that.
     awake_from: Nanos,
-    parking: Parking,
 }
 
 impl Taker {
@@ -117,7 +113,7 @@ impl Taker {
             Some(waiter) => waiter,
             None if supply.try_fast_path(self.amount) => return Ok(Some(())),
             None if sleep.is_over() => return Ok(None),
-            None => (self.in_line).insert(InLine::join(supply.gate(), self.amount)?),
+            None => (self.in_line).insert(TakerInLine::join(supply.gate(), self.amount)?),
         };
         let outcome = waiter.wait(supply, self.amount, sleep);
         if !matches!(outcome, Ok(None)) {
@@ -131,9 +127,9 @@ impl Taker {
         let (gate, amount) = (supply.gate(), self.amount);
         let taken = match &mut self.in_line {
             Some(waiter) => {
-                waiter.check(gate)?;
+                waiter.place.check(gate)?;
                 if supply.wait_for(amount) == 0 {
-                    clear_front(supply, Some(waiter.entry.place), true);
+                    clear_front(supply, Some(waiter.place.entry.place), true);
                 }
                 waiter.attempt(supply, amount, Listener::Nobody)
             }
@@ -151,57 +147,30 @@ impl Taker {
 
     /// Leaves the line, if in it. In a forked child the place is the parent's, and stays.
     pub(crate) fn leave(&mut self, gate: &Engine) {
-        let Some(waiter) = self.in_line.take() else {
-            return;
-        };
-        // Only for its effect: after it, an emptied file raises no `SIGBUS`.
-        let _ = gate.host.check_while_waiting(waiter.name);
-        if !gate.is_me(waiter.me) {
-            return;
-        }
-        gate.line.leave(waiter.entry);
-        // Killed before this line: the new front sleeps on, until its timer (I7).
-        let is_behind = |front: Entry| front.number() > waiter.entry.number();
-        if gate.line.front().is_some_and(is_behind) {
-            handover::wake_front(gate);
+        if let Some(TakerInLine { mut place, .. }) = self.in_line.take() {
+            if place.leave(gate) {
+                place.wake_next(gate);
+            }
         }
     }
 }
 
-impl InLine {
+impl TakerInLine {
     fn join(gate: &Engine, amount: i64) -> Result<Self> {
-        let name = gate.host.check_before_wait(|| true)?;
-        let me = gate.host.identity()?;
         let mode = Mode::Permits(amount.min(MAX_WIDTH.into()) as u32);
-        let entry = entry::join(gate, me, mode, true)?;
-        gate.line.mark_waiting(entry.place);
         Ok(Self {
-            me,
-            entry,
-            name,
+            place: InLine::join(gate, mode, true)?,
             ahead: 0,
             due: sys::NEVER,
             awake_from: sys::NEVER,
-            parking: Parking::default(),
         })
-    }
-
-    fn check(&self, gate: &Engine) -> Result<()> {
-        if gate.is_me(self.me) {
-            return gate.host.check_while_waiting(self.name);
-        }
-        gate.host.check_contents()?;
-        let text = "this wait belongs to the process that forked this one; wait again";
-        Err(gate.error(ErrorKind::InvalidInput, text))
     }
 
     /// Arms the place for `listener`, then takes if this is the front. If not, sets the timer.
     fn attempt(&mut self, supply: impl Supply, amount: i64, listener: Listener) -> bool {
-        let (line, place) = (&supply.gate().line, self.entry.place);
+        let (line, place) = (&supply.gate().line, self.place.entry.place);
         // Before the supply is read: either that sees a change, or whoever makes it sees this (I6).
-        line.parker(place).arm(listener);
-        line.acknowledge(place);
-        line.restore(self.entry);
+        self.place.arm(supply.gate(), listener);
         let is_due = self.ahead != 0 && sys::now() >= self.due;
         if is_due {
             self.check_front(supply);
@@ -233,18 +202,18 @@ impl InLine {
             BLOCKED_TAKER_CHECK_MS
         });
         if probe || is_ready {
-            clear_front(supply, Some(self.entry.place), probe);
+            clear_front(supply, Some(self.place.entry.place), probe);
         }
     }
 
     /// Sets the timer for just after those ahead should all have taken, guessing that those behind
     /// `front` ask for as much as this one. With no front, this one's amount is above the width.
     fn set_timer_behind(&mut self, supply: impl Supply, front: Option<Entry>, has_checked: bool) {
-        let ahead = front.map(|front| self.entry.number().wrapping_sub(front.number()));
+        let ahead = front.map(|front| self.place.entry.number().wrapping_sub(front.number()));
         // A front with a later number has passed this one, whose amount is above the width.
         self.ahead = ahead.unwrap_or(u64::MAX).clamp(1, MAX_WIDTH.into());
         let first = front.map(amount_of);
-        let others = (self.ahead - 1) as i64 * amount_of(self.entry);
+        let others = (self.ahead - 1) as i64 * amount_of(self.place.entry);
         let wait = first.map_or(sys::NEVER, |first| supply.wait_for(first + others));
         let is_far = self.ahead > HELPING_WAITERS;
         let longest = if is_far && (DISTANT_GRANT_NS..sys::NEVER).contains(&wait) {
@@ -264,18 +233,18 @@ impl InLine {
         self.due = sys::now() + interval;
         if interval == longest {
             // Neighbours wake together, which costs less than waking an idle core for each.
-            let phase = (self.entry.place / TIMER_GROUP_PLACES) as Nanos * TIMER_GROUP_SPACING_NS;
+            let phase =
+                (self.place.entry.place / TIMER_GROUP_PLACES) as Nanos * TIMER_GROUP_SPACING_NS;
             self.due -= (self.due + phase) % longest;
         }
         self.awake_from = self.due;
-        self.name.postpone(self.due);
+        self.place.name.postpone(self.due);
     }
 
     fn wait(&mut self, supply: impl Supply, amount: i64, sleep: Sleep) -> Result<Option<()>> {
         let gate = supply.gate();
-        self.check(gate)?;
-        let parker = gate.line.parker(self.entry.place);
-        let listener = self.parking.listener(&gate.host, parker, sleep)?;
+        self.place.check(gate)?;
+        let listener = self.place.listener(gate, sleep)?;
         loop {
             let earlier = self.due;
             if self.attempt(supply, amount, listener) {
@@ -283,18 +252,18 @@ impl InLine {
             }
             let now = sys::now();
             if now < self.awake_from || sleep.is_over() {
-                if !(self.parking).at_place(&gate.host, parker, sleep, self.awake_from)? {
+                if !self.place.park(gate, sleep, self.awake_from)? {
                     if self.ahead > SELF_CHECKING_TASKS {
-                        (self.parking).share_check(gate.address(), earlier <= now, sleep);
+                        (self.place.parking).share_check(gate.address(), earlier <= now, sleep);
                     }
                     return Ok(None);
                 }
-                self.check(gate)?;
+                self.place.check(gate)?;
             } else if let Some(waker) = sleep.waker {
                 waker.wake_by_ref();
                 return Ok(None);
             } else {
-                spin::stay_awake(parker, sleep.until.min(self.due));
+                spin::stay_awake(self.place.parker(gate), sleep.until.min(self.due));
             }
         }
     }

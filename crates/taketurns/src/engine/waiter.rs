@@ -6,15 +6,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::backstop::Backstop;
 use super::handle::Engine;
+use super::in_line::InLine;
 use super::line::{Entry, Listener};
 use super::recovery::{self, Front};
 use super::room::{Grant, Obstacle};
-use super::sleep::{Parking, Sleep};
-use super::{entry, handover, spin};
+use super::sleep::Sleep;
+use super::{entry, spin};
 use crate::error::{ErrorKind, Result};
-use crate::format::identity::Identity;
 use crate::format::request::Request;
-use crate::host::NameCheck;
 use crate::sys::{self, NEVER, Nanos, Woken};
 use crate::tuning::{OVERTAKEN_SLEEP_NS, SELF_CHECKING_TASKS};
 
@@ -28,9 +27,8 @@ pub(crate) enum Interrupt {
 
 /// A place in the line. Its owner must call [`Waiter::cancel`], and pass the same engine each time.
 pub(crate) struct Waiter {
-    me: Identity,
     request: Request,
-    entry: Entry,
+    place: InLine,
     in_line: bool,
     /// At most this many were ahead at the last attempt.
     ahead: u64,
@@ -40,8 +38,6 @@ pub(crate) struct Waiter {
     /// When patience runs out; set on reaching the front.
     strict_at: Nanos,
     backstop: Backstop,
-    name: NameCheck,
-    parking: Parking,
 }
 
 impl Waiter {
@@ -50,32 +46,30 @@ impl Waiter {
         let name = engine.host.check_before_wait(is_busy)?;
         let me = entry::validate(engine, request)?;
         let patience = engine.patience.load(Relaxed);
+        let entry = entry::join(engine, me, request.mode(), patience == 0)?;
         Ok(Self {
-            me,
             request,
-            entry: entry::join(engine, me, request.mode(), patience == 0)?,
+            place: InLine::new(me, entry, name),
             in_line: true,
             ahead: u64::MAX,
             notified: false,
             patience,
             strict_at: NEVER,
             backstop: Backstop::default(),
-            name,
-            parking: Parking::default(),
         })
     }
 
     /// During its turn: whether somebody with a lower number has come back into the line meanwhile.
     pub(crate) fn has_overtaken(&self, engine: &Engine) -> bool {
-        engine.line.has_waiter_before(self.entry.number())
+        engine.line.has_waiter_before(self.place.entry.number())
     }
 
     /// Goes back into the line under its old number, during a turn that it has no use for.
     pub(crate) fn rejoin(&mut self, engine: &Engine) -> Result<()> {
-        let former = self.entry;
+        let former = self.place.entry;
         *self = Self::join(engine, self.request)?;
-        self.entry.take_number_of(former);
-        engine.line.restore(self.entry);
+        self.place.entry.take_number_of(former);
+        engine.line.restore(self.place.entry);
         Ok(())
     }
 
@@ -84,14 +78,17 @@ impl Waiter {
         Self {
             in_line: std::mem::take(&mut self.in_line),
             backstop: std::mem::take(&mut self.backstop),
-            parking: std::mem::take(&mut self.parking),
+            place: InLine {
+                parking: std::mem::take(&mut self.place.parking),
+                ..self.place
+            },
             ..*self
         }
     }
 
     /// How many waiters are ahead. This is a scan.
     pub(crate) fn position(&self, engine: &Engine) -> usize {
-        let number = self.entry.number();
+        let number = self.place.entry.number();
         let ahead = engine
             .line
             .present()
@@ -115,8 +112,7 @@ impl Waiter {
             return self.wait(engine, sleep.until, Interrupt::Allowed);
         }
         self.ensure_in_line(engine)?;
-        let (host, parker) = (&*engine.host, engine.line.parker(self.entry.place));
-        let listener = self.parking.listener(host, parker, sleep)?;
+        let listener = self.place.listener(engine, sleep)?;
         let due = self.backstop.due();
         loop {
             if let Some(grant) = self.try_enter(engine, listener)? {
@@ -125,14 +121,15 @@ impl Waiter {
             if self.run_timers(engine, sys::now()) {
                 continue;
             }
-            let next_timer = self.next_timer();
-            if !self.parking.at_place(host, parker, sleep, next_timer)? {
+            if !self.place.park(engine, sleep, self.next_timer())? {
                 break;
             }
         }
         if self.ahead > SELF_CHECKING_TASKS && self.strict_at == NEVER {
             let checked = due != NEVER && due != self.backstop.due();
-            self.parking.share_check(engine.address(), checked, sleep);
+            self.place
+                .parking
+                .share_check(engine.address(), checked, sleep);
         }
         Ok(None)
     }
@@ -146,7 +143,7 @@ impl Waiter {
         deadline: Nanos,
         interrupt: Interrupt,
     ) -> Result<Option<Grant>> {
-        let parker = engine.line.parker(self.entry.place);
+        let parker = self.place.parker(engine);
         let mut woken = Woken::Wake;
         loop {
             let arriving = !self.backstop.is_started();
@@ -163,7 +160,7 @@ impl Waiter {
                 return Ok(None);
             }
             let until = deadline.min(self.next_timer());
-            let strict = self.entry.is_strict();
+            let strict = self.place.entry.is_strict();
             let blocked = spin::Blocked {
                 arriving,
                 ahead: self.ahead,
@@ -189,7 +186,7 @@ impl Waiter {
     /// Before timing out: reclaims from dead holders and waiters, then tries once more.
     pub(super) fn reclaim_and_retry(&mut self, engine: &Engine) -> Result<Option<Grant>> {
         while let Some(front) = engine.line.front() {
-            if front.place == self.entry.place {
+            if front.place == self.place.entry.place {
                 let _ = recovery::check_holders(engine, front.mode, drop);
                 break;
             }
@@ -205,46 +202,31 @@ impl Waiter {
         if !std::mem::take(&mut self.in_line) {
             return;
         }
-        self.parking = Parking::default();
-        // Only for its effect: after it, an emptied file raises no `SIGBUS`.
-        let _ = engine.host.check_while_waiting(self.name);
-        if self.me != engine.me() {
-            // The file was emptied, or this is a forked child and the place is its parent's.
+        if !self.place.leave(engine) {
             return self.backstop.forget_watch();
         }
+        self.place.wake_next(engine);
         self.backstop.end_watch();
-        engine.line.leave(self.entry);
-        // Killed before this line: the new front sleeps on, until its timer or another's (I7).
-        let number = self.entry.number();
-        if engine
-            .line
-            .front()
-            .is_some_and(|front| front.number() > number)
-        {
-            handover::wake_front(engine);
-        }
     }
 
     /// Fails if the file is gone, or the place is not this process's. Precedes any touch of the file.
     pub(crate) fn ensure_in_line(&self, engine: &Engine) -> Result<()> {
-        let text = if !self.in_line {
-            "this ticket has had its turn; take a new number"
-        } else if self.me == engine.me() {
-            return engine.host.check_while_waiting(self.name);
-        } else {
-            engine.host.check_contents()?;
-            "this ticket belongs to the process that forked this one; take a new number"
-        };
+        if self.in_line {
+            return self.place.check(engine);
+        }
+        let text = "this ticket has had its turn; take a new number";
         Err(engine.error(ErrorKind::InvalidInput, text))
     }
 
     /// Arms the place for `listener`, then enters if this is the front and the room has space.
     fn try_enter(&mut self, engine: &Engine, listener: Listener) -> Result<Option<Grant>> {
         self.ensure_in_line(engine)?;
-        let (line, place, number) = (&engine.line, self.entry.place, self.entry.number());
-        self.notified = line.parker(place).arm(listener);
-        line.acknowledge(place);
-        line.restore(self.entry);
+        let (line, place, number) = (
+            &engine.line,
+            self.place.entry.place,
+            self.place.entry.number(),
+        );
+        self.notified = self.place.arm(engine, listener);
         loop {
             let width = engine.width();
             let front = line.front();
@@ -254,7 +236,7 @@ impl Waiter {
             }
             self.notified |= std::mem::take(&mut self.ahead) != 0;
             line.set_entering(place, true);
-            let entered = entry::enter(engine, self.me, self.request);
+            let entered = entry::enter(engine, self.place.me, self.request);
             if !matches!(entered, Ok(Ok(_))) {
                 line.set_entering(place, false);
             }
@@ -281,19 +263,19 @@ impl Waiter {
     /// Does what is due after an attempt that failed. True if that calls for another attempt.
     fn run_timers(&mut self, engine: &Engine, now: Nanos) -> bool {
         if !self.backstop.is_started() {
-            engine.line.mark_waiting(self.entry.place);
+            engine.line.mark_waiting(self.place.entry.place);
             self.backstop.start(self.ahead, now);
-            self.name.postpone(self.backstop.due());
+            self.place.name.postpone(self.backstop.due());
         }
-        if self.ahead == 0 && !self.entry.is_strict() {
+        if self.ahead == 0 && !self.place.entry.is_strict() {
             self.strict_at = self.strict_at.min(now.saturating_add(self.patience));
         }
         if now >= self.strict_at {
             self.strict_at = NEVER;
-            self.entry.make_strict();
+            self.place.entry.make_strict();
             return true;
         }
         self.backstop
-            .run(engine, self.entry, self.ahead, self.notified, now)
+            .run(engine, self.place.entry, self.ahead, self.notified, now)
     }
 }

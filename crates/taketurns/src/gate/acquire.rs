@@ -9,6 +9,7 @@ use crate::engine::{Grant, Overflow, awaited};
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
 use crate::sys::{self, NEVER};
+use crate::wait::Limit;
 
 impl Gate {
     /// Waits for a turn, behind everybody who came earlier. Signals do not end the wait.
@@ -91,6 +92,27 @@ impl Gate {
     /// As [`acquire`](Self::acquire).
     pub fn take_a_number(&self, request: Request) -> Result<Ticket<'_>> {
         self.at_current(|gate| Ticket::take(gate, request))
+    }
+
+    /// Acquires in the form that `limit` stands for.
+    #[inline(always)]
+    pub(crate) fn acquire_within(&self, request: Request, limit: Limit) -> Result<Turn<'_>> {
+        match limit {
+            Limit::None => self.acquire(request),
+            Limit::Try => self.try_acquire(request),
+            Limit::Time(timeout) => self.acquire_timeout(request, timeout),
+        }
+    }
+
+    /// The same without the test for following a name, which the gate of a typed lock never does.
+    #[inline(always)]
+    pub(crate) fn acquire_here(&self, request: Request, limit: Limit) -> Result<Turn<'_>> {
+        let grant = match limit {
+            Limit::None => self.engine.acquire(request)?,
+            Limit::Try => self.engine.try_acquire(request)?,
+            Limit::Time(timeout) => self.engine.acquire_timeout(request, timeout)?,
+        };
+        Ok(Turn::new(self, grant))
     }
 
     /// Takes a turn if that needs no waiting. `None` says nothing about the gate.

@@ -1,12 +1,12 @@
 //! [`Gate`]: a shared engine. Its methods are in `open`, `acquire`, `manage` and `follow`.
 
 use std::ffi::OsStr;
-use std::fmt;
 use std::ops::Deref;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use super::options::Options;
+use crate::debug::debug_fields;
 use crate::engine::Engine;
 
 /// A lock, a reader-writer lock and a semaphore in one, shared by threads and processes.
@@ -114,10 +114,4 @@ impl Gate {
     }
 }
 
-impl fmt::Debug for Gate {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Gate")
-            .field("name", &self.name())
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([] Gate, |this| { name: this.name() });

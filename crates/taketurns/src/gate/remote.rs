@@ -9,10 +9,17 @@ use crate::error::{Error, ErrorKind};
 use crate::format::request::{Mode, Request};
 pub use crate::gate::options::refusal_of_width;
 use crate::gate::{Participant, Status};
+use crate::host::text;
 
 /// `text` names the gate, the cause and the remedy.
 pub fn error(kind: ErrorKind, text: impl Display) -> Error {
     Error::unnamed(kind, text)
+}
+
+/// The label that a local gate would keep: the start of `chosen`, or the program's name.
+pub fn label(chosen: Option<&str>) -> String {
+    let label = chosen.map_or_else(text::program_name, str::to_owned);
+    text::clipped(&label, 224).into()
 }
 
 /// What `request` asks for.

@@ -1,13 +1,11 @@
 //! The gate as a counting semaphore.
 
 use std::ffi::OsStr;
-use std::time::Duration;
 
 use crate::error::Result;
 use crate::format::request::Request;
-use crate::gate::Gate;
-use crate::gate::Status;
-use crate::gate::Turn;
+use crate::gate::{Gate, Status, Turn};
+use crate::wait::wait_methods;
 
 /// Limits how many threads and processes do something at once, in arrival order.
 ///
@@ -50,82 +48,29 @@ impl Semaphore {
         Gate::options().width(width).open(name).map(Self::from)
     }
 
-    /// Waits for one permit, behind everybody who came earlier.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::acquire`].
-    #[inline]
-    pub fn acquire(&self) -> Result<Turn<'_>> {
-        self.acquire_many(1)
-    }
+    wait_methods! {
+        /// Waits for one permit, behind everybody who came earlier.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`].
+        fn [acquire, try_acquire, acquire_timeout, acquire_async](&self) -> Turn<'_> {
+            |limit| self.gate.acquire_within(Request::permits(1), limit),
+            async { self.acquire_many_async(1).await }
+        }
 
-    /// Takes one permit if that passes no waiter.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::try_acquire`].
-    #[inline]
-    pub fn try_acquire(&self) -> Result<Turn<'_>> {
-        self.try_acquire_many(1)
-    }
-
-    /// Waits for one permit, and leaves the line after `timeout`.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::acquire_timeout`].
-    #[inline]
-    pub fn acquire_timeout(&self, timeout: Duration) -> Result<Turn<'_>> {
-        self.acquire_many_timeout(1, timeout)
-    }
-
-    /// Awaits one permit. Dropping the future leaves the line.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::acquire_async`].
-    pub async fn acquire_async(&self) -> Result<Turn<'_>> {
-        self.acquire_many_async(1).await
-    }
-
-    /// Waits for `count` permits at once. Smaller requests that come later do not pass it.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::acquire`].
-    #[inline(always)]
-    pub fn acquire_many(&self, count: u32) -> Result<Turn<'_>> {
-        self.gate.acquire(Request::permits(count))
-    }
-
-    /// As [`try_acquire`](Self::try_acquire), for all of `count` permits or none.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::try_acquire`].
-    #[inline(always)]
-    pub fn try_acquire_many(&self, count: u32) -> Result<Turn<'_>> {
-        self.gate.try_acquire(Request::permits(count))
-    }
-
-    /// As [`acquire_timeout`](Self::acquire_timeout), for all of `count` permits or none.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::acquire_timeout`].
-    #[inline(always)]
-    pub fn acquire_many_timeout(&self, count: u32, timeout: Duration) -> Result<Turn<'_>> {
-        self.gate.acquire_timeout(Request::permits(count), timeout)
-    }
-
-    /// As [`acquire_async`](Self::acquire_async), for all of `count` permits or none.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`Gate::acquire_async`].
-    pub async fn acquire_many_async(&self, count: u32) -> Result<Turn<'_>> {
-        self.gate.acquire_async(Request::permits(count)).await
+        /// Waits for `count` permits, which come all at once. Smaller requests that come later do
+        /// not pass it.
+        ///
+        /// # Errors
+        ///
+        /// Those of [`Gate::acquire`].
+        fn [acquire_many, try_acquire_many, acquire_many_timeout, acquire_many_async]
+            (&self, count: u32) -> Turn<'_>
+        {
+            |limit| self.gate.acquire_within(Request::permits(count), limit),
+            async { self.gate.acquire_async(Request::permits(count)).await }
+        }
     }
 
     /// How many permits may be held at once.

@@ -1,11 +1,11 @@
 //! A place in the line that can be polled, waited on, awaited or dropped.
 
-use std::fmt;
 use std::future::Future;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use crate::debug::debug_fields;
 use crate::engine::{Engine, Grant, Interrupt, Sleep, Waiter};
 use crate::error::{ErrorKind, Result};
 use crate::format::request::Request;
@@ -158,10 +158,4 @@ impl Drop for Ticket<'_> {
     }
 }
 
-impl fmt::Debug for Ticket<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Ticket")
-            .field("gate", &self.gate.name())
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([] Ticket<'_>, |this| { gate: this.gate.name() });

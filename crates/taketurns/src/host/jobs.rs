@@ -6,14 +6,13 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use super::Host;
+use super::{Host, text};
 use crate::error::Result;
 use crate::format::identity::Identity;
 use crate::format::jobs::{FAILURE_WORDS, WRITTEN};
 
 /// How many words get storage at a time: one small page.
 const GROWTH_WORDS: usize = 512;
-const LABEL_BYTES: usize = (FAILURE_WORDS - 2) * 8;
 
 /// A pending word, as it was read.
 #[derive(Clone, Copy, Debug)]
@@ -144,15 +143,10 @@ impl Host {
             return;
         };
         let entry = &entries.words[index * FAILURE_WORDS..][..FAILURE_WORDS];
-        let fits = (0..=LABEL_BYTES).rfind(|&len| failure.label.is_char_boundary(len));
-        let label = &failure.label.as_bytes()[..fits.unwrap_or(0)];
+        let len = text::store(&entry[2..], &failure.label) as u8;
         let ([a, b, c, d], [kind, code]) = (failure.pid.to_le_bytes(), failure.outcome);
-        let facts = [a, b, c, d, code, kind, label.len() as u8, 0];
-        for (word, bytes) in entry[1..].iter().zip([&facts, label].concat().chunks(8)) {
-            let mut padded = [0; 8];
-            padded[..bytes.len()].copy_from_slice(bytes);
-            word.store(u64::from_le_bytes(padded), SeqCst);
-        }
+        let facts = [a, b, c, d, code, kind, len, 0];
+        entry[1].store(u64::from_le_bytes(facts), SeqCst);
         // Publishes the stores above to `read_failure`.
         entry[0].store(failure.job.word() | WRITTEN, SeqCst);
     }
@@ -205,13 +199,10 @@ impl Host {
 
 fn read_failure(state: u64, entry: &[AtomicU64]) -> StoredFailure {
     let [a, b, c, d, code, kind, len, _] = entry[1].load(SeqCst).to_le_bytes();
-    let label = entry[2..]
-        .iter()
-        .flat_map(|word| word.load(SeqCst).to_le_bytes());
     StoredFailure {
         job: Identity::of(state),
         pid: u32::from_le_bytes([a, b, c, d]),
         outcome: [kind, code],
-        label: String::from_utf8_lossy(&label.take(len.into()).collect::<Vec<_>>()).into_owned(),
+        label: text::load(&entry[2..], len.into()),
     }
 }

@@ -16,6 +16,7 @@ mod object_label;
 mod roster;
 mod slots;
 mod tasks;
+pub(crate) mod text;
 mod transient;
 mod watch;
 

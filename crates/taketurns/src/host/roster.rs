@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::Host;
 use super::memory::Memory;
+use super::{Host, text};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::identity::Identity;
 use crate::format::layout::{LIMIT, User};
@@ -40,17 +40,9 @@ impl Entry {
             Error::new(ErrorKind::TooManyRequests, host.name(), text)
         })?;
         let user = &host.layout().roster[index];
-        let label = host.profile.label.clone().unwrap_or_else(program_name);
-        let fits = (0..=size_of_val(&user.label))
-            .rev()
-            .find(|&len| label.is_char_boundary(len));
-        let label = &label.as_bytes()[..fits.unwrap_or(0)];
-        for (word, bytes) in user.label.iter().zip(label.chunks(8)) {
-            let mut padded = [0; 8];
-            padded[..bytes.len()].copy_from_slice(bytes);
-            word.store(u64::from_le_bytes(padded), Relaxed);
-        }
-        user.label_len.store(label.len() as u64, Relaxed);
+        let label = host.profile.label.clone();
+        let len = text::store(&user.label, &label.unwrap_or_else(text::program_name));
+        user.label_len.store(len as u64, Relaxed);
         user.pid.store(std::process::id(), Relaxed);
         user.pid_namespace
             .store(sys::process::pid_namespace(), Relaxed);
@@ -77,16 +69,6 @@ impl Drop for Entry {
             .claim
             .store(0, SeqCst);
     }
-}
-
-/// Without the arguments, which may hold secrets.
-fn program_name() -> String {
-    let program = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
-    program
-        .file_name()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .into_owned()
 }
 
 struct Roster<'a> {
@@ -170,15 +152,11 @@ impl Host {
         let describe = |user: &User| {
             let identity = described(user)?;
             let len = user.label_len.load(SeqCst) as usize;
-            let bytes = user
-                .label
-                .iter()
-                .flat_map(|word| word.load(SeqCst).to_le_bytes());
             let flags = user.claim.load(SeqCst);
             let description = Description {
                 shares_file: (flags & WAITS_FOR_FILE != 0).then_some(flags & SHARES_FILE != 0),
                 pid: pid(user, namespace),
-                label: String::from_utf8_lossy(&bytes.take(len).collect::<Vec<_>>()).into_owned(),
+                label: text::load(&user.label, len),
             };
             // The entry may have changed hands while it was being read.
             (described(user) == Some(identity)).then_some((identity, description))

@@ -4,9 +4,9 @@
 //! on waits for a futex word and a descriptor at once.
 
 use std::collections::HashMap;
-use std::fmt;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
+use crate::debug::debug_fields;
 use crate::sys::{Exits, Watched, process};
 use crate::tuning::{HELPER_IDLE_NS, MOST_WATCHED};
 
@@ -118,8 +118,4 @@ impl Drop for Watch {
     }
 }
 
-impl fmt::Debug for Watcher {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Watcher").finish_non_exhaustive()
-    }
-}
+debug_fields!([] Watcher, |_| {});

@@ -16,7 +16,8 @@ use std::task::Wake;
 
 use crate::Gate;
 use crate::error::{Error, ErrorKind, Result};
-use crate::sys::jobserver::{Activity, Fifo, InheritedEnd, Wakeup, remedy, remove_abandoned};
+use crate::sys::Wakeup;
+use crate::sys::jobserver::{Activity, Fifo, InheritedEnd, remedy, remove_abandoned};
 use environment::Descriptors;
 use proxy::{Pipes, Proxy};
 

@@ -15,7 +15,8 @@ use std::future::Future;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
-use crate::sys::jobserver::{Activity, Fifo, Wakeup};
+use crate::sys::Wakeup;
+use crate::sys::jobserver::{Activity, Fifo};
 use crate::sys::{self, Nanos};
 use crate::tuning::{
     DEMAND_INTERVAL_NS, LONG_OFFER_NS, LONG_OFFER_PAUSE_NS, MOST_OFFERS, SHORT_OFFER_NS,

@@ -1,21 +1,20 @@
 //! A place where a fixed number of threads and processes wait for each other.
 
 use std::ffi::OsStr;
-use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use taketurns_core::seam::Ordering::SeqCst;
 
 use super::object_methods;
 use super::open::open;
 use super::rounds::{Manner, RoundWait, Rounds};
+use crate::debug::debug_fields;
 use crate::engine::Sleep;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::objects::{BarrierState, MOST_PARTIES};
 use crate::gate::{Gate, Options};
 use crate::host::{Host, Shape};
-use crate::wait::{self, Wait};
+use crate::wait::{self, Limit, Wait, wait_methods};
 
 /// Holds threads and processes until a fixed number have arrived, round after round.
 ///
@@ -80,8 +79,6 @@ impl BarrierWaitResult {
     }
 }
 
-const INCOMPLETE: &str = "not all of its parties have arrived";
-
 impl Barrier {
     /// Opens the barrier `name`, for 1 to 1,024 `parties`. Names are those of [`Gate::open`].
     ///
@@ -133,46 +130,26 @@ impl Barrier {
         Ok(Self(Arc::new(OpenBarrier { gate, parties })))
     }
 
-    /// Blocks until all the parties have arrived. Signals do not end the wait.
-    ///
-    /// # Errors
-    ///
-    /// [`Broken`](ErrorKind::Broken), with the cause in its text, and
-    /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait.
-    pub fn wait(&self) -> Result<BarrierWaitResult> {
-        wait::for_ever(self.begin(Manner::Plain)).map(|index| self.result(index))
-    }
-
-    /// Passes the barrier if all the other parties are waiting there.
-    ///
-    /// # Errors
-    ///
-    /// [`Busy`](ErrorKind::Busy) if they are not, or [`Broken`](ErrorKind::Broken).
-    pub fn try_wait(&self) -> Result<BarrierWaitResult> {
-        let wait = self.begin(Manner::OnlyLast);
-        wait::at_once(wait, &self.gate().engine, INCOMPLETE).map(|index| self.result(index))
-    }
-
-    /// As [`wait`](Self::wait), but after `timeout` on the monotonic clock it takes its arrival
-    /// back. That does not break the barrier; call [`abort`](Self::abort) for that.
-    ///
-    /// # Errors
-    ///
-    /// [`TimedOut`](ErrorKind::TimedOut), or as [`wait`](Self::wait).
-    pub fn wait_timeout(&self, timeout: Duration) -> Result<BarrierWaitResult> {
-        let wait = self.begin(Manner::Plain);
-        wait::within(wait, timeout, &self.gate().engine, INCOMPLETE).map(|index| self.result(index))
-    }
-
-    /// As [`wait`](Self::wait), under any executor. It arrives when the future is first polled.
-    /// Dropping the future takes the arrival back, unless the round has ended by then.
-    ///
-    /// # Errors
-    ///
-    /// As [`wait`](Self::wait).
-    pub async fn wait_async(&self) -> Result<BarrierWaitResult> {
-        let index = wait::as_task(self.begin(Manner::Plain)).await?;
-        Ok(self.result(index))
+    wait_methods! {
+        /// Blocks until all the parties have arrived. Signals do not end the wait.
+        ///
+        /// A try passes the barrier if all the other parties are waiting there. A timeout, or a future
+        /// that is dropped, takes its arrival back unless the round has ended by then. That does not
+        /// break the barrier; call [`abort`](Self::abort) for that.
+        ///
+        /// # Errors
+        ///
+        /// [`Broken`](ErrorKind::Broken), with the cause in its text, and
+        /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait.
+        fn [wait, try_wait, wait_timeout, wait_async](&self) -> BarrierWaitResult {
+            |limit| {
+                let is_try = matches!(limit, Limit::Try);
+                let wait = self.begin(if is_try { Manner::OnlyLast } else { Manner::Plain });
+                let state = "not all of its parties have arrived";
+                Ok(self.result(wait::finish(wait, limit, &self.gate().engine, state)?))
+            },
+            async { Ok(self.result(wait::as_task(self.begin(Manner::Plain)).await?)) }
+        }
     }
 
     /// Breaks the barrier.
@@ -258,14 +235,7 @@ fn check_parties(parties: u32) -> Result<()> {
     Err(Error::unnamed(ErrorKind::InvalidInput, text))
 }
 
-impl fmt::Debug for Barrier {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Barrier")
-            .field("name", &self.name())
-            .field("parties", &self.parties())
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([] Barrier, |this| { name: this.name(), parties: this.parties() });
 
 /// A wait at a barrier, which gives how many arrived before it.
 pub struct BarrierWait {

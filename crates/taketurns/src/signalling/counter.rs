@@ -1,21 +1,20 @@
 //! A number that threads and processes change, and wait to take from.
 
 use std::ffi::OsStr;
-use std::fmt;
 use std::sync::Arc;
-use std::time::Duration;
 
 use taketurns_core::seam::Ordering::SeqCst;
 
 use super::object_methods;
 use super::supplies::Count;
-use super::supply_file::SupplyFile;
-use crate::engine::{MAX_WIDTH, Sleep, Taker};
+use super::supply_file::{Supplier, SupplyFile, Taking};
+use crate::debug::debug_fields;
+use crate::engine::{MAX_WIDTH, Supply, Taker};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::objects::CounterWord;
 use crate::gate::{Gate, Options};
 use crate::host::Host;
-use crate::wait::{self, Wait};
+use crate::wait::{self, Wait, wait_methods};
 
 /// A signed 64-bit number that threads and processes share.
 ///
@@ -117,50 +116,25 @@ impl Counter {
         self.count().change(replace).is_ok()
     }
 
-    /// Blocks until `amount` can be subtracted without going below zero, and subtracts it. Takers are
-    /// served in arrival order, whatever their amounts. Signals do not end the wait.
-    ///
-    /// # Errors
-    ///
-    /// [`InvalidInput`](ErrorKind::InvalidInput) at once if `amount` is above `i64::MAX`,
-    /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 20,480 wait already, and
-    /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait.
-    pub fn take(&self, amount: u64) -> Result<()> {
-        wait::for_ever(self.begin_take(amount))
-    }
-
-    /// Subtracts `amount` if there is that much and nobody waits.
-    ///
-    /// # Errors
-    ///
-    /// [`Busy`](ErrorKind::Busy) if not, or as [`take`](Self::take).
-    pub fn try_take(&self, amount: u64) -> Result<()> {
-        wait::at_once(self.begin_take(amount), &self.0.takers, SHORT)
-    }
-
-    /// As [`take`](Self::take), for at most `timeout` on the monotonic clock.
-    ///
-    /// # Errors
-    ///
-    /// [`TimedOut`](ErrorKind::TimedOut), or as [`take`](Self::take).
-    pub fn take_timeout(&self, amount: u64, timeout: Duration) -> Result<()> {
-        wait::within(self.begin_take(amount), timeout, &self.0.takers, SHORT)
-    }
-
-    /// As [`take`](Self::take), under any executor. It joins the line when the future is first
-    /// polled. A future that is dropped has taken nothing.
-    ///
-    /// # Errors
-    ///
-    /// As [`take`](Self::take).
-    pub async fn take_async(&self, amount: u64) -> Result<()> {
-        wait::as_task(self.begin_take(amount)).await
+    wait_methods! {
+        /// Blocks until `amount` can be subtracted without going below zero, and subtracts it. Takers are
+        /// served in arrival order, whatever their amounts. Signals do not end the wait.
+        ///
+        /// # Errors
+        ///
+        /// [`InvalidInput`](ErrorKind::InvalidInput) at once if `amount` is above `i64::MAX`,
+        /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 20,480 wait already, and
+        /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait.
+        fn [take, try_take, take_timeout, take_async](&self, amount: u64) -> () {
+            |limit| wait::finish(self.begin_take(amount), limit, &self.0.takers, SHORT),
+            async { wait::as_task(self.begin_take(amount)).await }
+        }
     }
 
     #[doc(hidden)]
     pub fn begin_take(&self, amount: u64) -> impl Wait<Output = ()> + use<> {
         Taking {
-            counter: self.clone(),
+            supplier: self.clone(),
             taker: Taker::new(amount as i64),
             refusal: i64::try_from(amount).err().map(|_| self.too_much(amount)),
         }
@@ -194,37 +168,10 @@ impl Counter {
     }
 }
 
-impl fmt::Debug for Counter {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Counter")
-            .field("name", &self.name())
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([] Counter, |this| { name: this.name() });
 
-struct Taking {
-    counter: Counter,
-    taker: Taker,
-    /// What its first step gives, if the amount cannot be taken.
-    refusal: Option<Error>,
-}
-
-impl Wait for Taking {
-    type Output = ();
-
-    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
-        self.refusal.take().map_or(Ok(()), Err)?;
-        self.taker.step(self.counter.count(), sleep)
-    }
-
-    fn last_try(&mut self) -> Result<Option<()>> {
-        self.refusal.take().map_or(Ok(()), Err)?;
-        self.taker.last_try(self.counter.count())
-    }
-}
-
-impl Drop for Taking {
-    fn drop(&mut self) {
-        self.taker.leave(&self.counter.0.takers);
+impl Supplier for Counter {
+    fn supply(&self) -> impl Supply {
+        self.count()
     }
 }

@@ -1,19 +1,19 @@
 //! A flag that threads and processes wait for.
 
 use std::ffi::OsStr;
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::flag::{Flag, FlagWait};
+use super::flag::Flag;
 use super::object_methods;
 use super::open::open;
-use crate::engine::Sleep;
+use super::until::Until;
+use crate::debug::debug_fields;
 use crate::error::Result;
 use crate::format::objects::EventState;
 use crate::gate::{Gate, Options};
 use crate::host::{Host, Shape};
-use crate::wait::{self, Wait};
+use crate::wait::{self, Limit, Wait};
 
 /// A flag that threads and processes set, clear and wait for.
 ///
@@ -37,6 +37,8 @@ use crate::wait::{self, Wait};
 /// Clones are the same handle, and a forked child may go on using it.
 #[derive(Clone)]
 pub struct Event(Gate);
+
+const CLEAR: &str = "the event is still clear";
 
 impl Event {
     /// Opens the event `name`. A new one is clear. Names are those of [`Gate::open`].
@@ -95,7 +97,7 @@ impl Event {
     /// [`TooManyRequests`](crate::ErrorKind::TooManyRequests) if 20,480 wait already, and
     /// [`Removed`](crate::ErrorKind::Removed) if the file is deleted during the wait.
     pub fn wait(&self) -> Result<()> {
-        wait::for_ever(self.begin_wait())
+        wait::finish(self.begin_wait(), Limit::None, &self.0.engine, CLEAR)
     }
 
     /// As [`wait`](Self::wait), for at most `timeout` on the monotonic clock.
@@ -104,8 +106,12 @@ impl Event {
     ///
     /// [`TimedOut`](crate::ErrorKind::TimedOut), or as [`wait`](Self::wait).
     pub fn wait_timeout(&self, timeout: Duration) -> Result<()> {
-        let state = "the event is still clear";
-        wait::within(self.begin_wait(), timeout, &self.0.engine, state)
+        wait::finish(
+            self.begin_wait(),
+            Limit::Time(timeout),
+            &self.0.engine,
+            CLEAR,
+        )
     }
 
     /// As [`wait`](Self::wait), under any executor. The wait begins when the future is first
@@ -120,7 +126,8 @@ impl Event {
 
     #[doc(hidden)]
     pub fn begin_wait(&self) -> impl Wait<Output = ()> + use<> {
-        EventWait(self.clone(), FlagWait::new(self.flag()))
+        let (event, found) = (self.clone(), self.flag().changes());
+        Until::new(&self.0, move || event.flag().was_set_since(found))
     }
 
     object_methods!();
@@ -136,26 +143,4 @@ impl Event {
     }
 }
 
-impl fmt::Debug for Event {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Event")
-            .field("name", &self.name())
-            .finish_non_exhaustive()
-    }
-}
-
-struct EventWait(Event, FlagWait);
-
-impl Wait for EventWait {
-    type Output = ();
-
-    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
-        self.1.step(self.0.flag(), sleep)
-    }
-}
-
-impl Drop for EventWait {
-    fn drop(&mut self) {
-        self.1.cancel(self.0.flag());
-    }
-}
+debug_fields!([] Event, |this| { name: this.name() });

@@ -5,8 +5,7 @@
 
 use taketurns_core::seam::Ordering::SeqCst;
 
-use crate::engine::{Engine, Sleep, Sleeper};
-use crate::error::Result;
+use crate::engine::Engine;
 use crate::format::objects::EventState;
 
 #[derive(Clone, Copy)]
@@ -18,7 +17,7 @@ pub(crate) struct Flag<'a> {
 
 impl Flag<'_> {
     pub(crate) fn set(self) {
-        // Pairs with the loads in `FlagWait`.
+        // Pairs with the loads in `changes` and `was_set_since`.
         // Killed after this line: the event is set, and the waiters' timers find that.
         self.state.changes.fetch_or(1, SeqCst);
         self.gate.wake_sleepers();
@@ -28,29 +27,13 @@ impl Flag<'_> {
         let cleared = |changes: u64| (changes % 2 == 1).then(|| changes.wrapping_add(1));
         let _ = self.state.changes.fetch_update(SeqCst, SeqCst, cleared);
     }
-}
 
-/// One wait for the event. Its owner must call [`Self::cancel`].
-pub(crate) struct FlagWait {
-    found: u64,
-    sleeper: Sleeper,
-}
-
-impl FlagWait {
-    pub(crate) fn new(flag: Flag) -> Self {
-        Self {
-            found: flag.state.changes.load(SeqCst),
-            sleeper: Sleeper::default(),
-        }
+    pub(crate) fn changes(self) -> u64 {
+        self.state.changes.load(SeqCst)
     }
 
-    pub(crate) fn step(&mut self, flag: Flag, sleep: Sleep) -> Result<Option<()>> {
-        let was_set = || self.found % 2 == 1 || flag.state.changes.load(SeqCst) != self.found;
-        let look = |_| Ok(was_set().then_some(()));
-        self.sleeper.wait(flag.gate, sleep, look)
-    }
-
-    pub(crate) fn cancel(&mut self, flag: Flag) {
-        self.sleeper.leave(flag.gate);
+    /// Whether the event has been set at any time since [`Self::changes`] gave `found`.
+    pub(crate) fn was_set_since(self, found: u64) -> bool {
+        found % 2 == 1 || self.changes() != found
     }
 }

@@ -1,10 +1,11 @@
 //! Events, barriers, queues, rate limiters and counters.
 //!
-//! `flag`, `notices`, `rounds`, `stream`, `ends` and `supplies` hold their protocols, and use nothing
+//! `flag`, `notices`, `rounds`, `stream`, `claims`, `ends` and `supplies` hold their protocols, and use nothing
 //! that a model checker cannot replace. `message` and `supply_file` hold the `unsafe`. The rest opens
 //! them and offers the ways to wait.
 
 mod barrier;
+mod claims;
 mod condition;
 mod counter;
 mod ends;
@@ -20,6 +21,7 @@ mod stream;
 mod supplies;
 mod supply_file;
 mod transfer;
+mod until;
 
 pub use barrier::{Barrier, BarrierWaitResult};
 pub use counter::Counter;
@@ -33,6 +35,7 @@ pub mod steps {
     pub use super::barrier::BarrierWait;
     pub use super::condition::{Condition, ConditionWait};
     pub use crate::engine::{Sleep, Timer};
+    pub use crate::sys::Wakeup;
     pub use crate::wait::Wait;
 }
 

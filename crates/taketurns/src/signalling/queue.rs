@@ -2,11 +2,9 @@
 
 use std::borrow::Borrow;
 use std::ffi::OsStr;
-use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
 use std::sync::Arc;
-use std::time::Duration;
 
 use taketurns_core::seam::Ordering::SeqCst;
 
@@ -14,12 +12,13 @@ use super::ends::{Attempt, Side};
 use super::message::{FileBlocks, Message, Source};
 use super::object_methods;
 use super::stream::{self, Receipt, Stream, Taking};
-use super::transfer::{Joining, OpenQueue, Transfer};
-use crate::engine::Sleeper;
+use super::transfer::{OpenQueue, Transfer};
+use super::until::Until;
+use crate::debug::debug_fields;
 use crate::error::{ErrorKind, Result};
 use crate::gate::{Gate, Options};
 use crate::host::Host;
-use crate::wait::{self, Limit, Wait};
+use crate::wait::{self, Limit, Wait, wait_methods};
 
 /// A queue of messages between threads and processes: bytes, or [`Shareable`](crate::Shareable)
 /// values.
@@ -90,149 +89,54 @@ impl<M: Message + ?Sized> Queue<M> {
         Ok(Self(Arc::new(queue), PhantomData))
     }
 
-    /// Appends a copy of `message`, waiting while the queue is full. Signals do not end the wait.
-    ///
-    /// # Errors
-    ///
-    /// [`InvalidInput`](ErrorKind::InvalidInput) for a message over
-    /// [`MAX_MESSAGE_LEN`](Self::MAX_MESSAGE_LEN), [`NoSpace`](ErrorKind::NoSpace) if the
-    /// file system is full or the queue would exceed 4 GiB, and
-    /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait. After any
-    /// error the queue is as it was.
-    #[inline]
-    pub fn put(&self, message: &M) -> Result<()> {
-        self.check_len(message)?;
-        self.transfer(Side::Producers, putting::<M, _>(message), Limit::None)
-    }
+    wait_methods! {
+        /// Appends a copy of `message`, waiting while the queue is full. Signals do not end the wait.
+        ///
+        /// A try succeeds if there is room once those who were waiting have been served.
+        ///
+        /// # Errors
+        ///
+        /// [`InvalidInput`](ErrorKind::InvalidInput) for a message over
+        /// [`MAX_MESSAGE_LEN`](Self::MAX_MESSAGE_LEN), [`NoSpace`](ErrorKind::NoSpace) if the
+        /// file system is full or the queue would exceed 4 GiB, and
+        /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait. After any
+        /// error the queue is as it was.
+        fn [put, try_put, put_timeout, put_async](&self, message: &M) -> () {
+            |limit| {
+                self.check_len(message)?;
+                self.transfer(Side::Producers, putting::<M, _>(message), limit)
+            },
+            async { wait::as_task(self.begin_put(message)).await }
+        }
 
-    /// As [`put`](Self::put), if there is room once those who were waiting have been served.
-    ///
-    /// # Errors
-    ///
-    /// [`Busy`](ErrorKind::Busy) if there is not, or as [`put`](Self::put).
-    pub fn try_put(&self, message: &M) -> Result<()> {
-        self.check_len(message)?;
-        self.transfer(Side::Producers, putting::<M, _>(message), Limit::Try)
-    }
+        /// Takes the oldest message, waiting while there is none. Signals do not end the wait.
+        ///
+        /// A try succeeds if a message is left once those who were waiting have been served.
+        ///
+        /// # Errors
+        ///
+        /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 20,480 consumers wait already,
+        /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait, and
+        /// [`Io`](ErrorKind::Io) if there is no memory for the message, which then stays in the queue.
+        fn [get, try_get, get_timeout, get_async](&self) -> M::Owned {
+            |limit| self.transfer(Side::Consumers, getting::<M>(Taking::Nothing), limit),
+            async {
+                let attempt = getting::<M>(Taking::Nothing);
+                wait::as_task(Transfer::new(&self.0, Side::Consumers, attempt)).await
+            }
+        }
 
-    /// As [`put`](Self::put), waiting for at most `timeout` on the monotonic clock.
-    ///
-    /// # Errors
-    ///
-    /// [`TimedOut`](ErrorKind::TimedOut), or as [`put`](Self::put).
-    pub fn put_timeout(&self, message: &M, timeout: Duration) -> Result<()> {
-        self.check_len(message)?;
-        self.transfer(
-            Side::Producers,
-            putting::<M, _>(message),
-            Limit::Time(timeout),
-        )
-    }
-
-    /// As [`put`](Self::put), under any executor. A future that is dropped before it is ready has
-    /// put nothing.
-    ///
-    /// # Errors
-    ///
-    /// As [`put`](Self::put).
-    pub async fn put_async(&self, message: &M) -> Result<()> {
-        wait::as_task(self.begin_put(message)).await
-    }
-
-    /// Takes the oldest message, waiting while there is none. Signals do not end the wait.
-    ///
-    /// # Errors
-    ///
-    /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 20,480 consumers wait already,
-    /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait, and
-    /// [`Io`](ErrorKind::Io) if there is no memory for the message, which then stays in the queue.
-    #[inline]
-    pub fn get(&self) -> Result<M::Owned> {
-        self.transfer(Side::Consumers, getting::<M>(Taking::Nothing), Limit::None)
-    }
-
-    /// As [`get`](Self::get), if a message is left once those who were waiting have been served.
-    ///
-    /// # Errors
-    ///
-    /// [`Busy`](ErrorKind::Busy) if none is, or as [`get`](Self::get).
-    pub fn try_get(&self) -> Result<M::Owned> {
-        self.transfer(Side::Consumers, getting::<M>(Taking::Nothing), Limit::Try)
-    }
-
-    /// As [`get`](Self::get), waiting for at most `timeout` on the monotonic clock.
-    ///
-    /// # Errors
-    ///
-    /// [`TimedOut`](ErrorKind::TimedOut), or as [`get`](Self::get).
-    pub fn get_timeout(&self, timeout: Duration) -> Result<M::Owned> {
-        self.transfer(
-            Side::Consumers,
-            getting::<M>(Taking::Nothing),
-            Limit::Time(timeout),
-        )
-    }
-
-    /// As [`get`](Self::get), under any executor. A future that is dropped before it is ready has
-    /// taken nothing.
-    ///
-    /// # Errors
-    ///
-    /// As [`get`](Self::get).
-    pub async fn get_async(&self) -> Result<M::Owned> {
-        let attempt = getting::<M>(Taking::Nothing);
-        wait::as_task(Transfer::new(&self.0, Side::Consumers, attempt)).await
-    }
-
-    /// As [`get`](Self::get), but the message goes back to the front of the queue unless the claim
-    /// is [finished](Claim::finish): when it is dropped, or within a second of this process's death.
-    ///
-    /// # Errors
-    ///
-    /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 4,096 messages are claimed
-    /// already, or as [`get`](Self::get).
-    pub fn claim(&self) -> Result<Claim<M>> {
-        self.transfer(
-            Side::Consumers,
-            self.claiming(|_| Taking::Claim),
-            Limit::None,
-        )
-    }
-
-    /// As [`claim`](Self::claim), in the way of [`try_get`](Self::try_get).
-    ///
-    /// # Errors
-    ///
-    /// [`Busy`](ErrorKind::Busy), or as [`claim`](Self::claim).
-    pub fn try_claim(&self) -> Result<Claim<M>> {
-        self.transfer(
-            Side::Consumers,
-            self.claiming(|_| Taking::Claim),
-            Limit::Try,
-        )
-    }
-
-    /// As [`claim`](Self::claim), waiting for at most `timeout` on the monotonic clock.
-    ///
-    /// # Errors
-    ///
-    /// [`TimedOut`](ErrorKind::TimedOut), or as [`claim`](Self::claim).
-    pub fn claim_timeout(&self, timeout: Duration) -> Result<Claim<M>> {
-        self.transfer(
-            Side::Consumers,
-            self.claiming(|_| Taking::Claim),
-            Limit::Time(timeout),
-        )
-    }
-
-    /// As [`claim`](Self::claim), under any executor. A future that is dropped before it is ready
-    /// has claimed nothing.
-    ///
-    /// # Errors
-    ///
-    /// As [`claim`](Self::claim).
-    pub async fn claim_async(&self) -> Result<Claim<M>> {
-        wait::as_task(self.begin_claim()).await
+        /// As [`get`](Self::get), but the message goes back to the front of the queue unless the claim
+        /// is [finished](Claim::finish): when it is dropped, or within a second of this process's death.
+        ///
+        /// # Errors
+        ///
+        /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 4,096 messages are claimed
+        /// already, or as [`get`](Self::get).
+        fn [claim, try_claim, claim_timeout, claim_async](&self) -> Claim<M> {
+            |limit| self.transfer(Side::Consumers, self.claiming(|_| Taking::Claim), limit),
+            async { wait::as_task(self.begin_claim()).await }
+        }
     }
 
     /// How many messages can be taken. Those that live consumers have claimed do not count.
@@ -405,7 +309,8 @@ impl<M: Message + ?Sized> Queue<M> {
 
     /// A wait until no message is queued, claimed or owed a `task_done`.
     pub fn begin_join(&self) -> impl Wait<Output = ()> + use<M> {
-        Joining(Arc::clone(&self.0), Sleeper::default())
+        let queue = Arc::clone(&self.0);
+        Until::new(&self.0.gate, move || queue.ends().stream.is_finished())
     }
 }
 
@@ -415,13 +320,7 @@ impl<M: Message + ?Sized> Clone for Queue<M> {
     }
 }
 
-impl<M: Message + ?Sized> fmt::Debug for Queue<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Queue")
-            .field("name", &self.name())
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([M: Message + ?Sized] Queue<M>, |this| { name: this.name() });
 
 /// A message that goes back to its [`Queue`] unless it is [finished](Self::finish). It dereferences
 /// to a copy of the message, and keeps the queue open.
@@ -447,6 +346,12 @@ pub struct Claim<M: Message + ?Sized = [u8]> {
 struct Hold(Option<(Arc<OpenQueue>, Receipt)>);
 
 impl Hold {
+    fn queue_name(&self) -> &OsStr {
+        self.0
+            .as_ref()
+            .map_or(OsStr::new(""), |(queue, _)| queue.gate.name())
+    }
+
     fn end(&mut self, taking: Option<Taking>) {
         if let Some((queue, receipt)) = self.0.take() {
             queue.ends().end_claim(receipt, taking);
@@ -483,11 +388,4 @@ impl<M: Message + ?Sized> Deref for Claim<M> {
     }
 }
 
-impl<M: Message + ?Sized> fmt::Debug for Claim<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let queue = self.hold.0.as_ref().map(|(queue, _)| queue.gate.name());
-        f.debug_struct("Claim")
-            .field("queue", &queue.unwrap_or_default())
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([M: Message + ?Sized] Claim<M>, |this| { queue: this.hold.queue_name() });

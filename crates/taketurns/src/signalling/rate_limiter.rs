@@ -1,21 +1,21 @@
 //! A limit on how often, or how much a second, threads and processes do something.
 
 use std::ffi::OsStr;
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::object_methods;
 use super::supplies::Tokens;
-use super::supply_file::SupplyFile;
-use crate::engine::{Sleep, Supply, Taker};
+use super::supply_file::{Supplier, SupplyFile, Taking};
+use crate::debug::debug_fields;
+use crate::engine::{Supply, Taker};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bucket::Bucket;
 use crate::format::rate::Rate;
 use crate::gate::{Gate, Options};
 use crate::host::Host;
 use crate::sys;
-use crate::wait::{self, Wait};
+use crate::wait::{self, Wait, wait_methods};
 
 /// A rate that threads and processes share: in any span of time it grants at most the burst, plus
 /// the rate times that span.
@@ -100,58 +100,26 @@ impl RateLimiter {
         Ok(this)
     }
 
-    /// Blocks until `cost` is granted. Signals do not end the wait. A cost of 0 waits only for those
-    /// ahead, and for a pause.
-    ///
-    /// If the burst is lowered below the cost meanwhile, it blocks nobody and waits for a larger one.
-    ///
-    /// # Errors
-    ///
-    /// [`TooWide`](ErrorKind::TooWide) at once if `cost` is above the burst,
-    /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 20,480 wait already, and
-    /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait.
-    #[inline]
-    pub fn acquire(&self, cost: u32) -> Result<()> {
-        if self.try_fast_path(cost) {
-            return Ok(());
+    wait_methods! {
+        /// Blocks until `cost` is granted. Signals do not end the wait. A cost of 0 waits only for those
+        /// ahead, and for a pause.
+        ///
+        /// If the burst is lowered below the cost meanwhile, it blocks nobody and waits for a larger one.
+        ///
+        /// # Errors
+        ///
+        /// [`TooWide`](ErrorKind::TooWide) at once if `cost` is above the burst,
+        /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 20,480 wait already, and
+        /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait.
+        fn [acquire, try_acquire, acquire_timeout, acquire_async](&self, cost: u32) -> () {
+            |limit| {
+                if self.try_fast_path(cost) {
+                    return Ok(());
+                }
+                wait::finish(self.begin_acquire(cost), limit, &self.0.takers, self.obstacle())
+            },
+            async { wait::as_task(self.begin_acquire(cost)).await }
         }
-        wait::for_ever(self.begin_acquire(cost))
-    }
-
-    /// Takes `cost` if that much is saved up and nobody waits.
-    ///
-    /// # Errors
-    ///
-    /// [`Busy`](ErrorKind::Busy) if not, or as [`acquire`](Self::acquire).
-    #[inline]
-    pub fn try_acquire(&self, cost: u32) -> Result<()> {
-        if self.try_fast_path(cost) {
-            return Ok(());
-        }
-        wait::at_once(self.begin_acquire(cost), &self.0.takers, self.obstacle())
-    }
-
-    /// As [`acquire`](Self::acquire), for at most `timeout` on the monotonic clock.
-    ///
-    /// # Errors
-    ///
-    /// [`TimedOut`](ErrorKind::TimedOut), or as [`acquire`](Self::acquire).
-    pub fn acquire_timeout(&self, cost: u32, timeout: Duration) -> Result<()> {
-        if self.try_fast_path(cost) {
-            return Ok(());
-        }
-        let wait = self.begin_acquire(cost);
-        wait::within(wait, timeout, &self.0.takers, self.obstacle())
-    }
-
-    /// As [`acquire`](Self::acquire), under any executor. It joins the line when the future is first
-    /// polled. A future that is dropped has taken nothing.
-    ///
-    /// # Errors
-    ///
-    /// As [`acquire`](Self::acquire).
-    pub async fn acquire_async(&self, cost: u32) -> Result<()> {
-        wait::as_task(self.begin_acquire(cost)).await
     }
 
     /// Grants nothing to anybody for `span`, as after a `Retry-After`. A longer pause that is under
@@ -189,8 +157,8 @@ impl RateLimiter {
     #[doc(hidden)]
     pub fn begin_acquire(&self, cost: u32) -> impl Wait<Output = ()> + use<> {
         let burst = self.0.takers.width();
-        Acquiring {
-            limiter: self.clone(),
+        Taking {
+            supplier: self.clone(),
             taker: Taker::new(cost.into()),
             refusal: (cost > burst).then(|| self.too_wide(cost, burst)),
         }
@@ -225,37 +193,10 @@ impl RateLimiter {
     }
 }
 
-impl fmt::Debug for RateLimiter {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RateLimiter")
-            .field("name", &self.name())
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!([] RateLimiter, |this| { name: this.name() });
 
-struct Acquiring {
-    limiter: RateLimiter,
-    taker: Taker,
-    /// What its first step gives, if the cost cannot be granted.
-    refusal: Option<Error>,
-}
-
-impl Wait for Acquiring {
-    type Output = ();
-
-    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
-        self.refusal.take().map_or(Ok(()), Err)?;
-        self.taker.step(self.limiter.tokens(), sleep)
-    }
-
-    fn last_try(&mut self) -> Result<Option<()>> {
-        self.refusal.take().map_or(Ok(()), Err)?;
-        self.taker.last_try(self.limiter.tokens())
-    }
-}
-
-impl Drop for Acquiring {
-    fn drop(&mut self) {
-        self.taker.leave(&self.limiter.0.takers);
+impl Supplier for RateLimiter {
+    fn supply(&self) -> impl Supply {
+        self.tokens()
     }
 }

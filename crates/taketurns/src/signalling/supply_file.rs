@@ -1,13 +1,14 @@
-//! The open file of a rate limiter or a counter.
+//! The open file of a rate limiter or a counter, and a wait to take from it.
 
 use std::sync::Arc;
 
 use super::open::open;
-use crate::engine::Engine;
-use crate::error::Result;
+use crate::engine::{Engine, Sleep, Supply, Taker};
+use crate::error::{Error, Result};
 use crate::format::objects::{ObjectState, SupplyState};
 use crate::gate::{Gate, Options, takers_gate};
 use crate::host::{Host, Shape};
+use crate::wait::Wait;
 
 /// What the clones of a handle share.
 pub(super) struct SupplyFile<W: 'static> {
@@ -58,5 +59,38 @@ where
     pub(super) fn words(&self) -> &W {
         // SAFETY: it came from a reference into the host's mapping, and `self` holds the host.
         unsafe { &*self.words }
+    }
+}
+
+/// A handle on a rate limiter or a counter.
+pub(super) trait Supplier {
+    fn supply(&self) -> impl Supply;
+}
+
+/// A wait to take an amount.
+pub(super) struct Taking<S: Supplier> {
+    pub(super) supplier: S,
+    pub(super) taker: Taker,
+    /// What its first step gives, if the amount can never be taken.
+    pub(super) refusal: Option<Error>,
+}
+
+impl<S: Supplier> Wait for Taking<S> {
+    type Output = ();
+
+    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
+        self.refusal.take().map_or(Ok(()), Err)?;
+        self.taker.step(self.supplier.supply(), sleep)
+    }
+
+    fn last_try(&mut self) -> Result<Option<()>> {
+        self.refusal.take().map_or(Ok(()), Err)?;
+        self.taker.last_try(self.supplier.supply())
+    }
+}
+
+impl<S: Supplier> Drop for Taking<S> {
+    fn drop(&mut self) {
+        self.taker.leave(self.supplier.supply().gate());
     }
 }

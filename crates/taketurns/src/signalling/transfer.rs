@@ -9,7 +9,7 @@ use super::ends::{Attempt, EndWait, Ends, Side};
 use super::message::FileBlocks;
 use super::open::open;
 use super::stream::Stream;
-use crate::engine::{Engine, Sleep, Sleeper};
+use crate::engine::{Engine, Sleep};
 use crate::error::{Error, Result};
 use crate::format::gate::GateState;
 use crate::format::layout::LIMIT;
@@ -183,23 +183,4 @@ fn before_joining<R>(
         }
     }
     Ok(None)
-}
-
-/// A wait for all of a queue's work to be finished.
-pub(super) struct Joining(pub(super) Arc<OpenQueue>, pub(super) Sleeper);
-
-impl Wait for Joining {
-    type Output = ();
-
-    fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
-        let ends = self.0.ends();
-        let look = |_| Ok(ends.stream.is_finished().then_some(()));
-        self.1.wait(ends.gate, sleep, look)
-    }
-}
-
-impl Drop for Joining {
-    fn drop(&mut self) {
-        self.1.leave(&self.0.gate.engine);
-    }
 }

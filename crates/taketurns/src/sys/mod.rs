@@ -59,3 +59,5 @@ pub(crate) use platform::sleep::{boot_id, uptime};
 pub(crate) use platform::storage::{KEEPS_HOLES, check_size_limit};
 // Proof, which the kernel withdraws at death, that a process is alive.
 pub(crate) use platform::token::Token;
+// Ending another thread's wait for descriptors.
+pub use platform::wakeup::Wakeup;

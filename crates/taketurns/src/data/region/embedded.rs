@@ -29,7 +29,6 @@
 //! # Ok::<(), taketurns::Error>(())
 //! ```
 
-use std::fmt;
 use std::mem::offset_of;
 
 use taketurns_core::seam::AtomicU64;
@@ -40,6 +39,7 @@ use crate::data::condvar;
 use crate::data::epoch::Epoch;
 use crate::data::guarded::{Guarded, Value};
 use crate::data::mapped::Mapped;
+use crate::debug::debug_fields;
 use crate::engine::MAX_WIDTH;
 use crate::format::gate::GateState;
 
@@ -72,19 +72,15 @@ unsafe impl<const N: usize> Shareable for GateState<N> {
 
 /// Implements `Shareable` and `Debug`. The first field's name tells the types apart in a layout.
 macro_rules! shared_state {
-    ($name:ident [$($parameters:tt)*] [$($arguments:tt)*] { $($field:ident: $type:ty),* }) => {
+    ($name:ident [$($parameters:tt)*] [$($arguments:tt),*] { $($field:ident: $type:ty),* }) => {
         // SAFETY: the struct is `repr(C)`, and these are all its fields, each of them shareable.
-        unsafe impl<$($parameters)*> Shareable for $name<$($arguments)*> {
+        unsafe impl<$($parameters)*> Shareable for $name<$($arguments),*> {
             const LAYOUT: Layout = Layout::of_struct::<Self>(&[
                 $(Field::new::<$type>(stringify!($field), offset_of!(Self, $field))),*
             ]);
         }
 
-        impl<$($parameters)*> fmt::Debug for $name<$($arguments)*> {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_struct(stringify!($name)).finish_non_exhaustive()
-            }
-        }
+        debug_fields!([$($parameters)*] $name<$($arguments),*>, |_| {});
     };
 }
 
@@ -317,11 +313,7 @@ unsafe impl Shareable for Condvar {
     const LAYOUT: Layout = condvar::Stored::LAYOUT;
 }
 
-impl fmt::Debug for Condvar {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Condvar").finish_non_exhaustive()
-    }
-}
+debug_fields!([] Condvar, |_| {});
 
 impl Condvar {
     /// A condition variable with no waiter.

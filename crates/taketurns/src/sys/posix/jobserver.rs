@@ -14,6 +14,7 @@ use rustix::io::{Errno, FdFlags};
 use rustix::process::Pid;
 
 use super::extras::pipes;
+use super::wakeup::Wakeup;
 use crate::sys::Nanos;
 
 const PREFIX: &str = "taketurns-jobserver-";
@@ -175,24 +176,12 @@ impl Activity {
     }
 }
 
-/// Lets other threads end a [`sleep`](Self::sleep).
-#[derive(Debug)]
-pub(crate) struct Wakeup(pipes::Channel);
-
 impl Wakeup {
-    pub(crate) fn new() -> io::Result<Self> {
-        pipes::Channel::new().map(Self)
-    }
-
-    pub(crate) fn wake(&self) {
-        let _ = rustix::io::write(self.0.writer(), &1_u64.to_ne_bytes());
-    }
-
     /// Sleeps for at most `span`, which is under a second, until a wake, a token in `fifo`, or
     /// any `activity`.
     pub(crate) fn sleep(&self, fifo: &Fifo, activity: Option<&Activity>, span: Nanos) {
         let mut sources = vec![
-            PollFd::from_borrowed_fd(self.0.reader(), PollFlags::IN),
+            PollFd::new(self, PollFlags::IN),
             PollFd::new(&fifo.reader, PollFlags::IN),
         ];
         sources.extend(activity.map(|activity| PollFd::new(&activity.0, PollFlags::IN)));
@@ -202,7 +191,7 @@ impl Wakeup {
         };
         let _ = poll(&mut sources, Some(&timeout));
         if !sources[0].revents().is_empty() {
-            let _ = rustix::io::read(self.0.reader(), &mut [0; 512]);
+            self.clear();
         }
     }
 }

@@ -39,6 +39,7 @@ pub(crate) mod processes;
 pub(crate) mod sleep;
 pub(crate) mod storage;
 pub(crate) mod token;
+pub(crate) mod wakeup;
 
 fn page_size() -> usize {
     // SAFETY: it has no conditions. rustix's needs `/proc` before Linux 6.4.
