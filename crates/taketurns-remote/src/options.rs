@@ -14,9 +14,6 @@ use crate::tuning::{DEFAULT_CLUSTER_TIMEOUT, DEFAULT_TTL, LONGEST_TTL, SHORTEST_
 /// Every kind of store.
 const BACKENDS: [Backend; 1] = [etcd::BACKEND];
 
-/// In bytes, as for a local gate.
-const LONGEST_LABEL: usize = 224;
-
 /// Whether `name` starts with `etcd://` or `etcds://`.
 ///
 /// ```
@@ -136,9 +133,7 @@ impl Options {
             return Err(name.error(ErrorKind::InvalidInput, text));
         }
         let ttl = Duration::from_secs(self.ttl.as_secs() + u64::from(self.ttl.subsec_nanos() > 0));
-        let mut label = self.label.clone().unwrap_or_else(program_name);
-        let end = (0..=LONGEST_LABEL).rfind(|&end| label.is_char_boundary(end));
-        label.truncate(end.unwrap_or(0));
+        let label = remote::label(self.label.as_deref());
         Ok(Handle {
             store: (backend.open)(&name, ttl)?,
             setup: Setup {
@@ -159,9 +154,4 @@ pub(crate) fn check_stated_width(name: &Name, width: u32) -> Result<()> {
         None => Ok(()),
         Some(text) => Err(name.error(ErrorKind::InvalidInput, text)),
     }
-}
-
-fn program_name() -> String {
-    let program = std::path::PathBuf::from(std::env::args_os().next().unwrap_or_default());
-    (program.file_name().unwrap_or_default().to_string_lossy()).into_owned()
 }

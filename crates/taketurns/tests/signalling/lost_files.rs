@@ -1,4 +1,5 @@
-//! Every kind of wait, when a file that it depends on is emptied, and when it is given up.
+//! Every kind of wait, when a file that it depends on is emptied, and when it is given up or
+//! reaches a deadline.
 
 use std::fs::File;
 use std::path::Path;
@@ -9,7 +10,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
-use taketurns::steps::{Condition, Wait};
+use taketurns::steps::{Condition, Sleep, Timer, Wait};
 use taketurns::{
     Barrier, Condvar, ErrorKind, Event, Gate, Mutex, Options, Queue, Region, Request, Result,
     RwLock, RwLockUpgradableReadGuard, SharedCell, embedded,
@@ -169,4 +170,40 @@ fn an_upgrade_that_timed_out_keeps_nobody_out() {
         drop((reader, upgrader));
         assert!(lock.try_write().is_ok());
     }
+}
+
+/// Parks a task 100 times with a deadline of 1 ms. Woken by its timer alone, it would take 35 s or more.
+#[track_caller]
+fn assert_woken_at_each_deadline(mut step: impl FnMut(Sleep)) {
+    let (woken, began) = (Arc::<Woken>::default(), Instant::now());
+    let waker = Waker::from(Arc::clone(&woken));
+    for _ in 0..100 {
+        step(Sleep::task(&waker).within(Duration::from_millis(1)));
+        eventually("it is woken", || woken.0.swap(false, SeqCst));
+    }
+    assert!(began.elapsed() < DEADLINE / 4);
+}
+
+#[test]
+fn a_task_is_woken_at_its_deadline() {
+    let scratch = Scratch::new();
+    let mut timer = Timer::default();
+    assert_woken_at_each_deadline(|sleep| timer.sleep(sleep).unwrap());
+
+    // Far back in a line, where tasks leave their timers to each other.
+    let gate = Gate::open(scratch.path("gate")).unwrap();
+    let _turn = gate.acquire(Request::exclusive()).unwrap();
+    let mut tickets = [(); 20].map(|()| gate.take_a_number(Request::exclusive()).unwrap());
+    assert_woken_at_each_deadline(|sleep| assert!(tickets[19].step(sleep).unwrap().is_none()));
+
+    let mut wait = Event::anonymous().unwrap().begin_wait();
+    assert_woken_at_each_deadline(|sleep| assert_eq!(wait.step(sleep).unwrap(), None));
+
+    // Another task keeps the condition's helper thread asleep.
+    let condition = Condition::open_with(&Options::new(), scratch.path("condition")).unwrap();
+    let [mut other, mut wait] = [(); 2].map(|()| condition.begin_wait(None).unwrap());
+    assert_woken_at_each_deadline(|sleep| {
+        assert_eq!(other.poll(Waker::noop()).unwrap(), None);
+        assert_eq!(wait.step(sleep).unwrap(), None);
+    });
 }
