@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::path::Path;
 use std::time::Duration;
 
-use taketurns::{Request, Result, Status};
+use taketurns::{ErrorKind, ObjectStatus, Request, Result, Status};
 
 use crate::either::{Either, remote};
 use crate::name::{self, Place};
@@ -118,6 +118,24 @@ impl Gate {
         }
     }
 
+    /// Set if the gate is remote: what its names have in common, however they list the servers.
+    pub(crate) fn identity(&self) -> Option<String> {
+        match &self.0 {
+            Either::Local(_) => None,
+            Either::Remote(gate) => Some(remote!(gate.identity())),
+        }
+    }
+
+    /// Whether both are known to be the same remote gate. It may ask the store.
+    pub(crate) fn is_same_remote(&self, other: &Self) -> bool {
+        match (&self.0, &other.0) {
+            (Either::Remote(one), Either::Remote(other)) => {
+                remote!(one.is_same(other).unwrap_or(false))
+            }
+            _ => false,
+        }
+    }
+
     /// See [`taketurns::Gate::is_removed`]. Never true of a remote gate.
     pub fn is_removed(&self) -> bool {
         self.local().is_some_and(taketurns::Gate::is_removed)
@@ -132,10 +150,19 @@ pub fn status(name: impl AsRef<OsStr>) -> Result<Status> {
     }
 }
 
-/// Removes the gate `name`, or fails with `InUse`.
+/// Removes the gate `name` and its [condition](crate::Condition), or fails with `InUse`.
 pub fn remove(name: impl AsRef<OsStr>) -> Result<()> {
     match name::place(name.as_ref())? {
-        Place::Local => taketurns::remove(name),
+        Place::Local => {
+            let condition = name::of_condition(name.as_ref());
+            let object = taketurns::status(&condition).map(|status| status.object);
+            let has_condition = matches!(object, Ok(Some(ObjectStatus::Condition { .. })));
+            match taketurns::remove(name) {
+                Err(error) if !has_condition || error.kind() != ErrorKind::NotFound => Err(error),
+                _ if has_condition => taketurns::remove(condition),
+                _ => Ok(()),
+            }
+        }
         Place::Remote(_) => remote!(remote::remove(name)),
     }
 }

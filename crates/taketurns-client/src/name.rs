@@ -1,7 +1,8 @@
 //! What a name means. Nothing above this module reads a scheme.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fmt::Display;
+use std::path::Path;
 
 use taketurns::{Error, ErrorKind, Result, spelling};
 
@@ -66,6 +67,42 @@ pub fn require_local(name: impl AsRef<OsStr>, what: impl Display, remedy: &str) 
     } else {
         error(ErrorKind::InvalidInput, name, text)
     })
+}
+
+/// Why a request at the remote gate `name` has neither a place nor an error.
+pub(crate) fn silence(name: &OsStr) -> String {
+    match place(name) {
+        Ok(Place::Remote(store)) => format!("{store} has not answered"),
+        _ => String::new(),
+    }
+}
+
+/// `name` if it leads to `path`, which it may not in another process or directory; or else `path`.
+pub fn name_for<'a>(name: &'a OsStr, path: &'a Path) -> &'a OsStr {
+    if taketurns::directory().join(name) == path {
+        name
+    } else {
+        path.as_os_str()
+    }
+}
+
+/// The name of the condition of the local gate `name`.
+pub(crate) fn of_condition(name: &OsStr) -> OsString {
+    const LONGEST_FILE_NAME: usize = 255;
+    const ENDING: &str = ".condition";
+    let file = Path::new(name).file_name().unwrap_or_default();
+    let mut condition = if file.len() + ENDING.len() > LONGEST_FILE_NAME {
+        // FNV-1a, which every release must compute alike.
+        let mix = |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+        let hash = (file.as_encoded_bytes().iter()).fold(0xcbf2_9ce4_8422_2325, mix);
+        Path::new(name)
+            .with_file_name(format!("{hash:016x}"))
+            .into()
+    } else {
+        name.to_owned()
+    };
+    condition.push(ENDING);
+    condition
 }
 
 /// `text` gives the cause, then after a semicolon the remedy.

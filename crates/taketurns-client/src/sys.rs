@@ -1,9 +1,9 @@
-//! What differs between systems: a descriptor that a thread can make readable.
+//! What differs between systems: a cheap clock, and a descriptor that a thread can make readable.
 
 #[cfg(all(target_os = "linux", not(taketurns_portable)))]
-pub(crate) use linux::Channel;
+pub(crate) use linux::{Channel, tick};
 #[cfg(any(not(target_os = "linux"), taketurns_portable))]
-pub(crate) use portable::Channel;
+pub(crate) use portable::{Channel, tick};
 
 #[cfg(all(target_os = "linux", not(taketurns_portable)))]
 mod linux {
@@ -11,6 +11,14 @@ mod linux {
     use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
     use rustix::event::{EventfdFlags, eventfd};
+    use rustix::time::{ClockId, clock_gettime};
+
+    /// A number that changes every 1 to 10 ms.
+    #[inline]
+    pub(crate) fn tick() -> u64 {
+        let now = clock_gettime(ClockId::MonotonicCoarse);
+        ((now.tv_sec as u64) << 32) | now.tv_nsec as u64
+    }
 
     /// Writing a 64-bit 1 makes it readable. Neither end blocks.
     pub(crate) struct Channel(OwnedFd);
@@ -37,6 +45,16 @@ mod portable {
     use std::io;
     use std::os::fd::{AsFd, BorrowedFd};
     use std::os::unix::net::UnixStream;
+
+    use rustix::time::{ClockId, clock_gettime};
+
+    const TICK_NS: u64 = 4_000_000;
+
+    #[inline]
+    pub(crate) fn tick() -> u64 {
+        let now = clock_gettime(ClockId::Monotonic);
+        ((now.tv_sec as u64) << 32) | (now.tv_nsec as u64 / TICK_NS)
+    }
 
     pub(crate) struct Channel(UnixStream, UnixStream);
 

@@ -12,7 +12,7 @@ use crate::turn::Turn;
 use crate::wakeups::Wakeups;
 
 /// However short a timeout, a remote store gets this long to say whether the gate is free.
-const FIRST_ANSWER: Duration = Duration::from_secs(1);
+pub(crate) const FIRST_ANSWER: Duration = Duration::from_secs(1);
 
 /// A place in a gate's line, to await or to wait on. Dropping it leaves the line, which at a remote
 /// gate blocks for a second at most.
@@ -104,6 +104,10 @@ impl Ticket {
             Stage::Remote(ticket, _) => remote!(ticket.outage()),
             _ => None,
         }
+    }
+
+    pub(crate) fn is_remote(&self) -> bool {
+        matches!(self.0, Stage::Remote(..))
     }
 
     /// How many waiters are ahead of this one, if the gate is local.

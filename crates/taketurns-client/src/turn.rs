@@ -1,9 +1,12 @@
 //! A turn at a local or a remote gate.
 
+use std::sync::{Arc, OnceLock};
+use std::task::Waker;
 use std::time::Duration;
 
 use taketurns::{Mode, Result};
 
+use crate::blocking::blocking;
 use crate::either::{Either, remote};
 
 /// A turn, which keeps its gate open and ends when this is dropped.
@@ -12,7 +15,78 @@ use crate::either::{Either, remote};
 /// copy that a child inherits through `fork` holds nothing.
 #[derive(Debug)]
 #[must_use = "the turn ends when this is dropped"]
-pub struct Turn(Either<taketurns::Turn<'static>, Box<remote::Turn>>);
+pub struct Turn(Either<taketurns::Turn<'static>, RemoteTurn>);
+
+/// Ends a remote turn on drop, though others may still watch it.
+#[derive(Debug)]
+struct RemoteTurn(TurnWatch);
+
+/// Tells any thread of a remote turn, even after its end.
+#[derive(Clone, Debug)]
+pub struct TurnWatch(Arc<Watched>);
+
+#[derive(Debug)]
+struct Watched {
+    turn: remote::Turn,
+    /// Set as it ends: whether it was lost by then.
+    was_lost: OnceLock<bool>,
+    /// Set if the store has said so as it ended.
+    found_lost: OnceLock<()>,
+}
+
+impl TurnWatch {
+    /// As [`Turn::fence`].
+    pub fn fence(&self) -> u64 {
+        remote!(self.0.turn.fence())
+    }
+
+    /// As [`Turn::is_lost`]. After the end, whether the turn was lost before it.
+    pub fn is_lost(&self) -> bool {
+        let was_lost = self.0.was_lost.get().copied();
+        self.0.found_lost.get().is_some()
+            || was_lost.unwrap_or_else(|| remote!(self.0.turn.is_lost()))
+    }
+
+    /// Whether the turn is lost or has ended. If not, `waker` is woken when it may be.
+    pub(crate) fn poll(&self, waker: &Waker) -> bool {
+        let context = &mut std::task::Context::from_waker(waker);
+        remote!(
+            std::pin::pin!(self.0.turn.wait_lost_async())
+                .poll(context)
+                .is_ready()
+        ) || self.0.was_lost.get().is_some()
+    }
+
+    pub(crate) fn mark_repaired(&self) -> Result<()> {
+        remote!(blocking(|| self.0.turn.repair()))
+    }
+
+    fn end(&self, abandoned: bool) -> Result<()> {
+        let is_inherited: bool = remote!(self.0.turn.is_inherited());
+        if is_inherited || self.0.was_lost.set(self.is_lost()).is_err() {
+            return Ok(());
+        }
+        let ended: Result<()> = remote!(blocking(|| self.0.turn.end(abandoned)));
+        if (ended.as_ref()).is_err_and(|error| error.kind() == taketurns::ErrorKind::Lost) {
+            self.0.found_lost.get_or_init(|| ());
+        }
+        ended
+    }
+}
+
+impl std::ops::Deref for RemoteTurn {
+    type Target = remote::Turn;
+
+    fn deref(&self) -> &remote::Turn {
+        &self.0.0.turn
+    }
+}
+
+impl Drop for RemoteTurn {
+    fn drop(&mut self) {
+        let _ = self.0.end(false);
+    }
+}
 
 /// The lease on which a remote turn rests.
 #[derive(Clone, Copy, Debug)]
@@ -34,7 +108,11 @@ impl From<taketurns::Turn<'_>> for Turn {
 #[cfg(feature = "remote")]
 impl From<remote::Turn> for Turn {
     fn from(turn: remote::Turn) -> Self {
-        Self(Either::Remote(Box::new(turn)))
+        Self(Either::Remote(RemoteTurn(TurnWatch(Arc::new(Watched {
+            turn,
+            was_lost: OnceLock::new(),
+            found_lost: OnceLock::new(),
+        })))))
     }
 }
 
@@ -44,6 +122,14 @@ impl Turn {
         match &self.0 {
             Either::Local(_) => None,
             Either::Remote(turn) => Some(turn),
+        }
+    }
+
+    /// Set if the turn is remote.
+    pub fn watch(&self) -> Option<TurnWatch> {
+        match &self.0 {
+            Either::Local(_) => None,
+            Either::Remote(turn) => Some(turn.0.clone()),
         }
     }
 
@@ -65,7 +151,10 @@ impl Turn {
 
     /// Says that whatever the gate guards is in order again. The turn must be exclusive.
     pub fn mark_repaired(&mut self) -> Result<()> {
-        either!(&mut self.0, turn => turn.mark_repaired())
+        match &mut self.0 {
+            Either::Local(turn) => turn.mark_repaired(),
+            Either::Remote(turn) => turn.0.mark_repaired(),
+        }
     }
 
     /// Whether this is a copy that came through `fork`.
@@ -111,7 +200,7 @@ impl Turn {
     pub fn release(self) -> Result<()> {
         match self.0 {
             Either::Local(_) => Ok(()),
-            Either::Remote(turn) => remote!(turn.release()),
+            Either::Remote(turn) => turn.0.end(false),
         }
     }
 
@@ -120,7 +209,7 @@ impl Turn {
     pub fn abandon(self) -> Result<()> {
         match self.0 {
             Either::Local(turn) => turn.abandon(),
-            Either::Remote(turn) => remote!(turn.end(true))?,
+            Either::Remote(turn) => turn.0.end(true)?,
         }
         Ok(())
     }

@@ -1,85 +1,81 @@
 //! The base class of every lock and semaphore in the package.
-//!
-//! `with` is native from end to end, so that a signal handler cannot raise between taking a turn
-//! and the start of the block, or between its end and the release.
 
 use std::ffi::{CString, OsString};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use pyo3::exceptions::{PyException, PyGeneratorExit, PyRuntimeError, PyRuntimeWarning};
-use pyo3::intern;
+use pyo3::exceptions::{
+    PyException, PyGeneratorExit, PyRuntimeError, PyRuntimeWarning, PyValueError,
+};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyTuple};
-use taketurns::Mode;
+use taketurns_client::{self as client, Exit, Kind, Lock, Owner, Style, Wanted};
 
 use crate::convert::{self, exception};
-use crate::ledger::{self, Exit, Kind, Style};
-use crate::registry::{self, Handle};
-use crate::settings::Settings;
-use crate::ticket::Ticket;
-use crate::user::{self, Outcome, User, Wanted};
-use crate::{blocking, lock};
+use crate::owner::{self, child_greenlet, has_greenlets, in_loop};
+use crate::wait::{self, Wait};
 
 /// Takes and ends turns of one kind at one gate.
 #[pyclass(frozen, subclass, module = "taketurns._native")]
-pub(crate) struct Access {
+pub(crate) struct Access(
     /// Unset before `_open` and after `close`.
-    user: Mutex<Option<Arc<User>>>,
+    Mutex<Option<Arc<Lock>>>,
+);
+
+/// The caller, if `lock` needs to know it. May run Python code.
+pub(crate) fn caller(py: Python<'_>, lock: &Lock) -> PyResult<Option<Owner>> {
+    lock.has_owners().then(|| owner::current(py)).transpose()
 }
 
-impl Access {
-    #[inline]
-    pub(crate) fn user(&self) -> PyResult<Arc<User>> {
-        lock(&self.user).clone().ok_or_else(user::closed)
-    }
+/// The usual turn of `lock`, for the caller.
+pub(crate) fn wanted(py: Python<'_>, lock: &Lock, style: Style) -> PyResult<Wanted> {
+    let (owner, scope) = (caller(py, lock)?, None);
+    Ok(Wanted {
+        style,
+        owner,
+        scope,
+    })
+}
 
-    /// Runs `attempt`, which must keep invariant 1, without the cost of counting a reference.
-    #[inline(always)]
-    fn quickly(&self, attempt: impl FnOnce(&User) -> bool) -> bool {
-        lock(&self.user).as_deref().is_some_and(attempt)
-    }
+/// A message about the gate of `lock`.
+pub(crate) fn about(lock: &Lock, text: &str) -> String {
+    format!("gate {:?}: {text}", lock.gate().name())
+}
 
-    fn attach(&self, handle: Arc<Handle>, kind: Kind) -> PyResult<()> {
-        if self.user().is_ok() {
-            return Err(PyRuntimeError::new_err("this object is open already"));
-        }
-        *lock(&self.user) = Some(Arc::new(User::new(handle, kind)));
-        Ok(())
+/// How long a blocking call may wait. Not at all if only the thread that it stops can let it in.
+pub(crate) fn limit(
+    py: Python<'_>,
+    lock: &Lock,
+    wanted: &Wanted,
+    timeout: Duration,
+) -> PyResult<Duration> {
+    let is_blocked_by = |style| lock.is_blocked_by_thread(wanted, style);
+    if timeout.is_zero() || !is_blocked_by(Style::Call) {
+        return Ok(timeout);
     }
-
-    /// Every blocking acquisition.
-    #[inline]
-    pub(crate) fn enter(
-        this: &Bound<'_, Self>,
-        user: Arc<User>,
-        mut wanted: Wanted,
-        timeout: Duration,
-    ) -> PyResult<Outcome> {
-        match user.try_fast_path(&mut wanted)? {
-            None => blocking::acquire(this, user, wanted, timeout),
-            entered => Ok(entered),
-        }
+    let in_loop = in_loop(py)?;
+    let is_stuck = if wait::hub(py)?.is_some() {
+        // The other greenlets go on, but not the other tasks of this loop.
+        in_loop && is_blocked_by(Style::Task)
+    } else if is_blocked_by(Style::Block) {
+        in_loop || has_greenlets(py)?
+    } else {
+        // A turn taken by `acquire()` may have been left for another thread to release.
+        (in_loop || child_greenlet(py)?.is_some())
+            && py.import("sys")?.call_method0("_current_frames")?.len()? == 1
+    };
+    if is_stuck && timeout == Duration::MAX {
+        let text = "this blocking call would deadlock, because it stops the thread on which the \
+                    holder has to run; in a task use `async with` or `await acquire_async()`, and \
+                    to enter twice use an RLock";
+        return Err(PyRuntimeError::new_err(about(lock, text)));
     }
-
-    /// The end of a block that `error` has left.
-    #[cold]
-    fn exit_with(this: &Bound<'_, Self>, error: &Bound<'_, PyAny>) -> PyResult<()> {
-        let py = this.py();
-        let unfinished = match error.is_instance_of::<PyException>() {
-            true => Ok(false),
-            false => (this.call_method1(intern!(py, "_is_unfinished"), (error,)))
-                .and_then(|it| it.is_truthy()),
-        };
-        let exit = Exit {
-            of_block: true,
-            // It fails if a second signal comes.
-            unfinished: *unfinished.as_ref().unwrap_or(&true),
-            for_owner: error.is_instance_of::<PyGeneratorExit>(),
-        };
-        this.get().user()?.leave(py, 1, exit)?;
-        unfinished.map(drop)
-    }
+    // Waiting would stop the loop, and end the same way.
+    Ok(if is_stuck && in_loop {
+        Duration::ZERO
+    } else {
+        timeout
+    })
 }
 
 /// The first argument of `acquire`.
@@ -114,12 +110,109 @@ fn warn_of_number(py: Python<'_>, kind: Kind, number: &str) -> PyResult<()> {
         "the first argument of acquire() is `blocking`, so acquire({number}) {effect} \
          for a time limit write acquire(timeout={number})"
     );
-    PyErr::warn(
-        py,
-        &py.get_type::<PyRuntimeWarning>(),
-        &CString::new(text)?,
-        1,
-    )
+    let category = py.get_type::<PyRuntimeWarning>();
+    PyErr::warn(py, &category, &CString::new(text)?, 1)
+}
+
+#[cold]
+fn not_held(lock: &Lock) -> PyErr {
+    match lock.kind() {
+        Kind::Permit => PyValueError::new_err(about(
+            lock,
+            "Semaphore released too many times; a process gives back only the permits that it \
+             holds, and those of turn() only at the end of its block; use resize() to add some",
+        )),
+        Kind::Reentrant => PyRuntimeError::new_err(about(
+            lock,
+            "cannot release un-acquired lock; only the thread, task or greenlet that holds it can",
+        )),
+        Kind::Exclusive | Kind::Shared => PyRuntimeError::new_err(about(
+            lock,
+            "release unlocked lock; only the process that holds it can release it, once",
+        )),
+    }
+}
+
+impl Access {
+    #[inline]
+    pub(crate) fn lock(&self) -> PyResult<Arc<Lock>> {
+        let lock = crate::lock(&self.0).clone();
+        lock.ok_or_else(|| exception(client::closed()))
+    }
+
+    /// Runs `attempt`, which must not block, without the cost of counting a reference.
+    #[inline(always)]
+    fn quickly(&self, attempt: impl FnOnce(&Lock) -> bool) -> bool {
+        crate::lock(&self.0).as_deref().is_some_and(attempt)
+    }
+
+    fn attach(&self, lock: Lock) -> PyResult<()> {
+        if self.lock().is_ok() {
+            return Err(PyRuntimeError::new_err("this object is open already"));
+        }
+        *crate::lock(&self.0) = Some(Arc::new(lock));
+        Ok(())
+    }
+
+    /// Takes the usual turn in a blocking call.
+    fn enter(py: Python<'_>, lock: Arc<Lock>, style: Style, timeout: Duration) -> PyResult<bool> {
+        let mut wanted = wanted(py, &lock, style)?;
+        if lock.try_enter(&mut wanted).map_err(exception)?.is_some() {
+            return Ok(true);
+        }
+        let timeout = limit(py, &lock, &wanted, timeout)?;
+        let wait = lock.acquire(wanted, timeout, style == Style::Block);
+        Wait::new(wait).run_now(py)?.is_truthy(py)
+    }
+
+    /// Ends `count` turns, or those of the block that `error` or `None` has left.
+    ///
+    /// A signal handler may raise in the Python code that this runs. The turn ends all the same,
+    /// since the caller has no second chance to release it.
+    pub(crate) fn leave(
+        &self,
+        py: Python<'_>,
+        count: usize,
+        scope: Option<u64>,
+        error: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<()> {
+        let (lock, mut interruption) = (self.lock()?, None);
+        let (of_block, error) = (error.is_some(), error.filter(|error| !error.is_none()));
+        let tries = if lock.has_owners() || scope.is_some() {
+            3
+        } else {
+            0
+        };
+        let caller = (0..tries).find_map(|_| {
+            owner::current(py)
+                .map_err(|failure| interruption = Some(failure))
+                .ok()
+        });
+        let unfinished = error.is_some_and(|error| {
+            let ask = || {
+                wait::function(py, "is_unfinished")?
+                    .call1((error,))?
+                    .is_truthy()
+            };
+            !error.is_instance_of::<PyException>()
+                && ask().map_err(|failure| interruption = Some(failure)) != Ok(false)
+        });
+        let is_closing = error.is_some_and(|error| error.is_instance_of::<PyGeneratorExit>());
+        let exit = Exit {
+            caller: caller.as_ref(),
+            scope,
+            of_block,
+            unfinished,
+            for_owner: is_closing || (of_block && caller.is_none()),
+        };
+        match (lock.leave(count, exit), interruption) {
+            (_, Some(interruption)) => Err(interruption),
+            (Ok(false), _) => Err(not_held(&lock)),
+            // A loss must not hide the exception that is on its way out.
+            (Err(loss), _) if error.is_none() => Err(exception(loss)),
+            _ => Ok(()),
+        }
+    }
 }
 
 #[pymethods]
@@ -128,27 +221,31 @@ impl Access {
     #[new]
     #[pyo3(signature = (*_args, **_kwargs), text_signature = "(*args, **kwargs)")]
     fn new(_args: &Bound<'_, PyTuple>, _kwargs: Option<&Bound<'_, PyDict>>) -> Self {
-        let user = Mutex::default();
-        Self { user }
+        Self(Mutex::default())
     }
 
-    /// Opens the gate `name`.
+    /// Opens the gate `name`, or a private one, and returns its name.
     fn _open(
         &self,
-        py: Python<'_>,
-        kind: Kind,
-        name: OsString,
-        settings: Settings,
-    ) -> PyResult<()> {
-        if settings.create && registry::is_private(&name) {
-            registry::sweep();
-        }
-        self.attach(Handle::open(py, &name, settings)?, kind)
+        kind: &str,
+        name: Option<OsString>,
+        keywords: &Bound<'_, PyDict>,
+    ) -> PyResult<OsString> {
+        let kind = match kind {
+            "reentrant" => Kind::Reentrant,
+            "permit" => Kind::Permit,
+            "shared" => Kind::Shared,
+            _ => Kind::Exclusive,
+        };
+        let lock = convert::options(keywords)?.open_lock(name.as_deref(), kind);
+        let lock = lock.map_err(exception)?;
+        let name = lock.gate().name().to_owned();
+        self.attach(lock).map(|()| name)
     }
 
-    /// Opens the gate that `other` has open.
-    fn _join(&self, kind: Kind, other: &Self) -> PyResult<()> {
-        self.attach(Arc::clone(&other.user()?.handle), kind)
+    /// Opens the shared side of `writer`.
+    fn _open_reader(&self, writer: &Self) -> PyResult<()> {
+        self.attach(writer.lock()?.sibling(Kind::Shared))
     }
 
     /// Wait for a turn, behind everybody who came earlier, and say whether it came.
@@ -159,32 +256,35 @@ impl Access {
         signature = (blocking = Blocking::Flag(true), timeout = None),
         text_signature = "($self, blocking=True, timeout=None)"
     )]
-    fn acquire(this: &Bound<'_, Self>, blocking: Blocking, timeout: Option<f64>) -> PyResult<bool> {
-        let (py, user) = (this.py(), this.get().user()?);
+    fn acquire(&self, py: Python<'_>, blocking: Blocking, timeout: Option<f64>) -> PyResult<bool> {
+        let lock = self.lock()?;
         let blocking = match blocking {
             Blocking::Flag(flag) => flag,
-            Blocking::Number(number) => warn_of_number(py, user.kind, &number).map(|()| true)?,
+            Blocking::Number(number) => warn_of_number(py, lock.kind(), &number).map(|()| true)?,
         };
-        let timeout = convert::timeout(user.kind == Kind::Permit, blocking, timeout)?;
-        let wanted = user.wanted(py, Style::Acquire)?;
-        Ok(Self::enter(this, user, wanted, timeout)?.is_some())
+        let timeout = convert::timeout(lock.kind() == Kind::Permit, blocking, timeout)?;
+        Self::enter(py, lock, Style::Call, timeout)
     }
 
-    fn __enter__(this: &Bound<'_, Self>) -> PyResult<bool> {
-        if this.get().quickly(User::try_enter_block) {
-            return Ok(true);
-        }
-        let user = this.get().user()?;
-        let wanted = user.wanted(this.py(), Style::With)?;
-        Ok(Self::enter(this, user, wanted, Duration::MAX)?.is_some())
+    fn __enter__(&self, py: Python<'_>) -> PyResult<bool> {
+        Ok(self.quickly(Lock::try_enter_block)
+            || Self::enter(py, self.lock()?, Style::Block, Duration::MAX)?)
     }
 
-    /// The start of an awaited acquisition. A reentrant turn will belong to this caller.
-    fn _ticket(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Ticket> {
-        let user = self.user()?;
-        let timeout = convert::timeout(user.kind == Kind::Permit, true, timeout)?;
-        let wanted = user.wanted(py, Style::Async)?;
-        Ok(Ticket::new(user, wanted, timeout))
+    /// A reentrant turn will belong to the caller, whichever task awaits the result.
+    fn _acquire_async(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Wait> {
+        let lock = self.lock()?;
+        let timeout = convert::timeout(lock.kind() == Kind::Permit, true, timeout)?;
+        let wanted = wanted(py, &lock, Style::Task)?;
+        Ok(Wait::new(lock.acquire(
+            wanted,
+            timeout,
+            timeout == Duration::MAX,
+        )))
+    }
+
+    fn __aenter__(&self, py: Python<'_>) -> PyResult<Wait> {
+        self._acquire_async(py, None)
     }
 
     /// End a turn that this process holds.
@@ -199,67 +299,93 @@ impl Access {
         py: Python<'_>,
         #[pyo3(from_py_with = convert::count)] n: usize,
     ) -> PyResult<()> {
-        self.user()?.leave(py, n, Exit::default())
+        if n == 1 && self.quickly(Lock::try_release) {
+            return Ok(());
+        }
+        self.leave(py, n, None, None)
     }
 
     #[pyo3(signature = (_kind, error, _traceback, /))]
-    pub(crate) fn __exit__(
-        this: &Bound<'_, Self>,
+    fn __exit__(
+        &self,
         _kind: &Bound<'_, PyAny>,
         error: &Bound<'_, PyAny>,
         _traceback: &Bound<'_, PyAny>,
     ) -> PyResult<()> {
-        if !error.is_none() {
-            return Self::exit_with(this, error);
-        }
-        if this.get().quickly(User::try_leave_block) {
+        if error.is_none() && self.quickly(Lock::try_release) {
             return Ok(());
         }
-        let exit = Exit {
-            of_block: true,
-            ..Exit::default()
-        };
-        this.get().user()?.leave(this.py(), 1, exit)
+        self.leave(error.py(), 1, None, Some(error))
     }
 
-    /// How often the caller has entered a reentrant object and not left.
+    #[pyo3(signature = (*exception))]
+    fn __aexit__(this: &Bound<'_, Self>, exception: &Bound<'_, PyTuple>) -> PyResult<Wait> {
+        this.call_method1(pyo3::intern!(this.py(), "__exit__"), exception)?;
+        Ok(Wait::done())
+    }
+
+    /// How often the caller has entered a reentrant lock; or how many turns this process has.
     fn _depth(&self, py: Python<'_>) -> PyResult<usize> {
-        self.user()?.depth(py)
+        let lock = self.lock()?;
+        Ok(lock.depth(caller(py, &lock)?.as_ref()))
+    }
+
+    /// The caller's turn across hosts: its fence, and whether it is lost.
+    fn _lease(&self, py: Python<'_>) -> PyResult<(Option<u64>, bool)> {
+        let Ok(lock) = self.lock() else {
+            return Ok((None, false));
+        };
+        let watch = lock.watch(caller(py, &lock)?.as_ref());
+        Ok(watch.map_or((None, false), |turn| (Some(turn.fence()), turn.is_lost())))
+    }
+
+    fn _wait_lost(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Wait> {
+        let lock = self.lock()?;
+        let wait = lock.wait_lost(caller(py, &lock)?.as_ref(), convert::seconds(timeout)?);
+        let no_turn = || about(&lock, "there is no turn to lose; take one first");
+        wait.map(Wait::new)
+            .ok_or_else(|| PyRuntimeError::new_err(no_turn()))
     }
 
     /// Whether live holders, in any process, leave no space for another turn like this object's.
     fn locked(&self) -> PyResult<bool> {
-        let user = self.user()?;
-        let status = user.gate().status();
-        let held: Vec<Mode> = status.holders.iter().map(|it| it.mode).collect();
-        Ok(ledger::excludes(&held, user.kind.mode(1), status.width))
+        self.lock()?.is_locked().map_err(exception)
     }
 
     /// Whether an exclusive holder has died or left its work unfinished since mark_repaired().
     #[getter]
     fn recovered(&self) -> PyResult<bool> {
-        Ok(self.user()?.recovered())
+        self.lock()?.recovered().map_err(exception)
     }
 
     /// Say that whatever the gate guards is in order again. Needs an exclusive turn.
-    fn mark_repaired(&self, py: Python<'_>) -> PyResult<()> {
-        self.user()?.mark_repaired(py)
+    pub(crate) fn mark_repaired(&self, py: Python<'_>) -> PyResult<()> {
+        let lock = self.lock()?;
+        if (lock.mark_repaired(caller(py, &lock)?.as_ref())).map_err(exception)? {
+            return Ok(());
+        }
+        let text = "only an exclusive holder can mark it repaired; \
+                    call this on a Lock, an RLock or a write() of that name, while holding it";
+        Err(PyRuntimeError::new_err(about(&lock, text)))
     }
 
-    /// Who holds and who waits, with the keys of `taketurns status --json`. Never blocks.
-    fn status<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        convert::status(py, &self.user()?.gate().status())
+    /// Who holds and who waits, with the keys of `taketurns status --json`.
+    fn status<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        convert::status(py, &self.lock()?.status().map_err(exception)?)
     }
 
-    fn _resize(&self, width: &Bound<'_, PyAny>) -> PyResult<()> {
-        let width = convert::width(width)?;
-        self.user()?.gate().resize(width).map_err(exception)
+    fn _resize(&self, #[pyo3(from_py_with = convert::width)] width: u32) -> PyResult<()> {
+        self.lock()?.resize(width).map_err(exception)
+    }
+
+    fn _is_local(&self) -> PyResult<bool> {
+        Ok(self.lock()?.gate().local().is_some())
     }
 
     /// The gate's file.
     #[getter]
     fn path(&self) -> PyResult<OsString> {
-        Ok(self.user()?.gate().path().into())
+        Ok(self.lock()?.gate().path().into())
     }
 
     /// Let go of the gate now, instead of when the object is collected.
@@ -267,7 +393,7 @@ impl Access {
     /// Turns taken through this object and still held are abandoned: they end, and an exclusive
     /// one leaves the gate recovered. Later calls, and waits under way, raise ValueError.
     fn close(&self) {
-        let user = lock(&self.user).take();
-        user.inspect(|user| user.close());
+        let lock = crate::lock(&self.0).take();
+        lock.inspect(|lock| lock.close());
     }
 }

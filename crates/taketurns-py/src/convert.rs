@@ -3,15 +3,19 @@
 use std::time::Duration;
 
 use pyo3::exceptions::{
-    PyConnectionError, PyOSError, PyOverflowError, PyRuntimeError, PyValueError,
+    PyConnectionError, PyMemoryError, PyOSError, PyOverflowError, PyRuntimeError, PyTypeError,
+    PyValueError,
 };
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
-use taketurns::{Error, ErrorKind, Mode, Participant, Status, raw};
+use pyo3::types::{PyDict, PyInt, PyList, PyString};
+use rustix::io::Errno;
+use taketurns::{Error, ErrorKind, Status, raw};
+use taketurns_client::Options;
 
 /// `threading.TIMEOUT_MAX` on Linux.
 const LONGEST_TIMEOUT: f64 = (i64::MAX / 1_000_000_000) as f64;
 
+pyo3::import_exception!(threading, BrokenBarrierError);
 pyo3::create_exception!(
     taketurns,
     TurnLost,
@@ -20,25 +24,28 @@ pyo3::create_exception!(
 );
 
 pub(crate) fn exception(error: Error) -> PyErr {
+    let (number, text) = (raw::errno(&error), error.to_string());
     match error.kind() {
         ErrorKind::InvalidName | ErrorKind::InvalidInput | ErrorKind::TooWide => {
-            PyValueError::new_err(error.to_string())
+            PyValueError::new_err(text)
         }
-        ErrorKind::Unavailable => PyConnectionError::new_err(error.to_string()),
-        ErrorKind::Lost => TurnLost::new_err(error.to_string()),
+        ErrorKind::Broken => BrokenBarrierError::new_err(text),
+        ErrorKind::Unavailable => PyConnectionError::new_err(text),
+        ErrorKind::Lost => TurnLost::new_err(text),
+        _ if number == Errno::NOMEM.raw_os_error() => PyMemoryError::new_err(text),
         // Python picks the subclass by the number.
-        _ => PyOSError::new_err((raw::errno(&error), error.to_string())),
+        _ => PyOSError::new_err((number, text)),
     }
 }
 
 /// Any integer. If it is no `u32`, the `ValueError` says `refusal`.
 pub(crate) fn unsigned(value: &Bound<'_, PyAny>, refusal: &'static str) -> PyResult<u32> {
-    value.extract().map_err(|error: PyErr| {
-        match error.is_instance_of::<PyOverflowError>(value.py()) {
-            true => PyValueError::new_err(refusal),
-            false => error,
+    match value.extract::<u32>() {
+        Err(error) if error.is_instance_of::<PyOverflowError>(value.py()) => {
+            Err(PyValueError::new_err(refusal))
         }
-    })
+        number => number,
+    }
 }
 
 /// The library refuses the rest of the widths that are out of range.
@@ -58,65 +65,93 @@ pub(crate) fn count(value: &Bound<'_, PyAny>) -> PyResult<usize> {
     }
 }
 
+/// A timeout by the rules of `threading.Event`, for which a negative one is a try.
+pub(crate) fn seconds(timeout: Option<f64>) -> PyResult<Duration> {
+    match timeout {
+        Some(seconds) if seconds.is_nan() => Err(PyValueError::new_err(
+            "timeout value must be a number, not NaN",
+        )),
+        Some(seconds) => Ok(Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX)),
+        None => Ok(Duration::MAX),
+    }
+}
+
 /// How long `acquire` may wait, by the rules of `threading`'s locks or of its semaphores.
-pub(crate) fn timeout(semaphore: bool, blocking: bool, seconds: Option<f64>) -> PyResult<Duration> {
+pub(crate) fn timeout(semaphore: bool, blocking: bool, timeout: Option<f64>) -> PyResult<Duration> {
     let refuse = |text| Err(PyValueError::new_err(text));
-    match seconds.filter(|&seconds| seconds != -1.0 || semaphore) {
-        None if blocking => Ok(Duration::MAX),
-        None => Ok(Duration::ZERO),
+    match timeout.filter(|&seconds| seconds != -1.0 || semaphore) {
+        None if !blocking => Ok(Duration::ZERO),
         Some(seconds) if seconds.abs() > LONGEST_TIMEOUT => Err(PyOverflowError::new_err(
             "timeout value is too large; leave it out to wait without limit",
         )),
         Some(_) if !blocking => refuse("can't specify a timeout for a non-blocking call"),
-        Some(seconds) if seconds.is_nan() => refuse("timeout value must be a number, not NaN"),
         Some(seconds) if seconds < 0.0 && !semaphore => {
             refuse("timeout value must be a non-negative number, or -1 to wait without limit")
         }
-        Some(seconds) => Ok(Duration::from_secs_f64(seconds.max(0.0))),
+        timeout => seconds(timeout),
     }
 }
 
-/// A timeout as `_waiting.py` takes it.
-pub(crate) fn seconds(timeout: Duration) -> Option<f64> {
-    (timeout != Duration::MAX).then_some(timeout.as_secs_f64())
+/// The keyword arguments of a constructor. One that is missing or `None` has its default.
+pub(crate) fn options(keywords: &Bound<'_, PyDict>) -> PyResult<Options> {
+    let get = |key| PyResult::Ok(keywords.get_item(key)?.filter(|value| !value.is_none()));
+    let patience = |value| duration(&value, "patience", "a finite number of seconds from 0 up");
+    let ttl = |value| duration(&value, "ttl", "a number of seconds from 2 to 86400");
+    Ok(Options {
+        width: get("width")?.as_ref().map(width).transpose()?,
+        label: get("label")?.as_ref().map(label).transpose()?,
+        mode: get("mode")?.as_ref().map_or(Ok(None), mode)?,
+        create: get("create")?.map_or(Ok(true), |value| value.is_truthy())?,
+        transient: get("transient")?.map_or(Ok(false), |value| value.is_truthy())?,
+        patience: get("patience")?.map_or(Ok(Duration::ZERO), patience)?,
+        ttl: get("ttl")?.map(ttl).transpose()?,
+        ..Options::default()
+    })
 }
 
-/// With the keys of `taketurns status --json`.
-pub(crate) fn status<'py>(py: Python<'py>, status: &Status) -> PyResult<Bound<'py, PyDict>> {
-    let list = |all: &[Participant]| -> PyResult<Vec<_>> {
-        all.iter().map(|it| participant(py, it)).collect()
-    };
-    let dict = PyDict::new(py);
+fn wrong_type(value: &Bound<'_, PyAny>, expected: &str) -> PyErr {
+    match value.get_type().name() {
+        Ok(found) => PyTypeError::new_err(format!("{expected}, not {found}")),
+        Err(error) => error,
+    }
+}
+
+fn label(value: &Bound<'_, PyAny>) -> PyResult<String> {
+    let text = value.cast::<PyString>();
+    let text = text.map_err(|_| wrong_type(value, "label is a string"))?;
+    Ok(text.to_string_lossy().into())
+}
+
+/// `None` for the default. The library refuses the rest of the modes that are out of range.
+fn mode(value: &Bound<'_, PyAny>) -> PyResult<Option<u32>> {
+    if !value.is_instance_of::<PyInt>() {
+        let expected = "mode is the file's permissions, such as 0o660";
+        return Err(wrong_type(value, expected));
+    }
+    match unsigned(value, "mode must be from 0o600 to 0o777")? {
+        decimal @ 600..=777 => Err(PyValueError::new_err(format!(
+            "mode={decimal} is a decimal number; write mode=0o{decimal}"
+        ))),
+        mode => Ok((mode != 0o600).then_some(mode)),
+    }
+}
+
+fn duration(value: &Bound<'_, PyAny>, keyword: &str, range: &str) -> PyResult<Duration> {
+    let expected = format!("{keyword} must be {range}");
+    let seconds = value.extract().map_err(|_| wrong_type(value, &expected))?;
+    Duration::try_from_secs_f64(seconds).map_err(|_| PyValueError::new_err(expected))
+}
+
+/// What `taketurns status --json` prints, but with exact names, and all keys for each participant.
+pub(crate) fn status<'py>(py: Python<'py>, status: &Status) -> PyResult<Bound<'py, PyAny>> {
+    let dict = (py.import("json")?).call_method1("loads", (status.to_json(),))?;
     dict.set_item("name", &status.name)?;
     dict.set_item("path", status.path.as_os_str())?;
-    dict.set_item("width", status.width)?;
-    dict.set_item("deaths", status.deaths)?;
-    dict.set_item("recovered", status.recovered)?;
-    dict.set_item("holders", list(&status.holders)?)?;
-    dict.set_item("waiters", list(&status.waiters)?)?;
-    if status.object.is_some() {
-        let all = (py.import("json")?).call_method1("loads", (status.to_json(),))?;
-        dict.set_item("object", all.get_item("object")?)?;
+    for holder in dict.get_item("holders")?.try_iter()? {
+        holder?.set_item("passed", false)?;
     }
-    Ok(dict)
-}
-
-fn participant<'py>(py: Python<'py>, it: &Participant) -> PyResult<Bound<'py, PyDict>> {
-    let (mode, permits) = match it.mode {
-        Mode::Permits(count) => ("permits", count),
-        Mode::Shared => ("shared", 0),
-        _ => ("exclusive", 0),
-    };
-    let dict = PyDict::new(py);
-    if let Some(host) = &it.host {
-        dict.set_item("host", host)?;
+    for waiter in dict.get_item("waiters")?.try_iter()? {
+        waiter?.set_item("slots", PyList::empty(py))?;
     }
-    dict.set_item("pid", it.pid)?;
-    dict.set_item("mode", mode)?;
-    dict.set_item("permits", permits)?;
-    dict.set_item("label", &it.label)?;
-    dict.set_item("seconds", it.age.map(|age| age.as_secs_f64()))?;
-    dict.set_item("passed", it.passed)?;
-    dict.set_item("slots", &it.slots)?;
     Ok(dict)
 }

@@ -1,32 +1,20 @@
-//! `taketurns._native`: what the Python package needs to be fast, or cannot do in Python.
+//! `taketurns._native`: the client layer, with its arguments, results and errors converted.
 //!
-//! Invariant 1: a mutex in this crate is locked only under the GIL, and no Python code runs, nor is
-//! a Python object made or freed, while it is held. So none is ever contended, none is met again
-//! by a signal handler or a finalizer, and `os.fork` finds them all free. The exceptions are the
-//! mutexes in `wakeups` and `etcd`, which a forked child does not use.
+//! Python can raise between any two bytecodes, so every change of ownership is one native call.
 //!
-//! For the locks, each module imports only those before it: `sys`, `budget`, `convert`,
-//! `settings`, `wakeups`, `owner`, `ledger`, `registry`, `user`, `ticket`, `blocking`, `access`,
-//! `turn`.
+//! Every call into the client layer is made with the GIL, which that gives up wherever it can
+//! block. A mutex in this crate is locked only under the GIL, and no Python code runs while it is
+//! held. So none is contended, none is met again by a signal handler, and a `fork` finds all free.
 
 #![forbid(unsafe_code)]
 
 mod access;
-mod blocking;
-mod budget;
 mod convert;
-mod etcd;
 mod file_request;
-mod ledger;
+mod objects;
 mod owner;
-mod registry;
-mod settings;
-mod signalling;
-mod sys;
-mod ticket;
 mod turn;
-mod user;
-mod waits;
+mod wait;
 mod wakeups;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -40,8 +28,10 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[pymodule(gil_used = true)]
 mod _native {
     use std::ffi::OsString;
+    use std::path::PathBuf;
 
     use pyo3::prelude::*;
+    use taketurns_client as client;
 
     use crate::convert::exception;
 
@@ -49,48 +39,69 @@ mod _native {
     use crate::{
         access::Access,
         convert::TurnLost,
-        etcd::{EtcdGate, EtcdTicket, EtcdTurn},
         file_request::FileRequest,
-        ledger::Kind,
-        owner::Owner,
-        signalling::{Barrier, Condition, Event, Queue},
-        ticket::Ticket,
+        objects::{Barrier, Claim, Condition, Event, Queue},
         turn::{Block, Turn},
-        waits::{Claim, Wait},
+        wait::{Wait, wait_with},
         wakeups::{Waker, Wakeups},
     };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-    #[pymodule_export]
-    const PRIVATE: &str = crate::registry::PRIVATE;
-
-    /// Whether `name` has the form of a private gate's.
-    #[pyfunction]
-    fn is_private(name: OsString) -> bool {
-        crate::registry::is_private(&name)
+    #[pymodule_init]
+    fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        client::around_blocking(|work| {
+            Python::try_attach(|py| py.detach(&mut *work)).unwrap_or_else(work);
+        });
+        // None of it is public.
+        module.delattr("__all__")
     }
 
-    /// The directory of gates with plain names.
-    #[pyfunction]
-    fn directory() -> OsString {
-        taketurns::directory().into()
-    }
-
-    /// The names of the files in the directory of gates, sorted.
+    /// The names of the files in the directory of gates, sorted, less those of private gates.
+    ///
+    /// They are not opened, so some may not be gates.
     #[pyfunction]
     fn names(py: Python<'_>) -> PyResult<Vec<OsString>> {
-        py.detach(taketurns::names).map_err(exception)
+        let mut names = py.detach(taketurns::names).map_err(exception)?;
+        names.retain(|name| !client::is_nameless(name));
+        Ok(names)
     }
 
-    /// Removes a gate that nobody has open.
+    /// `name` if it leads to `path`, which it may not in another process; or else `path`.
+    #[pyfunction]
+    fn name_for(name: OsString, path: PathBuf) -> OsString {
+        client::name_for(&name, &path).into()
+    }
+
+    /// What to tell the user, if `name` looks like another name.
+    #[pyfunction]
+    fn warning(name: OsString) -> Option<String> {
+        // What comes before an `@` in an address may be a password.
+        let is_secret = client::is_remote(&name) && name.as_encoded_bytes().contains(&b'@');
+        taketurns::spelling::warning(&name).filter(|_| !is_secret)
+    }
+
     #[pyfunction]
     fn remove(py: Python<'_>, name: OsString) -> PyResult<()> {
-        py.detach(|| match taketurns_etcd::is_etcd_name(&name) {
-            true => taketurns_etcd::remove(name),
-            false => taketurns::remove(name),
-        })
-        .map_err(exception)
+        py.detach(|| client::remove(name)).map_err(exception)
+    }
+
+    /// Abandons the turns still held across hosts when it is collected, as the interpreter ends.
+    #[pyclass(frozen)]
+    struct AtExit;
+
+    #[pymethods]
+    impl AtExit {
+        #[new]
+        fn new() -> Self {
+            Self
+        }
+    }
+
+    impl Drop for AtExit {
+        fn drop(&mut self) {
+            client::abandon_remote_turns();
+        }
     }
 }

@@ -2,113 +2,45 @@
 //!
 //! No scheduler is imported here. One that the program has not imported cannot be running.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::thread::ThreadId;
+use std::sync::Arc;
 
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::{PyDict, PyString};
+use taketurns_client::{Owner, Task};
 
-#[inline]
-pub(crate) fn this_thread() -> ThreadId {
-    thread_local! {
-        static THREAD: ThreadId = std::thread::current().id();
-    }
-    THREAD.with(|id| *id)
-}
+/// A greenlet or a task, kept alive so that no other gets its address.
+struct Unit(Py<PyAny>);
 
-/// A unit of work. Equal to any other that was made in the same one.
-#[pyclass(frozen, module = "taketurns._native")]
-pub(crate) struct Owner {
-    pub(crate) thread: ThreadId,
-    /// Unset in a thread's main greenlet.
-    greenlet: Option<Py<PyAny>>,
-    task: Option<Py<PyAny>>,
-}
-
-impl Owner {
-    /// Stands for any unit of work of this thread.
-    pub(crate) fn thread() -> Self {
-        Self {
-            thread: this_thread(),
-            greenlet: None,
-            task: None,
-        }
+impl Task for Unit {
+    fn id(&self) -> usize {
+        self.0.as_ptr().addr()
     }
 
-    pub(crate) fn clone_ref(&self, py: Python<'_>) -> Self {
-        Self {
-            thread: self.thread,
-            greenlet: self.greenlet.as_ref().map(|it| it.clone_ref(py)),
-            task: self.task.as_ref().map(|it| it.clone_ref(py)),
-        }
-    }
-
-    fn key(&self) -> (ThreadId, [Option<usize>; 2]) {
-        let address = |unit: &Option<Py<PyAny>>| unit.as_ref().map(|it| it.as_ptr().addr());
-        (self.thread, [address(&self.greenlet), address(&self.task)])
-    }
-
-    pub(crate) fn is(&self, other: &Self) -> bool {
-        self.key() == other.key()
-    }
-
-    /// Whether `other` is this one, or a task of a loop that this one is running.
-    pub(crate) fn encloses(&self, other: &Self) -> bool {
-        let (thread, [greenlet, _]) = other.key();
-        self.is(other) || self.key() == (thread, [greenlet, None])
-    }
-
-    /// Whether this is a task that has ended. Runs Python code.
-    pub(crate) fn has_ended(&self, py: Python<'_>) -> PyResult<bool> {
-        let Some(task) = self.task.as_ref().map(|it| it.bind(py)) else {
-            return Ok(false);
-        };
-        match task.getattr_opt("done")? {
+    fn has_ended(&self) -> bool {
+        let ask = |task: &Bound<'_, PyAny>| match task.getattr_opt("done")? {
             Some(done) => done.call0()?.is_truthy(),
             None => Ok(task.getattr("coro")?.getattr("cr_frame")?.is_none()),
-        }
+        };
+        Python::attach(|py| ask(self.0.bind(py)).unwrap_or(false))
     }
 }
 
-#[pymethods]
-impl Owner {
-    /// The running one. May run Python code.
-    #[new]
-    pub(crate) fn current(py: Python<'_>) -> PyResult<Self> {
-        let task = match trio_task(py)? {
-            None => asyncio_task(py)?,
-            task => task,
-        };
-        // Without a hub, a greenlet inside a task is a call made by that task, as in SQLAlchemy.
-        let has_hubs = || {
-            PyResult::Ok(
-                imported(intern!(py, "gevent"))?.is_some()
-                    || imported(intern!(py, "eventlet"))?.is_some(),
-            )
-        };
-        let greenlet = match child_greenlet(py)? {
-            Some(_) if task.is_some() && !has_hubs()? => None,
-            greenlet => greenlet,
-        };
-        Ok(Self {
-            thread: this_thread(),
-            greenlet: greenlet.map(Bound::unbind),
-            task: task.map(Bound::unbind),
-        })
-    }
-
-    fn __eq__(&self, other: &Self) -> bool {
-        self.is(other)
-    }
-
-    fn __hash__(&self) -> u64 {
-        let mut hasher = DefaultHasher::new();
-        self.key().hash(&mut hasher);
-        hasher.finish()
-    }
+/// The running one. May run Python code.
+pub(crate) fn current(py: Python<'_>) -> PyResult<Owner> {
+    let task = trio_task(py)?.map_or_else(|| asyncio_task(py), |task| Ok(Some(task)))?;
+    let has = |module| PyResult::Ok(imported(module)?.is_some());
+    let greenlet = match child_greenlet(py)? {
+        Some(greenlet) if task.is_some() => {
+            // Without a hub, a greenlet inside a task is a call made by the task, as in SQLAlchemy.
+            (has(intern!(py, "gevent"))? || has(intern!(py, "eventlet"))?).then_some(greenlet)
+        }
+        greenlet => greenlet,
+    };
+    let unit = |unit: Bound<'_, PyAny>| Arc::new(Unit(unit.unbind())) as Arc<dyn Task>;
+    Ok(Owner::new(greenlet.map(unit), task.map(unit)))
 }
 
 type Found<'py> = PyResult<Option<Bound<'py, PyAny>>>;
@@ -127,7 +59,7 @@ pub(crate) fn has_greenlets(py: Python<'_>) -> PyResult<bool> {
 pub(crate) fn child_greenlet(py: Python<'_>) -> Found<'_> {
     static CURRENT: Function = Function::new("getcurrent");
     match CURRENT.call(intern!(py, "greenlet"))? {
-        Some(it) if !it.getattr(intern!(py, "parent"))?.is_none() => Ok(Some(it)),
+        Some(found) if !found.getattr(intern!(py, "parent"))?.is_none() => Ok(Some(found)),
         _ => Ok(None),
     }
 }
@@ -139,10 +71,8 @@ fn in_asyncio(py: Python<'_>) -> PyResult<bool> {
 
 fn asyncio_task(py: Python<'_>) -> Found<'_> {
     static CURRENT: Function = Function::new("current_task");
-    match in_asyncio(py)? {
-        true => CURRENT.call(intern!(py, "asyncio")),
-        false => Ok(None),
-    }
+    let task = in_asyncio(py)?.then(|| CURRENT.call(intern!(py, "asyncio")));
+    task.unwrap_or(Ok(None))
 }
 
 fn trio_task(py: Python<'_>) -> Found<'_> {
@@ -175,12 +105,12 @@ impl Function {
     fn call<'py>(&self, module: &Bound<'py, PyString>) -> Found<'py> {
         let py = module.py();
         if self.found.get(py).is_none() {
-            let function = imported(module)?.map(|it| it.getattr_opt(self.name));
+            let function = imported(module)?.map(|module| module.getattr_opt(self.name));
             if let Some(function) = function.transpose()?.flatten() {
                 let _ = self.found.set(py, function.unbind());
             }
         }
-        let result = self.found.get(py).map(|it| it.bind(py).call0());
-        Ok(result.transpose()?.filter(|it| !it.is_none()))
+        let result = self.found.get(py).map(|found| found.bind(py).call0());
+        Ok(result.transpose()?.filter(|result| !result.is_none()))
     }
 }

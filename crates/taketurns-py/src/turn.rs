@@ -1,51 +1,51 @@
 //! What `turn()` returns, and what its block is given.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
-use taketurns::{Request, raw};
+use taketurns_client::{Kind, Outcome, Request, Style, TurnWatch, serial};
 
-use crate::access::Access;
+use crate::access::{self, Access};
 use crate::convert::{self, exception};
-use crate::ledger::{Kind, Style};
-use crate::owner::Owner;
-use crate::ticket::Ticket;
-use crate::user::{self, Outcome, User, Wanted};
+use crate::owner;
+use crate::wait::{Value, Wait};
 
 /// Takes a turn for each `with` block. Any number of them may use it at once.
 #[pyclass(frozen, subclass, module = "taketurns._native")]
 pub(crate) struct Block {
     access: Py<Access>,
-    permits: u32,
-    slots: bool,
     timeout: Duration,
     /// Set for a semaphore, whose blocks differ in what they hold.
-    serial: Option<u64>,
+    scope: Option<(Request, u64)>,
 }
 
 impl Block {
-    fn wanted(&self, py: Python<'_>, style: Style) -> PyResult<(Arc<User>, Wanted)> {
-        let user = self.access.get().user()?;
-        if self.serial.is_none() {
-            return user.wanted(py, style).map(|wanted| (user, wanted));
+    fn wait(&self, py: Python<'_>, style: Style) -> PyResult<Wait> {
+        let (access, lock) = (self.access.clone_ref(py), self.access.get().lock()?);
+        let mut wanted = access::wanted(py, &lock, style)?;
+        if self.scope.is_some() {
+            (wanted.scope, wanted.owner) = (self.scope, Some(owner::current(py)?));
         }
-        let request = Request::permits(self.permits);
-        let wanted = Wanted {
-            request: if self.slots {
-                request.with_slots()
-            } else {
-                request
-            },
-            permits: self.permits,
-            style,
-            owner: Some(Owner::current(py)?),
-            block: self.serial,
+        let timeout = match style {
+            Style::Task => self.timeout,
+            _ => access::limit(py, &lock, &wanted, self.timeout)?,
         };
-        Ok((user, wanted))
+        let wait = lock.clone().acquire(wanted, timeout, true);
+        Ok(Wait::with(wait, move |py, outcome| {
+            let Outcome::Entered { slots, watch } = outcome else {
+                unreachable!("a timeout is an error");
+            };
+            let turn = Turn {
+                access,
+                slots,
+                watch,
+                recovered: lock.recovered().map_err(exception)?.into(),
+            };
+            Ok(Py::new(py, turn)?.into_any())
+        }))
     }
 }
 
@@ -58,60 +58,40 @@ impl Block {
         #[pyo3(from_py_with = Bound::is_truthy)] slots: bool,
         timeout: Option<f64>,
     ) -> PyResult<Self> {
-        let user = access.get().user()?;
-        let semaphore = user.kind == Kind::Permit;
+        let lock = access.get().lock()?;
+        let semaphore = lock.kind() == Kind::Permit;
         let permits = convert::unsigned(permits, "permits must be from 1 to the gate's width")?;
         if !semaphore && (permits != 1 || slots) {
-            return Err(PyValueError::new_err(format!(
-                "gate {:?}: a lock has no permits or slots; use a Semaphore, \
-                 or for a time limit write turn(timeout=...)",
-                user.gate().name()
-            )));
+            let text = "a lock has no permits or slots; use a Semaphore, \
+                        or for a time limit write turn(timeout=...)";
+            return Err(PyValueError::new_err(access::about(&lock, text)));
         }
+        let request = Request::permits(permits);
+        let request = if slots { request.with_slots() } else { request };
         Ok(Self {
             access,
-            permits,
-            slots,
             timeout: convert::timeout(semaphore, true, timeout)?,
-            serial: semaphore.then(user::serial),
+            scope: semaphore.then(|| (request, serial())),
         })
     }
 
-    fn __enter__(&self, py: Python<'_>) -> PyResult<Turn> {
-        let (user, wanted) = self.wanted(py, Style::With)?;
-        let outcome = Access::enter(self.access.bind(py), user, wanted, self.timeout)?;
-        self._turn(py, outcome)
+    fn __enter__(&self, py: Python<'_>) -> Value {
+        self.wait(py, Style::Block)?.run_now(py)
     }
 
-    #[pyo3(signature = (kind, error, traceback, /))]
-    fn __exit__(
-        &self,
-        py: Python<'_>,
-        kind: &Bound<'_, PyAny>,
-        error: &Bound<'_, PyAny>,
-        traceback: &Bound<'_, PyAny>,
-    ) -> PyResult<()> {
-        match self.serial {
-            Some(serial) => self.access.get().user()?.leave_block(py, serial),
-            None => Access::__exit__(self.access.bind(py), kind, error, traceback),
-        }
+    fn __aenter__(&self, py: Python<'_>) -> PyResult<Wait> {
+        self.wait(py, Style::Task)
     }
 
-    /// The start of `async with`.
-    fn _ticket(&self, py: Python<'_>) -> PyResult<Ticket> {
-        let (user, wanted) = self.wanted(py, Style::Async)?;
-        Ok(Ticket::new(user, wanted, self.timeout))
+    #[pyo3(signature = (*exception))]
+    fn __exit__(&self, exception: &Bound<'_, PyTuple>) -> PyResult<()> {
+        let (scope, error) = (self.scope.map(|(_, scope)| scope), exception.get_item(1)?);
+        (self.access.get()).leave(exception.py(), 1, scope, Some(&error))
     }
 
-    /// The turn that has just come, or the timeout's error.
-    fn _turn(&self, py: Python<'_>, outcome: Outcome) -> PyResult<Turn> {
-        let user = self.access.get().user()?;
-        let timed_out = || exception(raw::timed_out(user.gate(), self.timeout));
-        Ok(Turn {
-            access: self.access.clone_ref(py),
-            slots: outcome.ok_or_else(timed_out)?,
-            recovered: user.recovered().into(),
-        })
+    #[pyo3(signature = (*exception))]
+    fn __aexit__(&self, exception: &Bound<'_, PyTuple>) -> PyResult<Wait> {
+        self.__exit__(exception).map(|()| Wait::done())
     }
 }
 
@@ -120,6 +100,7 @@ impl Block {
 pub(crate) struct Turn {
     access: Py<Access>,
     slots: Vec<u32>,
+    watch: Option<TurnWatch>,
     /// Relaxed: used under the GIL.
     recovered: AtomicBool,
 }
@@ -141,27 +122,28 @@ impl Turn {
     /// At a gate on etcd, a number higher than that of any turn before. `None` at a local gate.
     #[getter]
     fn fence(&self) -> Option<u64> {
-        None
+        self.watch.as_ref().map(TurnWatch::fence)
     }
 
     /// Whether the turn's lease has run out. Only a turn on etcd has one.
     #[getter]
     fn lost(&self) -> bool {
-        false
+        self.watch.as_ref().is_some_and(TurnWatch::is_lost)
     }
 
     /// Say that whatever the gate guards is in order again. Needs an exclusive turn.
     fn mark_repaired(&self, py: Python<'_>) -> PyResult<()> {
-        self.access.get().user()?.mark_repaired(py)?;
+        self.access.get().mark_repaired(py)?;
         self.recovered.store(false, Relaxed);
         Ok(())
     }
 
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
+        let (slots, fence) = (self.slots(py)?, self.fence());
         let recovered = if self.recovered() { "True" } else { "False" };
+        let fence = fence.map_or(String::new(), |fence| format!(" fence={fence}"));
         Ok(format!(
-            "<taketurns.Turn slots={} recovered={recovered}>",
-            self.slots(py)?
+            "<taketurns.Turn slots={slots} recovered={recovered}{fence}>"
         ))
     }
 }

@@ -17,6 +17,12 @@ needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="macOS has no /p
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="changing account needs root")
 
 
+def skip(what):
+    """Skips for lack of `what`. In CI on Linux, fails instead."""
+    assert "CI" not in os.environ or sys.platform != "linux", f"CI must provide {what}"
+    pytest.skip(f"needs {what}")
+
+
 def eventually(condition):
     deadline = time.monotonic() + DEADLINE
     while not condition():

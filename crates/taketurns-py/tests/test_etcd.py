@@ -9,7 +9,9 @@ import signal
 import socket
 import subprocess
 import tempfile
-from contextlib import ExitStack
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 import pytest
 from support import (
@@ -18,6 +20,7 @@ from support import (
     eventually,
     in_thread,
     is_idle,
+    skip,
     until_tasks_wait,
     until_waiting,
 )
@@ -38,11 +41,10 @@ def reserve_port(stack):
         return f"{address[0]}:{address[1]}"
 
 
-@pytest.fixture(scope="module")
-def server():
+@contextmanager
+def etcd():
     if not shutil.which("etcd"):
-        assert "CI" not in os.environ, "etcd is not installed"
-        pytest.skip("needs the package etcd-server")
+        skip("the package etcd-server")
     with ExitStack() as stack:
         client, peer = reserve_port(stack), reserve_port(stack)
         command = [
@@ -63,6 +65,12 @@ def server():
         with taketurns.Lock(f"etcd://{client}/ready").turn(timeout=DEADLINE):
             pass
         yield process, client
+
+
+@pytest.fixture(scope="module")
+def server():
+    with etcd() as started:
+        yield started
 
 
 @pytest.fixture
@@ -243,3 +251,67 @@ def test_what_needs_one_host_says_so(remote):
     ):
         with pytest.raises(ValueError, match="etcd"):
             make()
+
+
+def test_a_repair_that_waits_for_the_cluster_stops_no_other_thread(remote, server):
+    lock = taketurns.Lock(remote, ttl=DEADLINE)
+    with pytest.raises(KeyboardInterrupt), lock:
+        raise KeyboardInterrupt
+    with lock, ThreadPoolExecutor(1) as pool:
+        server[0].send_signal(signal.SIGSTOP)
+        try:
+            repair = pool.submit(lock.mark_repaired)
+            eventually(repair.running)
+            for _ in range(20):
+                time.sleep(0.01)
+                assert not lock.lost
+        finally:
+            server[0].send_signal(signal.SIGCONT)
+        # Had `lost` waited for the repair, that would have failed first.
+        repair.result(DEADLINE)
+        assert not lock.recovered
+
+
+@pytest.mark.parametrize("members", ["{0},{0}", "localhost:{1}"])
+def test_an_rlock_is_the_same_by_any_list_of_members(remote, server, members):
+    member = server[1]
+    other = remote.replace(member, members.format(member, member.split(":")[1]))
+    with (lock := taketurns.RLock(remote)):
+        assert taketurns.RLock(other).acquire(False)
+        lock.release()
+        assert not in_thread(taketurns.RLock(other).acquire, False)
+    assert is_idle(lock)
+
+
+def test_an_rlock_is_not_its_namesake_on_another_cluster(remote, server):
+    with etcd() as (_, member), taketurns.RLock(remote):
+        with (namesake := taketurns.RLock(remote.replace(server[1], member))):
+            assert namesake.locked()
+        assert not namesake.locked()
+
+
+def test_a_program_that_ends_in_its_turn_need_not_wait_for_its_lease(remote, run):
+    run(f"import taketurns; taketurns.Lock({remote!r}, ttl=86400).acquire()")
+    with taketurns.Lock(remote).turn(timeout=DEADLINE) as turn:
+        assert turn.recovered
+
+
+def test_a_blocking_call_that_would_deadlock_its_loop_says_so(remote):
+    async def main():
+        async with lock:
+            with pytest.raises(RuntimeError, match="would deadlock"):
+                lock.acquire()
+
+    lock = taketurns.Lock(remote)
+    asyncio.run(main())
+
+
+def test_a_wait_for_the_loss_ends_with_the_turn(remote):
+    async def main():
+        async with lock:
+            loss = asyncio.create_task(lock.wait_lost_async())
+            await asyncio.sleep(0)
+        return await asyncio.wait_for(loss, DEADLINE)
+
+    lock = taketurns.Lock(remote)
+    assert asyncio.run(main()) is False

@@ -8,7 +8,7 @@ import unittest
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import DEADLINE, eventually, in_thread
+from support import DEADLINE, eventually, in_thread, skip
 
 import taketurns
 
@@ -77,7 +77,7 @@ def cpython_cases():
     try:
         from test import lock_tests
     except ImportError:
-        return [pytest.param(None, id="absent", marks=pytest.mark.skip("no `test` package"))]
+        return [pytest.param(None, id="absent")]
 
     def semaphore(value=1):
         return taketurns.Semaphore(value=value)
@@ -97,6 +97,8 @@ def cpython_cases():
 
 @pytest.mark.parametrize("case", cpython_cases())
 def test_cpython_suite(case):
+    if case is None:
+        skip("a Python with its `test` package")
     # It would judge speed, which a loaded machine decides. That a wait is long enough stays.
     case.assertTimeout = lambda actual, expected: case.assertGreaterEqual(actual, expected)
     case.debug()

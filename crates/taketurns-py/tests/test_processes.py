@@ -166,7 +166,6 @@ input()
 
 
 @needs_proc
-@pytest.mark.skipif(sys.version_info < (3, 12), reason="earlier versions never warn")
 @pytest.mark.parametrize(
     "wait", ["lock.acquire", "lambda **it: asyncio.run(lock.acquire_async(**it))"]
 )
@@ -186,4 +185,5 @@ def test_fork_warns_of_the_programs_threads_and_not_of_ours(run, wait):
         fork()
     """
     with Lock("g"):
-        assert run(text) == "0\n1\n"
+        # Earlier versions never warn. `scripts/check.sh pythons` runs this on a later one.
+        assert run(text) == ("0\n1\n" if sys.version_info >= (3, 12) else "0\n0\n")

@@ -11,6 +11,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import anyio
 import pytest
 from support import DEADLINE, eventually, in_fork, kill, until_tasks_wait, until_waiting, waiting
 
@@ -413,7 +414,6 @@ def test_tasks_are_served_in_order_and_a_cancelled_one_takes_nothing():
 @pytest.mark.parametrize("make", [taketurns.Lock, taketurns.RLock])
 @pytest.mark.parametrize("backend", ["asyncio", "trio"])
 def test_tasks_signal_each_other_and_a_cancelled_wait_has_the_lock(backend, make):
-    anyio = pytest.importorskip("anyio")
     event, barrier = taketurns.Event(), taketurns.Barrier(None, 3)
     condition, woken = taketurns.Condition(make()), []
 
@@ -445,7 +445,6 @@ def test_tasks_signal_each_other_and_a_cancelled_wait_has_the_lock(backend, make
 
 
 def test_greenlets_wait_without_stopping_each_other(run):
-    pytest.importorskip("gevent")
     text = """
         from gevent import monkey; monkey.patch_all()
         import gevent, taketurns

@@ -4,6 +4,7 @@ import queue
 import unittest
 
 import pytest
+from support import skip
 
 import taketurns
 
@@ -31,7 +32,7 @@ def cpython_cases():
     try:
         from test import lock_tests, test_queue
     except ImportError:
-        return [pytest.param(None, id="absent", marks=pytest.mark.skip("no `test` package"))]
+        return [pytest.param(None, id="absent")]
 
     cases = []
     for suite, attributes in [
@@ -51,6 +52,8 @@ def cpython_cases():
 
 @pytest.mark.parametrize("case", cpython_cases())
 def test_cpython_suite(case):
+    if case is None:
+        skip("a Python with its `test` package")
     # It would judge speed, which a loaded machine decides. That a wait is long enough stays.
     case.assertTimeout = lambda actual, expected: case.assertGreaterEqual(actual, expected)
     case.debug()

@@ -1,6 +1,7 @@
 //! The client layer, at local gates and on a real etcd.
 
 mod gates;
+mod waits;
 
 use taketurns_testing::Scratch;
 

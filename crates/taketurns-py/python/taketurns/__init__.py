@@ -11,23 +11,22 @@ They follow `threading`, serve in arrival order, and come back when their holder
 
 from typing import TYPE_CHECKING
 
-from . import _forking
+from . import _forking, _native, _waiting
 from ._locks import Lock, RLock, RWLock, Semaphore
-from ._names import names, remove
+from ._names import remove
 from ._native import VERSION as __version__
-from ._native import Turn, TurnLost
+from ._native import Claim, Turn, TurnLost, names
 from ._status import Participant, Status
 
 if TYPE_CHECKING:
     from ._barrier import Barrier
     from ._condition import Condition
     from ._event import Event
-    from ._queue import Claim, Queue
+    from ._queue import Queue
 else:
     # On first use, since `pickle` and `queue` take longer to import than the locks do.
     _MODULES = {
         "Barrier": "_barrier",
-        "Claim": "_queue",
         "Condition": "_condition",
         "Event": "_event",
         "Queue": "_queue",
@@ -63,3 +62,4 @@ __all__ = [
 ]
 
 _forking.install()
+_native.wait_with(_waiting)

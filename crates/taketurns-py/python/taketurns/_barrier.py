@@ -5,15 +5,14 @@ import os
 import sys
 import weakref
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 
-from . import _native
+from . import _native as native
 from ._names import File, Name
-from ._objects import Object, run, run_async
-from ._waiting import seconds
+from ._objects import Object
 
 
-class Barrier(Object[_native.Barrier]):
+class Barrier(Object):
     """Holds callers until `parties` have arrived, round after round, as `threading.Barrier`.
 
     A process is a party from its first wait, until a round goes by without it, it closes or drops
@@ -24,6 +23,7 @@ class Barrier(Object[_native.Barrier]):
     """
 
     __module__ = "taketurns"
+    _native: native.Barrier
 
     def __init__(
         self,
@@ -44,11 +44,11 @@ class Barrier(Object[_native.Barrier]):
             )
         if action is not None and not callable(action):
             raise TypeError(f"action is a function; for a time limit write timeout={action!r}")
-        self._parties, self._action, self._timeout = parties, action, seconds(timeout)
+        self._parties, self._action, self._timeout = parties, action, timeout
         self._begin(name, dict(mode=mode, label=label, create=create, transient=transient))
 
-    def _open(self, file: File) -> _native.Barrier:
-        return _native.Barrier(file, self._parties)
+    def _open(self, file: File) -> native.Barrier:
+        return native.Barrier(file, self._parties)
 
     def _describe(self) -> str:
         return "broken" if self.broken else f"waiters={self.n_waiting}/{self._parties}"
@@ -59,28 +59,15 @@ class Barrier(Object[_native.Barrier]):
         Raises `threading.BrokenBarrierError`, with the cause, if the barrier is broken or reset.
         A timeout breaks it, and any other exception takes the arrival back.
         """
-        timeout = self._timeout if timeout is None else seconds(timeout)
-        with closing(self._arrive()) as waiting:
-            run(waiting, timeout)
-            return self._pass(waiting)
+        return self._arrive(timeout).run()
 
     async def wait_async(self, timeout: float | None = None) -> int:
         """As `wait`, in an asyncio or Trio task. Cancelling takes the arrival back."""
-        timeout = self._timeout if timeout is None else seconds(timeout)
-        with closing(self._arrive()) as waiting:
-            await run_async(waiting, timeout)
-            return self._pass(waiting)
+        return await self._arrive(timeout)
 
-    def _arrive(self) -> _native.Wait:
+    def _arrive(self, timeout: float | None) -> "native.Wait[int]":
         _leave_at_exit(self)
-        return self._native.begin_wait(self._action is not None)
-
-    def _pass(self, waiting: _native.Wait) -> int:
-        index: int = waiting.result()
-        if self._action is not None and index == self._parties - 1:
-            self._action()
-            waiting.release()
-        return index
+        return self._native.wait(self._action, self._timeout if timeout is None else timeout)
 
     def reset(self) -> None:
         """Mend the barrier, and forget who its parties were. Waits under way fail."""

@@ -1,20 +1,18 @@
 """A flag that threads, tasks and processes wait for."""
 
-from contextlib import closing
-
-from . import _native
+from . import _native as native
 from ._names import File, Name
-from ._objects import Object, run, run_async
-from ._waiting import seconds
+from ._objects import Object
 
 
-class Event(Object[_native.Event]):
+class Event(Object):
     """A flag to set, clear and wait for, as `threading.Event`. For its arguments, see `Lock`.
 
     A killed waiter or setter harms nobody.
     """
 
     __module__ = "taketurns"
+    _native: native.Event
 
     def __init__(
         self,
@@ -27,8 +25,8 @@ class Event(Object[_native.Event]):
     ) -> None:
         self._begin(name, dict(mode=mode, label=label, create=create, transient=transient))
 
-    def _open(self, file: File) -> _native.Event:
-        return _native.Event(file)
+    def _open(self, file: File) -> native.Event:
+        return native.Event(file)
 
     def _describe(self) -> str:
         return "set" if self.is_set() else "unset"
@@ -47,10 +45,8 @@ class Event(Object[_native.Event]):
 
     def wait(self, timeout: float | None = None) -> bool:
         """Wait until the event is set, and return False after `timeout` seconds."""
-        with closing(self._native.begin_wait()) as waiting:
-            return run(waiting, seconds(timeout))
+        return self._native.wait(timeout).run()
 
     async def wait_async(self, timeout: float | None = None) -> bool:
         """As `wait`, in an asyncio or Trio task."""
-        with closing(self._native.begin_wait()) as waiting:
-            return await run_async(waiting, seconds(timeout))
+        return await self._native.wait(timeout)

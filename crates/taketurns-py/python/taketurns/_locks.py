@@ -1,21 +1,20 @@
 """The four classes. Their blocking calls are native; arguments, pickling and the rest are here."""
 
 import operator
-from collections.abc import Callable, Coroutine
-from types import TracebackType
+from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, ClassVar, cast
 
-from ._exits import is_unfinished
-from ._names import Name, is_on_etcd, name_of, opening
-from ._native import Access, Kind, Waker
-from ._turns import TurnBlock, await_turn
-from ._waiting import Poll, green_scheduler, seconds, wait, wait_async
+from ._names import Name, file, keep_for_child
+from ._native import Access, AtExit, name_for
+from ._turns import TurnBlock
+
+_at_exit = AtExit()
 
 
 class _Base(Access):
     """What the classes have in common."""
 
-    _KIND: ClassVar[Kind]
+    _KIND: ClassVar[str]
     _name: str
     #: The keyword arguments of the constructor.
     _settings: dict[str, object]
@@ -35,16 +34,8 @@ class _Base(Access):
         self._begin(name, None, {**settings, "transient": transient})
 
     def _begin(self, name: Name | None, width: int | None, settings: dict[str, object]) -> None:
-        with opening(name, {**settings, "width": width}, "gate") as (text, chosen):
-            if is_on_etcd(text):
-                from . import _etcd
-
-                _etcd.attach(self, _etcd.open_gate(text, chosen))
-            elif chosen.get("ttl") is not None:
-                raise ValueError("ttl is for a gate on etcd, and a local turn has no lease")
-            else:
-                self._open(self._KIND, text, chosen)
-        self._name, self._settings = text, settings
+        self._name = self._open(self._KIND, *file(name, {**settings, "width": width}))
+        self._settings = settings
 
     @property
     def name(self) -> str:
@@ -54,30 +45,23 @@ class _Base(Access):
     @property
     def fence(self) -> int | None:
         """The fencing number of the caller's turn at a gate on etcd, and otherwise None."""
-        return None
+        return self._lease()[0]
 
     @property
     def lost(self) -> bool:
         """Whether the lease of the caller's turn has run out. Only a turn on etcd has one."""
-        return False
+        return self._lease()[1]
 
     def wait_lost(self, timeout: float | None = None) -> bool:
         """Wait until `lost`, or for `timeout` seconds, and say whether the turn is lost.
 
         On etcd the wait also ends with the turn. A local turn is never lost.
         """
-        poll, is_lost = self._watch_loss()
-        wait(poll, seconds(timeout))
-        return is_lost()
+        return self._wait_lost(timeout).run()
 
     async def wait_lost_async(self, timeout: float | None = None) -> bool:
         """As `wait_lost`, to be awaited."""
-        poll, is_lost = self._watch_loss()
-        await wait_async(poll, seconds(timeout))
-        return is_lost()
-
-    def _watch_loss(self) -> tuple[Callable[[Waker], bool], Callable[[], bool]]:
-        return lambda _: False, lambda: False
+        return await self._wait_lost(timeout)
 
     def turn(
         self, permits: int = 1, *, slots: bool = False, timeout: float | None = None
@@ -90,30 +74,16 @@ class _Base(Access):
         """
         if callable(cast(object, permits)):
             raise TypeError("turn makes the decorator; write @lock.turn() with the parentheses")
-        return self._block(permits, slots, timeout)
-
-    def _block(self, permits: int, slots: bool, timeout: float | None) -> TurnBlock:
         return TurnBlock(self, permits, slots, timeout)
 
-    # These two are plain functions so that a reentrant turn belongs to their caller, even if
-    # `asyncio.wait_for` runs the coroutine in a task of its own.
-
+    # A plain function, so that a reentrant turn belongs to its caller even if `asyncio.wait_for`
+    # runs the coroutine in a task of its own.
     def acquire_async(self, *, timeout: float | None = None) -> Coroutine[Any, Any, bool]:
         """As `acquire`, to be awaited in an asyncio or Trio task. Cancelling leaves the line."""
-        return await_turn(self._ticket(timeout), _has_come)
-
-    def __aenter__(self) -> Coroutine[Any, Any, bool]:
-        return await_turn(self._ticket(None), _has_come)
-
-    async def __aexit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        self.__exit__(kind, error, traceback)
+        return _acquire([self._acquire_async(timeout)])
 
     def __reduce__(self) -> tuple[Callable[..., "_Base"], tuple[object, ...], object]:
+        keep_for_child(self)
         # The attributes of a subclass travel as state.
         state = {key: value for key, value in vars(self).items() if key != "_reader"}
         return _reopen, (type(self), self._name, self.path, self._settings), state
@@ -121,28 +91,20 @@ class _Base(Access):
     def __repr__(self) -> str:
         cls = type(self)
         try:
-            state, name = "locked" if self.locked() else "unlocked", f"name={self._name!r} "
+            # That of a gate across hosts would take a round trip.
+            state = ("locked " if self.locked() else "unlocked ") if self._is_local() else ""
+            name = f"name={self._name!r} "
         except ValueError:
-            state, name = "closed", ""
-        return f"<{state} {cls.__module__}.{cls.__qualname__} object {name}at {id(self):#x}>"
+            state, name = "closed ", ""
+        return f"<{state}{cls.__module__}.{cls.__qualname__} object {name}at {id(self):#x}>"
 
     def _at_fork_reinit(self) -> None:
         """`logging` and `threading.Condition` call this in a forked child, which holds nothing."""
 
-    # `Access` calls these.
 
-    def _is_unfinished(self, error: BaseException) -> bool:
-        return is_unfinished(error)
-
-    def _has_hub(self) -> bool:
-        return green_scheduler() is not None
-
-    def _wait(self, poll: Poll, timeout: float | None) -> bool:
-        return wait(poll, timeout)
-
-
-def _has_come(slots: list[int] | None) -> bool:
-    return slots is not None
+async def _acquire(waits: list[Awaitable[bool]]) -> bool:
+    # Popped, so that no traceback keeps it in the line.
+    return await waits.pop()
 
 
 def _reopen(
@@ -150,7 +112,7 @@ def _reopen(
 ) -> _Base:
     """Unpickle: the same gate, even if the name has come to mean another."""
     lock = cls.__new__(cls)
-    lock._begin(name_of(name, path), None, settings or {})
+    lock._begin(name_for(name, path), None, settings or {})
     return lock
 
 
@@ -170,7 +132,7 @@ class Lock(_Base):
     """
 
     __module__ = "taketurns"
-    _KIND = Kind.EXCLUSIVE
+    _KIND = "exclusive"
 
 
 class RLock(_Base):
@@ -180,7 +142,7 @@ class RLock(_Base):
     """
 
     __module__ = "taketurns"
-    _KIND = Kind.REENTRANT
+    _KIND = "reentrant"
 
     # `threading.Condition` needs the methods below.
 
@@ -210,7 +172,7 @@ class Semaphore(_Base):
     """
 
     __module__ = "taketurns"
-    _KIND = Kind.PERMIT
+    _KIND = "permit"
 
     def __init__(
         self,
@@ -247,7 +209,7 @@ class Semaphore(_Base):
 class _Reader(_Base):
     """The shared side of an `RWLock`."""
 
-    _KIND = Kind.SHARED
+    _KIND = "shared"
 
 
 class RWLock(_Base):
@@ -258,17 +220,12 @@ class RWLock(_Base):
     """
 
     __module__ = "taketurns"
-    _KIND = Kind.EXCLUSIVE
+    _KIND = "exclusive"
 
     def _begin(self, name: Name | None, width: int | None, settings: dict[str, object]) -> None:
         super()._begin(name, width, settings)
         self._reader = _Reader.__new__(_Reader)
-        if is_on_etcd(self._name):
-            from . import _etcd
-
-            _etcd.attach(self._reader, vars(self)["_etcd"])
-        else:
-            self._reader._join(Kind.SHARED, self)
+        self._reader._open_reader(self)
         self._reader._name, self._reader._settings = self._name, settings
 
     def read(self) -> _Reader:

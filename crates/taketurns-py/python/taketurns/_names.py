@@ -1,17 +1,15 @@
-"""The names of gates, what opening one implies, and the label of this program's turns."""
+"""The names of gates, and the label of this program's turns."""
 
-import errno
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
 from typing import TypeAlias
 
 from . import _native
 
 Name: TypeAlias = str | bytes | os.PathLike[str] | os.PathLike[bytes]
-#: A name, and the settings with which to open it.
-File: TypeAlias = tuple[str, dict[str, object]]
+#: A name or none, and the keyword arguments with which to open it.
+File: TypeAlias = tuple[str | None, dict[str, object]]
 
 
 def spell(name: Name) -> str:
@@ -19,25 +17,12 @@ def spell(name: Name) -> str:
     if not isinstance(name, str | bytes | os.PathLike):
         raise TypeError(f"a gate's name is a string or a path, not {type(name).__name__}")
     text = os.fsdecode(name)
+    if "\0" not in text and (warning := _native.warning(text)):
+        level = 1
+        while sys._getframe(level - 1).f_globals.get("__package__") == __package__:
+            level += 1
+        warnings.warn(warning, RuntimeWarning, stacklevel=level)
     return f"./{text}" if isinstance(name, os.PathLike) and "/" not in text else text
-
-
-def is_on_etcd(name: str) -> bool:
-    return name.startswith(("etcd://", "etcds://"))
-
-
-def require_local(name: str, what: object) -> None:
-    """The name is left out of the message, since it may hold a password."""
-    if is_on_etcd(name):
-        raise ValueError(
-            f"a {type(what).__name__} needs shared memory, and does not work on etcd; "
-            "only Lock, RLock, RWLock and Semaphore do"
-        )
-
-
-def private_name() -> str:
-    """A new name, for a gate that was given none."""
-    return _native.PRIVATE + os.urandom(16).hex()
 
 
 def script_label() -> str | None:
@@ -51,44 +36,21 @@ def script_label() -> str | None:
     return script.encode(errors="replace").decode()
 
 
-@contextmanager
-def opening(name: Name | None, settings: dict[str, object], noun: str) -> Iterator[File]:
-    """What to open for a constructor's arguments. `noun` is what errors call it."""
-    if name is None and not settings["create"]:
-        raise ValueError(f"create=False needs the {noun} to exist already, so give its name")
-    text, chosen = private_name() if name is None else spell(name), dict(settings)
-    # Making it again would give its users and this object different files.
-    if must_exist := name is not None and _native.is_private(text):
-        chosen["create"] = False
-    if chosen.get("label") is None:
-        chosen["label"] = script_label()
-    try:
-        yield text, chosen
-    except FileNotFoundError:
-        if not must_exist:
-            raise
-        raise FileNotFoundError(
-            errno.ENOENT,
-            f"the private {noun} {text!r} was removed after its last user; "
-            "keep the original object until the others have theirs, or give it a name",
-        ) from None
+def file(name: Name | None, settings: dict[str, object]) -> File:
+    """What to open for a constructor's arguments."""
+    label = script_label() if settings.get("label") is None else settings["label"]
+    return None if name is None else spell(name), {**settings, "label": label}
 
 
-def name_of(name: str, path: str) -> str:
-    """`name` if it leads to `path`, which it may not in another process or directory."""
-    return name if os.path.join(_native.directory(), name) == path else path
-
-
-def names() -> list[str]:
-    """The names of the files in the directory of gates, sorted, less those of private gates.
-
-    They are not opened, so some may not be gates.
-    """
-    return [name for name in _native.names() if not _native.is_private(name)]
+def keep_for_child(item: object) -> None:
+    """If `item` is being pickled for a new process, keep its file open for as long as that runs."""
+    context = sys.modules.get("multiprocessing.context")
+    if child := context and context.get_spawning_popen():
+        vars(child).setdefault("_taketurns_objects", []).append(item)
 
 
 def remove(name: Name) -> None:
-    """Remove a gate's file.
+    """Remove a gate's file, and that of its `Condition`.
 
     Raises `OSError` with `errno.EBUSY` while any process has the gate open, this one included, and
     `FileNotFoundError` if there is none. A file that is not a gate is left alone.

@@ -1,24 +1,42 @@
 """Pickled objects from many producers to many consumers."""
 
-import operator
-import queue
-from contextlib import closing
-from pickle import dumps, loads
-from types import TracebackType
+import io
+import pickle
+import sys
 from typing import Any, Generic, TypeVar
 
-from . import _native
+from . import _native as native
 from ._names import File, Name
-from ._objects import Object, run, run_async
-from ._waiting import seconds
+from ._native import Claim
+from ._objects import Object
 
 Item = TypeVar("Item")
 
 #: Fixed, so that every supported Python can read what any other wrote.
 _PROTOCOL = 5
+_ATOMS = frozenset({bytes, str, int, float, bool, type(None)})
 
 
-class Queue(Object[_native.Queue], Generic[Item]):
+class _Pickler(pickle.Pickler):
+    """Sends pipes, sockets and shared tensors as `multiprocessing` does."""
+
+    def reducer_override(self, item: Any) -> Any:
+        reducers = sys.modules["multiprocessing.reduction"].ForkingPickler._extra_reducers
+        reduce = reducers.get(type(item))
+        # A tensor that is not shared is copied, so that it outlives its sender.
+        if reduce is None or (hasattr(item, "is_shared") and not item.is_shared()):
+            return NotImplemented
+        return reduce(item)
+
+
+def _dumps(item: object) -> bytes:
+    if type(item) in _ATOMS or "multiprocessing.reduction" not in sys.modules:
+        return pickle.dumps(item, _PROTOCOL)
+    _Pickler(file := io.BytesIO(), _PROTOCOL).dump(item)
+    return file.getvalue()
+
+
+class Queue(Object, Generic[Item]):
     """A queue of pickled objects, as `queue.Queue`, that no kill can tear or block.
 
     A `maxsize` above 0 is set for everybody. With 0, an existing queue stays as it is and a new one
@@ -28,6 +46,7 @@ class Queue(Object[_native.Queue], Generic[Item]):
     """
 
     __module__ = "taketurns"
+    _native: "native.Queue[Item]"
 
     def __init__(
         self,
@@ -44,14 +63,13 @@ class Queue(Object[_native.Queue], Generic[Item]):
                 f"the first argument is the queue's name; write Queue('name', {name}), "
                 f"or Queue(maxsize={name}) for a private one"
             )
-        capacity = max(operator.index(maxsize), 0)
         settings: dict[str, object] = dict(
             mode=mode, label=label, create=create, transient=transient
         )
-        self._begin(name, settings, lambda file: _native.Queue(file, capacity))
+        self._begin(name, settings, lambda file: native.Queue(file, maxsize))
 
-    def _open(self, file: File) -> _native.Queue:
-        return _native.Queue(file, 0)
+    def _open(self, file: File) -> "native.Queue[Item]":
+        return native.Queue(file, 0)
 
     def _describe(self) -> str:
         return f"qsize={self.qsize()} maxsize={self.maxsize}"
@@ -62,28 +80,21 @@ class Queue(Object[_native.Queue], Generic[Item]):
         Once this has returned, the item outlives this process. After an error the queue is as it
         was: `ValueError` for a pickle of over 1 GiB, `OSError` for a full file system.
         """
-        if timeout is not None or not block:
-            timeout = _timeout(block, timeout)
-        message = dumps(item, _PROTOCOL)
-        if not self._native.put_fast_path(message):
-            _finish(self._native.begin_put(message), timeout, queue.Full)
+        message = pickle.dumps(item, _PROTOCOL) if type(item) in _ATOMS else _dumps(item)
+        if not self._native.put_at_once(message, timeout := timeout if block else 0):
+            self._native.put(message, timeout).run()
 
     def get(self, block: bool = True, timeout: float | None = None) -> Item:
         """Take the oldest item, waiting for one. Raises `queue.Empty` at the timeout."""
-        if timeout is not None or not block:
-            timeout = _timeout(block, timeout)
-        if (message := self._native.get_fast_path()) is None:
-            message = _finish(self._native.begin_get(), timeout, queue.Empty)
-        item: Item = loads(message)
-        return item
+        # Not a call, after which a signal handler could raise with the item already taken.
+        return self._native[timeout if block else 0]
 
-    def claim(self, block: bool = True, timeout: float | None = None) -> "Claim[Item]":
+    def claim(self, block: bool = True, timeout: float | None = None) -> Claim[Item]:
         """As `get`, but the item goes back to the front of the queue unless the claim is finished.
 
         In `with queue.claim() as item:` it is finished if the block ends without an exception.
         """
-        timeout = _timeout(block, timeout)
-        return Claim(_finish(self._native.begin_claim(), timeout, queue.Empty))
+        return self._native.claim(timeout if block else 0).run()
 
     def put_nowait(self, item: Item) -> None:
         """The same as `put(item, block=False)`."""
@@ -95,22 +106,16 @@ class Queue(Object[_native.Queue], Generic[Item]):
 
     async def put_async(self, item: Item, timeout: float | None = None) -> None:
         """As `put`, in an asyncio or Trio task. A cancelled call has put nothing."""
-        timeout, message = _timeout(True, timeout), dumps(item, _PROTOCOL)
-        if not self._native.put_fast_path(message):
-            await _finish_async(self._native.begin_put(message), timeout, queue.Full)
+        if not self._native.put_at_once(message := _dumps(item), timeout):
+            await self._native.put(message, timeout)
 
     async def get_async(self, timeout: float | None = None) -> Item:
         """As `get`, in an asyncio or Trio task. A cancelled call has taken nothing."""
-        timeout = _timeout(True, timeout)
-        if (message := self._native.get_fast_path()) is None:
-            message = await _finish_async(self._native.begin_get(), timeout, queue.Empty)
-        item: Item = loads(message)
-        return item
+        return await self._native.get(timeout)
 
-    async def claim_async(self, timeout: float | None = None) -> "Claim[Item]":
+    async def claim_async(self, timeout: float | None = None) -> Claim[Item]:
         """As `claim`, in an asyncio or Trio task. A cancelled call has claimed nothing."""
-        timeout = _timeout(True, timeout)
-        return Claim(await _finish_async(self._native.begin_claim(), timeout, queue.Empty))
+        return await self._native.claim(timeout)
 
     def task_done(self) -> None:
         """Say that the work for one `get` is done. A claim needs no such call."""
@@ -122,13 +127,11 @@ class Queue(Object[_native.Queue], Generic[Item]):
         Returns False after `timeout` seconds. A consumer that dies between `get` and `task_done`
         leaves this waiting for ever, so use claims where consumers may die.
         """
-        with closing(self._native.begin_join()) as waiting:
-            return run(waiting, seconds(timeout))
+        return self._native.join(timeout).run()
 
     async def join_async(self, timeout: float | None = None) -> bool:
         """As `join`, in an asyncio or Trio task."""
-        with closing(self._native.begin_join()) as waiting:
-            return await run_async(waiting, seconds(timeout))
+        return await self._native.join(timeout)
 
     def qsize(self) -> int:
         """How many items can be taken."""
@@ -149,68 +152,4 @@ class Queue(Object[_native.Queue], Generic[Item]):
 
     @maxsize.setter
     def maxsize(self, maxsize: int) -> None:
-        self._native.set_capacity(max(operator.index(maxsize), 0))
-
-
-class Claim(Generic[Item]):
-    """An item that goes back to its `Queue` unless this is finished.
-
-    It goes back on `release`, when this is collected, or within a second of this process's death.
-    """
-
-    __module__ = "taketurns"
-
-    def __init__(self, claim: _native.Claim) -> None:
-        self._claim = claim
-        try:
-            #: What was put.
-            self.item: Item = loads(claim.message())
-        except BaseException:
-            # Another consumer may be able to load it.
-            self.release()
-            raise
-
-    def finish(self) -> None:
-        """Take the item out of the queue for good. Does nothing once the claim has ended."""
-        self._claim.end(True)
-
-    def release(self) -> None:
-        """Give the item back to the queue. Does nothing once the claim has ended."""
-        self._claim.end(False)
-
-    def __enter__(self) -> Item:
-        return self.item
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        self._claim.end(kind is None)
-
-
-def _timeout(block: bool, timeout: float | None) -> float | None:
-    if not block:
-        return 0
-    if timeout is not None and timeout < 0:
-        raise ValueError("'timeout' must be a non-negative number")
-    return seconds(timeout)
-
-
-def _finish(waiting: _native.Wait, timeout: float | None, failure: type[Exception]) -> Any:
-    try:
-        if run(waiting, timeout):
-            return waiting.result()
-        raise failure
-    finally:
-        waiting.close()
-
-
-async def _finish_async(
-    waiting: _native.Wait, timeout: float | None, failure: type[Exception]
-) -> Any:
-    with closing(waiting):
-        if await run_async(waiting, timeout):
-            return waiting.result()
-        raise failure
+        self._native.set_capacity(maxsize)

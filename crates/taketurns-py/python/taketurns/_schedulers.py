@@ -5,6 +5,7 @@ None of them is imported here unless the program has imported it.
 
 import sys
 from collections.abc import Awaitable, Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Protocol
 
 Callback = Callable[[], object]
@@ -16,25 +17,20 @@ class Scheduler(Protocol):
     #: The loop or hub.
     core: Any
     #: Whether a forked child would disturb its parent by ending a watch that it inherited.
-    shares_watches_after_fork: bool
+    shares_watches_after_fork: bool = True
 
     def watch(self, descriptor: int, callback: Callback) -> Callback:
         """Call `callback` whenever `descriptor` is readable, until the result is called."""
 
-
-class TaskScheduler(Scheduler, Protocol):
-    def event(self) -> tuple[Callback, Callable[[float | None], Awaitable[None]]]:
+    def event(self) -> tuple[Callback, Callable[[float | None], Any]]:
         """A function that sets a new event, and one that waits for it for some seconds at most."""
 
+    def shield(self) -> AbstractContextManager[object]:
+        """A block in which a cancellation that has been raised once is not raised again."""
+        return nullcontext()
 
-class GreenScheduler(Scheduler, Protocol):
-    def event(self) -> tuple[Callback, Callable[[float | None], object]]:
-        """A function that sets a new event, and one that waits for it for some seconds at most."""
 
-
-class _Asyncio:
-    shares_watches_after_fork = True
-
+class _Asyncio(Scheduler):
     def __init__(self, loop: Any) -> None:
         self.core = loop
 
@@ -56,9 +52,7 @@ class _Asyncio:
         return event.set, wait
 
 
-class _Trio:
-    shares_watches_after_fork = True
-
+class _Trio(Scheduler):
     def __init__(self, trio: Any) -> None:
         self._trio = trio
         self.core = trio.lowlevel.current_trio_token()
@@ -84,8 +78,11 @@ class _Trio:
 
         return event.set, wait
 
+    def shield(self) -> Any:
+        return self._trio.CancelScope(shield=True)
 
-class _Gevent:
+
+class _Gevent(Scheduler):
     shares_watches_after_fork = False
 
     def __init__(self, hub: Any) -> None:
@@ -107,9 +104,7 @@ class _Gevent:
         return event.set, event.wait
 
 
-class _Eventlet:
-    shares_watches_after_fork = True
-
+class _Eventlet(Scheduler):
     def __init__(self, hub: Any) -> None:
         self.core = hub
 
@@ -135,7 +130,7 @@ def _find(module: str, *attributes: str) -> Any:
     return found
 
 
-def running_loop() -> TaskScheduler | None:
+def running_loop() -> Scheduler | None:
     """The Trio or asyncio loop that is running in this thread."""
     if current_task := _find("trio.lowlevel", "current_task"):
         try:
@@ -148,7 +143,7 @@ def running_loop() -> TaskScheduler | None:
     return None if loop is None else _Asyncio(loop)
 
 
-def green_scheduler() -> GreenScheduler | None:
+def green_scheduler() -> Scheduler | None:
     """The gevent or eventlet hub to which a blocking call must yield, if there is one.
 
     A thread without a hub has no other greenlets to run, and a hub's own callbacks cannot yield.
@@ -161,7 +156,7 @@ def green_scheduler() -> GreenScheduler | None:
     eventlet = _find("eventlet.hubs", "_threadlocal", "hub")
     # Where a thread has both hubs, a greenlet is the child of its own.
     if eventlet is not None and (gevent is None or current.parent is eventlet.greenlet):
-        scheduler: GreenScheduler = _Eventlet(eventlet)
+        scheduler: Scheduler = _Eventlet(eventlet)
         hub = eventlet.greenlet
     elif gevent is not None:
         scheduler, hub = _Gevent(gevent), gevent

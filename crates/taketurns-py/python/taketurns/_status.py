@@ -3,12 +3,12 @@
 from typing import Literal, TypedDict
 
 
-class _OnEtcd(TypedDict, total=False):
-    #: Only at a gate on etcd.
+class _Remote(TypedDict, total=False):
+    #: Only at a gate across hosts.
     host: str
 
 
-class Participant(_OnEtcd):
+class Participant(_Remote):
     """A holder or a waiter. `pid` and `seconds` are None where they are unknown."""
 
     pid: int | None

@@ -1,45 +1,17 @@
-"""Awaiting a turn, and what `turn()` returns."""
+"""What `turn()` returns."""
 
 import functools
 from collections.abc import Callable, Coroutine
-from types import TracebackType
 from typing import Any, ParamSpec, TypeVar, cast
 
-from ._native import Block, Ticket, Turn
-from ._waiting import wait_async
+from ._native import Block
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-async def await_turn(ticket: Ticket, result: Callable[[list[int] | None], Result]) -> Result:
-    """Take the turn, and call `result` with its slots, or with `None` at the timeout.
-
-    Nothing is awaited once the turn is taken, so a task that is cancelled holds nothing.
-    """
-    try:
-        if (slots := ticket.try_fast_path()) is None:
-            if ticket.timeout != 0:
-                await wait_async(ticket.poll, ticket.timeout)
-            slots = ticket.finish()
-        return result(slots)
-    finally:
-        ticket.leave()
-
-
 class TurnBlock(Block):
     """Takes a turn for each `with` or `async with` block, or each call of what it decorates."""
-
-    def __aenter__(self) -> Coroutine[Any, Any, Turn]:
-        return await_turn(self._ticket(), self._turn)
-
-    async def __aexit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        self.__exit__(kind, error, traceback)
 
     def __call__(self, function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         # It takes longer to import than the rest of the package.
@@ -50,7 +22,9 @@ class TurnBlock(Block):
         # The second is for an object with a `__call__`.
         forms = function, type(function).__call__
         bodies = *forms, inspect.unwrap(function)
-        if any(inspect.isgeneratorfunction(it) or inspect.isasyncgenfunction(it) for it in bodies):
+        if any(map(inspect.isgeneratorfunction, bodies)) or any(
+            map(inspect.isasyncgenfunction, bodies)
+        ):
             raise TypeError(
                 "turn() cannot decorate a generator, whose body runs after the call has returned; "
                 "put `with lock.turn():` inside it"
@@ -71,6 +45,6 @@ class TurnBlock(Block):
                 )
             return result
 
-        is_async = any(inspect.iscoroutinefunction(it) for it in forms)
+        is_async = any(map(inspect.iscoroutinefunction, forms))
         wrapper = cast(Callable[Arguments, Result], call_async) if is_async else call
         return functools.wraps(function)(wrapper)

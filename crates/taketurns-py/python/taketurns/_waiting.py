@@ -1,33 +1,44 @@
-"""Waiting for anything that can be polled, without stopping the caller's scheduler.
+"""Sleeping until a native wait is over, without stopping the caller's scheduler.
 
-`poll(waker)` returns True when the wait is over. Otherwise it has arranged for `waker` to be woken
-when it is worth polling again. It is called at least once, and nothing is awaited after it returns
-True, so a cancellation cannot lose what it took.
+The native module calls the functions in `__all__`. If one of them raises, it cancels the wait.
 """
 
 import itertools
-import math
 import os
 import time
 import weakref
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
+from typing import Any
 
-from ._native import Waker, Wakeups
+from ._exits import is_unfinished
+from ._native import Wait, Waker, Wakeups
 from ._schedulers import Callback, Scheduler, green_scheduler, running_loop
 
-__all__ = ["Poll", "green_scheduler", "seconds", "wait", "wait_async"]
+__all__ = ["green_scheduler", "is_unfinished", "sleep_in_hub", "sleep_in_task"]
 
 Poll = Callable[[Waker], bool]
 
 
-def seconds(timeout: float | None) -> float | None:
-    """A timeout by the rules of `threading.Event`, for which a negative one is a try."""
-    if timeout is None:
-        return None
-    if math.isnan(timeout):
-        raise ValueError("timeout value must be a number, not NaN")
-    return None if timeout == math.inf else max(float(timeout), 0)
+def sleep_in_hub(wait: "Wait[Any]", scheduler: Any) -> None:
+    """Yield to gevent or eventlet until `wait` is over."""
+    with closing(_Waiter(scheduler)) as waiter:
+        while not wait.poll(waiter.waker):
+            waiter.wake, sleep = scheduler.event()
+            sleep(wait.time_left())
+
+
+async def sleep_in_task(wait: "Wait[Any]", must_end: bool) -> None:
+    """Yield to asyncio or Trio until `wait` is over. If it `must_end`, Trio cannot cancel this."""
+    if (scheduler := running_loop()) is None:
+        raise RuntimeError(
+            "taketurns can be awaited only under asyncio or Trio, and neither is running; "
+            "make the blocking call in a thread"
+        )
+    with closing(_Waiter(scheduler)) as waiter, scheduler.shield() if must_end else nullcontext():
+        while not wait.poll(waiter.waker):
+            waiter.wake, sleep = scheduler.event()
+            await sleep(wait.time_left())
 
 
 def wait(poll: Poll, timeout: float | None) -> bool:
@@ -122,9 +133,15 @@ class _Dispatcher:
 
     def _dispatch(self) -> None:
         # In a forked child they all poll, and find that their places are the parent's.
-        for key in list(self.waiters) if self.wakeups.is_inherited() else self.wakeups.take():
-            if waiter := self.waiters.get(key):
-                waiter.wake()
+        try:
+            for key in list(self.waiters) if self.wakeups.is_inherited() else self.wakeups.take():
+                if waiter := self.waiters.get(key):
+                    waiter.wake()
+        except BaseException:
+            # A signal handler has raised, and the keys are lost.
+            for waiter in list(self.waiters.values()):
+                waiter.waker.wake()
+            raise
 
 
 _keys = itertools.count()

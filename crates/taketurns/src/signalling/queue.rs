@@ -291,14 +291,6 @@ impl<M: Message + ?Sized> Queue<M> {
         )
     }
 
-    pub fn counted_get_fast_path(&self) -> Result<Option<M::Owned>> {
-        (self.0.ends()).try_fast_path(Side::Consumers, &mut getting::<M>(Taking::Counted))
-    }
-
-    pub fn begin_counted_get(&self) -> impl Wait<Output = M::Owned> + use<M> {
-        Transfer::new(&self.0, Side::Consumers, getting::<M>(Taking::Counted))
-    }
-
     pub fn begin_claim(&self) -> impl Wait<Output = Claim<M>> + use<M> {
         Transfer::new(&self.0, Side::Consumers, self.claiming(|_| Taking::Claim))
     }

@@ -11,7 +11,7 @@ use crate::sys;
 /// turn so often that a deletion is as likely to come during one, where no check can help.
 const CHECKS_PER_TICK: u32 = 32;
 
-/// Relaxed throughout: used under the GIL.
+/// Relaxed throughout: a lost update only moves a check.
 #[derive(Default)]
 pub(crate) struct CheckBudget {
     tick: AtomicU64,
@@ -23,9 +23,10 @@ impl CheckBudget {
     #[inline]
     pub(crate) fn spend(&self) -> bool {
         let tick = sys::tick();
-        let spent = match self.tick.load(Relaxed) == tick {
-            true => self.spent.load(Relaxed),
-            false => 0,
+        let spent = if self.tick.load(Relaxed) == tick {
+            self.spent.load(Relaxed)
+        } else {
+            0
         };
         self.tick.store(tick, Relaxed);
         self.spent.store(spent.saturating_add(1), Relaxed);
