@@ -84,20 +84,20 @@ pub fn release(name: &OsStr, pid: Option<Pid>) -> Result<Exit, Failure> {
     };
     let agent_of = |owner: Id| {
         let mut agents = ours::agents_of(owner).into_iter();
-        Some((owner, agents.find(|it| it.has_opened(&path))?.id))
+        Some((owner, agents.find(|agent| agent.has_opened(&path))?.id))
     };
     // A shell may become the last command of its script, which is then the owner itself.
     let itself = pid
         .is_none()
         .then(|| Process::read(process::getpid()))
         .flatten();
-    let found = match itself.and_then(|it| agent_of(it.id)) {
+    let found = match itself.and_then(|me| agent_of(me.id)) {
         Some(found) => Ok(found),
         None => owner::find(pid).map(|owner| agent_of(owner.id).ok_or(owner.id))?,
     };
     let (owner, agent) = found.map_err(|owner| nothing_to_release(name, owner))?;
-    let is_owners = |it: &taketurns::Participant| it.pid == Some(owner.number());
-    if !status.is_ok_and(|it| it.holders.iter().any(is_owners)) {
+    let is_owners = |holder: &taketurns::Participant| holder.pid == Some(owner.number());
+    if !status.is_ok_and(|status| status.holders.iter().any(is_owners)) {
         output::say_of(name, turn::REMOVED_DURING_TURN);
     }
     if !agent.signal(ours::RELEASE) {

@@ -55,7 +55,7 @@ fn follow(mut relay: Relay, worker: Pid) -> Exit {
             Event::Ended(pid, exit) if pid == worker => {
                 // It may have sent the signal and ended before the signal was taken.
                 let pending = Set::of(&[DISMISSAL]).take_pending();
-                let dismissed = pending.is_some_and(|it| it.may_be_from(worker));
+                let dismissed = pending.is_some_and(|sent| sent.may_be_from(worker));
                 return if dismissed { Exit::SUCCESS } else { exit };
             }
             Event::Ended(..) | Event::TimedOut => {}

@@ -46,8 +46,10 @@ impl Targets {
     pub fn named(gate: &Status, pids: &[Pid]) -> Result<Self, Failure> {
         ours::require_process_table("cancel")?;
         let job = |&pid: &Pid| {
-            let found = Process::read(pid).filter(|it| is_job(it, gate));
-            found.map(|it| it.id).ok_or_else(|| no_job(gate, pid))
+            let found = Process::read(pid).filter(|process| is_job(process, gate));
+            found
+                .map(|process| process.id)
+                .ok_or_else(|| no_job(gate, pid))
         };
         Ok(Self::sort(
             gate,
@@ -59,25 +61,27 @@ impl Targets {
     fn all(gate: &Status) -> Result<Self, Failure> {
         ours::require_process_table("cancel")?;
         let mut all = process_table::all();
-        all.retain(|it| is_job(it, gate) || (ours::is_keeper(it) && it.has_opened(&gate.path)));
-        let is_found = |pid| all.iter().any(|it| it.id.number() == pid);
+        all.retain(|process| {
+            is_job(process, gate) || (ours::is_keeper(process) && process.has_opened(&gate.path))
+        });
+        let is_found = |pid| all.iter().any(|process| process.id.number() == pid);
         // The keeper of a living `run` is its child, and ends with it.
-        let has_run = |it: &Process| {
-            let parent = it.parent.and_then(Process::read);
-            parent.is_some_and(|it| it.has_opened(&gate.path))
+        let has_run = |process: &Process| {
+            let parent = process.parent.and_then(Process::read);
+            parent.is_some_and(|process| process.has_opened(&gate.path))
         };
         // Until a new keeper has changed its title, it looks like a `run` that is not in the line.
-        let may_be_keeper = |it: &Process| {
+        let may_be_keeper = |process: &Process| {
             let mut users = gate.holders.iter().chain(&gate.waiters);
-            ours::is_keeper(it) || !users.any(|user| user.pid == Some(it.id.number()))
+            ours::is_keeper(process) || !users.any(|user| user.pid == Some(process.id.number()))
         };
         let jobs: Vec<_> = all
             .iter()
-            .filter(|it| !(may_be_keeper(it) && has_run(it)))
+            .filter(|process| !(may_be_keeper(process) && has_run(process)))
             .collect();
-        let targets = Self::sort(gate, jobs.iter().map(|it| it.id).collect());
-        let has_lone_keeper = jobs.iter().any(|it| ours::is_keeper(it));
-        let is_other = |it: &&Participant| match it.pid {
+        let targets = Self::sort(gate, jobs.iter().map(|process| process.id).collect());
+        let has_lone_keeper = jobs.iter().any(|process| ours::is_keeper(process));
+        let is_other = |user: &&Participant| match user.pid {
             Some(pid) => !is_found(pid) && is_running(pid),
             None => !has_lone_keeper,
         };
@@ -98,9 +102,13 @@ impl Targets {
     }
 
     fn sort(gate: &Status, jobs: Vec<Id>) -> Self {
-        let holds = |job: &Id| gate.holders.iter().any(|it| it.pid == Some(job.number()));
+        let holds = |job: &Id| {
+            gate.holders
+                .iter()
+                .any(|user| user.pid == Some(job.number()))
+        };
         let (holding, mut waiting): (Vec<_>, Vec<_>) = jobs.into_iter().partition(holds);
-        let places: HashMap<_, _> = gate.waiters.iter().map(|it| it.pid).zip(0..).collect();
+        let places: HashMap<_, _> = gate.waiters.iter().map(|user| user.pid).zip(0..).collect();
         waiting.sort_by_key(|job| std::cmp::Reverse(places.get(&Some(job.number()))));
         Self { waiting, holding }
     }
@@ -112,7 +120,7 @@ impl Targets {
         if survivors.is_empty() {
             return Ok(());
         }
-        let pids = text::first_few(survivors.iter().map(|it| it.number().to_string()));
+        let pids = text::first_few(survivors.iter().map(|job| job.number().to_string()));
         let message = format_args!(
             "the job of pid {pids} has processes that could not be killed, and keeps its turn; \
              end them as their own account"
@@ -150,7 +158,7 @@ fn is_job(process: &Process, gate: &Status) -> bool {
 fn is_running(pid: u32) -> bool {
     Pid::from_raw(pid as i32)
         .and_then(Process::read)
-        .is_some_and(|it| !it.has_ended)
+        .is_some_and(|process| !process.has_ended)
 }
 
 fn no_job(gate: &Status, pid: Pid) -> Failure {
@@ -159,7 +167,7 @@ fn no_job(gate: &Status, pid: Pid) -> Failure {
         .holders
         .iter()
         .chain(&gate.waiters)
-        .find(|it| it.pid == Some(pid))
+        .find(|user| user.pid == Some(pid))
     {
         Some(other) => format!(
             "{} is not a `run` job that you may signal, so nothing was cancelled; use `kill`",

@@ -47,7 +47,7 @@ pub fn is_run(process: &Process) -> bool {
     let is_this_program = || {
         process
             .program()
-            .is_some_and(|it| Some(it) == own_program())
+            .is_some_and(|program| Some(program) == own_program())
     };
     !is_keeper(process)
         && process.argument(1).is_some_and(|verb| verb == b"run")
@@ -63,8 +63,8 @@ pub fn agents_of(owner: Id) -> Vec<Process> {
     let name = agent_name(owner.pid);
     let mut agents = process_table::all();
     // An older one served an earlier process with that pid.
-    agents.retain(|it| it.id.started >= owner.started && it.has_title(&name));
+    agents.retain(|agent| agent.id.started >= owner.started && agent.has_title(&name));
     agents.reverse();
-    agents.sort_by_key(|it| std::cmp::Reverse(it.id.started));
+    agents.sort_by_key(|agent| std::cmp::Reverse(agent.id.started));
     agents
 }

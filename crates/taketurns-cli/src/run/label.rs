@@ -19,7 +19,10 @@ pub fn of_program(program: &OsStr) -> String {
 
 /// The first program that shell text runs, or `sh` if that is not plain to see.
 pub fn of_shell_text(text: &OsStr) -> String {
-    let is_assignment = |word: &str| word.split_once('=').is_some_and(|it| !it.0.contains('/'));
+    let is_assignment = |word: &str| {
+        word.split_once('=')
+            .is_some_and(|pair| !pair.0.contains('/'))
+    };
     let programs = commands(&text.to_string_lossy())
         .into_iter()
         .filter_map(|words| {
@@ -42,7 +45,7 @@ fn commands(text: &str) -> Vec<Vec<String>> {
         match (c, quote) {
             (_, Some(open)) if c == open => quote = None,
             (_, Some('\'')) => word.push(c),
-            ('\\', _) => word.extend(chars.next().filter(|&it| it != '\n')),
+            ('\\', _) => word.extend(chars.next().filter(|&c| c != '\n')),
             ('`', _) => break,
             ('(', _) if word.ends_with('$') => break,
             (' ' | '\t' | '"' | '\'', _)
@@ -53,7 +56,7 @@ fn commands(text: &str) -> Vec<Vec<String>> {
             (_, Some(_)) => word.push(c),
             ('\'' | '"', None) => quote = Some(c),
             ('#', None) if word.is_empty() => {
-                chars.find(|&it| it == '\n');
+                chars.find(|&c| c == '\n');
                 commands.push(std::mem::take(&mut words));
             }
             (' ' | '\t' | '\n' | ';' | '&' | '|' | '(' | ')', None) => {

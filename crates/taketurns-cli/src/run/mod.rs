@@ -9,6 +9,7 @@ mod jobserver;
 mod keeper;
 pub mod label;
 mod mark;
+mod stuck;
 mod supervise;
 mod tree;
 

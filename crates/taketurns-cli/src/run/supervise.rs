@@ -14,6 +14,7 @@ use super::command::Started;
 use super::deadline::{self, Deadline};
 use super::ending::Ending;
 use super::keeper::Keeper;
+use super::stuck::is_stuck;
 use super::tree::Tree;
 use crate::exit::Exit;
 use crate::ours::{self, KILL_JOB};
@@ -211,7 +212,7 @@ impl<'a> Supervisor<'a> {
                 gates.extend(held.gate.status());
             }
         }
-        self.tree.only_waits(members, &gates)
+        is_stuck(&mut self.tree, members, gates)
     }
 
     /// What is done after each pause while the job lasts. Returns the next pause.

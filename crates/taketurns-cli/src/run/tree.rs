@@ -7,10 +7,7 @@
 
 use std::collections::HashSet;
 
-use taketurns::Status;
-
 use super::mark::Mark;
-use crate::ours;
 use crate::sys::Pid;
 use crate::sys::process::{self, ADOPTS_ORPHANS};
 use crate::sys::process_table::{self, Id, Process};
@@ -108,36 +105,6 @@ impl Tree {
     /// Whether `run` can tell that the job has processes, even if the table shows none.
     pub fn owns_every_child(&self) -> bool {
         self.earlier.is_none() && self.keeper.is_none()
-    }
-
-    /// Whether `members` do nothing but wait in the lines of `gates`, which the job holds. They
-    /// could not end before its turn does.
-    pub fn only_waits(&mut self, members: &[Process], gates: &[Status]) -> bool {
-        let waiters = gates.iter().flat_map(|gate| &gate.waiters);
-        let in_line: HashSet<_> = waiters.filter_map(ours::pid_on_this_host).collect();
-        let is_in_line = |member: &Process| in_line.contains(&member.id.number());
-        let others = Vec::from_iter(members.iter().filter(|member| !ours::is_keeper(member)));
-        let parents: HashSet<_> = others.iter().filter_map(|member| member.parent).collect();
-        // Such as the subshell of `(taketurns run ...; echo done) &`.
-        let waits_for_member = |member: &Process| {
-            parents.contains(&member.id.pid) && (member.waits_for_child() || ours::is_run(member))
-        };
-        let waits = |member: &&Process| is_in_line(member) || waits_for_member(member);
-        if !members.iter().any(is_in_line) || !others.iter().all(waits) {
-            return false;
-        }
-        // A shell may have been waiting for a command that started after the first look. That is
-        // either in the second, or has been reaped, which shows in the shell's page faults.
-        let pids: HashSet<_> = members.iter().map(|member| member.id.pid).collect();
-        let is_new_child = |now: &Process| {
-            let has_member_as_parent = now.parent.is_some_and(|parent| pids.contains(&parent));
-            has_member_as_parent && !pids.contains(&now.id.pid) && !ours::is_keeper(now)
-        };
-        let has_slept = |member: &&Process| {
-            let now = Process::read(member.id.pid);
-            is_in_line(member) || now.is_some_and(|now| now.page_faults == member.page_faults)
-        };
-        !self.members().iter().any(is_new_child) && others.iter().all(has_slept)
     }
 }
 

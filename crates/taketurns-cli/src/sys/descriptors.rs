@@ -112,7 +112,7 @@ fn open() -> impl Iterator<Item = (RawFd, FileId)> {
     };
     numbers
         .into_iter()
-        .filter(|&it| is_open(it))
+        .filter(|&number| is_open(number))
         .filter_map(|number| {
             // SAFETY: it was open just now, and is only asked about.
             let descriptor = unsafe { BorrowedFd::borrow_raw(number) };

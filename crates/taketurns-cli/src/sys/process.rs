@@ -58,7 +58,8 @@ pub fn is_still_stopped(child: Pid) -> bool {
     let news = WaitIdOptions::CONTINUED | WaitIdOptions::EXITED;
     let options = news | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
     // macOS may report a stop, although it was not asked to.
-    process::waitid(WaitId::Pid(child), options).is_ok_and(|it| it.is_none_or(|it| it.stopped()))
+    process::waitid(WaitId::Pid(child), options)
+        .is_ok_and(|news| news.is_none_or(|news| news.stopped()))
 }
 
 pub fn has_children() -> bool {

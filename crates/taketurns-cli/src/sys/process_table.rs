@@ -10,7 +10,7 @@ use rustix::io::Errno;
 use rustix::process::{Pid, Signal};
 
 use super::descriptors::Tag;
-use super::types::FileId;
+use super::types::{FileId, OpenFile};
 pub use super::types::{Id, Process};
 use super::{control, system};
 
@@ -36,7 +36,7 @@ pub fn children(parent: Pid) -> HashSet<Id> {
         return HashSet::new();
     }
     let mut children = system::possible_children(parent);
-    children.retain(|it| it.parent == Some(parent));
+    children.retain(|process| process.parent == Some(parent));
     ids(&children)
 }
 
@@ -48,11 +48,12 @@ pub fn trees(all: Vec<Process>, is_root: impl Fn(&Process) -> bool) -> Vec<Proce
         children.entry(process.parent).or_default().push(process);
     }
     let mut next = 0;
-    while let Some(parent) = found.get(next).map(|it| it.id) {
+    while let Some(parent) = found.get(next).map(|process| process.id) {
         let children = children.remove(&Some(parent.pid)).unwrap_or_default();
         // An older process is the child of an earlier owner of that pid. On macOS it may only seem
         // older, since the date was set back; there one call reads the table, too soon for reuse.
-        let is_own = |it: &Process| cfg!(target_os = "macos") || it.id.started >= parent.started;
+        let is_own =
+            |process: &Process| cfg!(target_os = "macos") || process.id.started >= parent.started;
         found.extend(children.into_iter().filter(is_own));
         next += 1;
     }
@@ -60,7 +61,7 @@ pub fn trees(all: Vec<Process>, is_root: impl Fn(&Process) -> bool) -> Vec<Proce
 }
 
 pub fn ids(processes: &[Process]) -> HashSet<Id> {
-    processes.iter().map(|it| it.id).collect()
+    processes.iter().map(|process| process.id).collect()
 }
 
 impl Process {
@@ -86,7 +87,8 @@ impl Process {
     pub fn variable(&self, variable: &str) -> Option<String> {
         let all = system::environment(self.id.pid)?;
         let mut entries = all.split(|&byte| byte == 0);
-        let value = entries.find_map(|it| it.strip_prefix(variable.as_bytes())?.strip_prefix(b"="));
+        let value =
+            entries.find_map(|entry| entry.strip_prefix(variable.as_bytes())?.strip_prefix(b"="));
         Some(String::from_utf8_lossy(value?).into_owned())
     }
 
@@ -100,12 +102,19 @@ impl Process {
         system::program(self.id.pid)
     }
 
-    /// Whether it has itself opened the file at `path`, or one that was deleted there. The
-    /// descriptor must close on `exec`, so that it cannot be one that its program was started with.
+    /// The files that it has opened itself. Their descriptors close on `exec`, so they cannot be
+    /// ones that its program was started with.
+    pub fn opened_files(&self) -> Vec<OpenFile> {
+        system::opened_files(self.id.pid)
+    }
+
+    /// Whether those include the file at `path`, or one that was deleted there.
     pub fn has_opened(&self, path: &Path) -> bool {
-        let directory = path.parent().and_then(|it| it.canonicalize().ok());
-        let real = directory.map(|it| it.join(path.file_name().unwrap_or_default()));
-        system::has_opened(self.id.pid, FileId::at(path), real)
+        let directory = path.parent().and_then(|parent| parent.canonicalize().ok());
+        let real = directory.map(|directory| directory.join(path.file_name().unwrap_or_default()));
+        let id = FileId::at(path);
+        let mut files = self.opened_files().into_iter();
+        files.any(|file| Some(file.id) == id || (file.is_deleted && Some(file.path) == real))
     }
 
     /// Whether it has `tag`, and would pass it on to a program.
@@ -129,7 +138,7 @@ impl Id {
     }
 
     pub fn is_running(self) -> bool {
-        Process::read(self.pid).is_some_and(|it| it.id == self && !it.has_ended)
+        Process::read(self.pid).is_some_and(|process| process.id == self && !process.has_ended)
     }
 
     /// Sends `signal` if the process is still running and this account may. Says whether it did.
@@ -147,7 +156,7 @@ impl Id {
         if !self.is_running() {
             return true;
         }
-        if (watch.and_then(|it| it.wait(timeout))).is_err_and(|it| it != Errno::INTR) {
+        if (watch.and_then(|watch| watch.wait(timeout))).is_err_and(|errno| errno != Errno::INTR) {
             thread::sleep(timeout.min(POLL));
         }
         !self.is_running()

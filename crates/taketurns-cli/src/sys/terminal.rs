@@ -16,7 +16,7 @@ pub fn is_foreground(terminal: impl AsFd) -> Option<bool> {
 
 /// Whether this process has a terminal, whose keys send it signals.
 pub fn gets_keys() -> bool {
-    File::open("/dev/tty").is_ok_and(|it| is_foreground(it) == Some(true))
+    File::open("/dev/tty").is_ok_and(|tty| is_foreground(tty) == Some(true))
 }
 
 pub fn columns(terminal: impl AsFd) -> Option<usize> {

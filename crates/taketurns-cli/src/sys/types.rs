@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 use std::os::fd::AsFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::Stat;
 use rustix::process::Pid;
@@ -40,6 +40,14 @@ impl FileId {
             inode: stat.st_ino as _,
         }
     }
+}
+
+/// A regular file that a process has open.
+pub struct OpenFile {
+    pub id: FileId,
+    /// Without symbolic links. If the file has been deleted, where it was.
+    pub path: PathBuf,
+    pub is_deleted: bool,
 }
 
 /// A process id with the start time of its process, so that a reused id is a different value.

@@ -85,5 +85,5 @@ fn is_ours(holder: &Participant) -> bool {
     let process = holder
         .pid
         .and_then(|pid| Process::read(Pid::from_raw(pid as i32)?));
-    process.is_some_and(|it| ours::is_run(&it) || !ours::agents_of(it.id).is_empty())
+    process.is_some_and(|holder| ours::is_run(&holder) || !ours::agents_of(holder.id).is_empty())
 }

@@ -272,6 +272,26 @@ fn a_command_that_fails_keeps_its_turn_for_its_workers_and_not_for_its_queued_jo
 }
 
 #[test]
+fn a_job_that_ends_before_it_hears_of_a_revoked_lease_exits_with_75() {
+    let Some((sandbox, cluster, gate)) = begin() else {
+        return;
+    };
+    // All but the first are recovered, which has a success mark the gate repaired.
+    for end in ["exit 0", "exit 0", "exit 3", "kill -9 $$"] {
+        let job = sandbox.start(&format!(
+            "taketurns run --ttl 1h {gate} -c 'echo in >&2; read line; {end}' 2>said"
+        ));
+        sandbox.await_text("said", "in\n");
+        for lease in cluster.etcdctl(&["lease", "list"]).lines().skip(1) {
+            cluster.etcdctl(&["lease", "revoke", lease]);
+        }
+        assert_eq!(job.finish().code, 75, "{end}");
+        assert!(sandbox.read("said").contains("lease"));
+        sandbox.ok("rm said");
+    }
+}
+
+#[test]
 fn a_job_is_asked_to_end_before_it_is_killed() {
     let Some((sandbox, cluster, _)) = begin() else {
         return;

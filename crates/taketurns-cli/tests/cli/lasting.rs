@@ -115,6 +115,33 @@ fn a_command_that_fails_does_not_hold_up_the_jobs_that_it_left_in_the_line() {
 }
 
 #[test]
+fn nor_does_it_wait_for_a_job_that_it_left_in_the_line_of_an_enclosing_turn() {
+    for outer in ["taketurns run ./q", "taketurns acquire ./q;"] {
+        for inner in ["other", "--reenter ./q"] {
+            let sandbox = Sandbox::new();
+            sandbox.script("job", "taketurns run --queue ./q echo ran; exit 3");
+            let script = format!("{outer} taketurns run -q {inner} ./job || echo $?");
+            let job = sandbox.start_in("dash", &script);
+            job.outcome();
+            eventually("the queued job runs", || job.output().contains("ran"));
+        }
+    }
+}
+
+#[test]
+fn a_worker_that_waits_at_another_gate_keeps_the_turn() {
+    let sandbox = with_work();
+    let holder = sandbox.hold("other");
+    let job =
+        sandbox.start("taketurns run q -c 'taketurns run --queue other ./work; exit 3' 2>said");
+    eventually("run says why it waits", || {
+        sandbox.read("said").contains("failed") || job.session.ended().is_some()
+    });
+    holder.finish().success();
+    assert!(!next_job_follows_work(&sandbox, "a queued worker"));
+}
+
+#[test]
 fn a_worker_that_has_left_a_job_in_the_line_still_keeps_the_turn() {
     let sandbox = with_work();
     let job =

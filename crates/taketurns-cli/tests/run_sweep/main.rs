@@ -16,13 +16,13 @@ use std::thread;
 
 use taketurns_testing::etcd::Cluster;
 use taketurns_testing::setting;
-use trial::{Case, Fault, Victim};
+use trial::{Case, Fault, Point, Victim};
 
 /// A trial at a remote gate spends its time waiting for a lease to end, so several run at once.
 const REMOTE_TRIALS_AT_ONCE: usize = 8;
 
 fn sweep(case: Case<'_>) {
-    let stride = setting("TAKETURNS_SWEEP_STRIDE", 50) as usize;
+    let stride = setting("TAKETURNS_SWEEP_STRIDE", 90) as usize;
     let threads = case.cluster.map_or(1, |_| REMOTE_TRIALS_AT_ONCE);
     for fault in [Fault::Kill, Fault::Stop] {
         let (next, cuts, in_job) = (
@@ -32,7 +32,9 @@ fn sweep(case: Case<'_>) {
         );
         // The last trial is the one in which `run` ends before its cut.
         let run_trials = || {
-            while let Some(cut) = trial::run(case, fault, next.fetch_add(stride, Relaxed)) {
+            while let Some(cut) =
+                trial::run(case, fault, Point::Call(next.fetch_add(stride, Relaxed)))
+            {
                 cuts.fetch_add(1, Relaxed);
                 in_job.fetch_add(cut.job_had_started.into(), Relaxed);
             }
@@ -41,6 +43,12 @@ fn sweep(case: Case<'_>) {
         let (cuts, in_job) = (cuts.into_inner(), in_job.into_inner());
         println!("{case}, {fault:?}: {cuts} cuts, {in_job} after the job had started");
         assert!(cuts > in_job && (in_job > 0 || case.victim == Victim::Caller));
+    }
+    // A sample would seldom hit the start of the command, where most can go wrong.
+    if case.cluster.is_none() && case.victim != Victim::Caller {
+        for index in 0..3 {
+            trial::run(case, Fault::Kill, Point::CallInJob(index)).unwrap();
+        }
     }
 }
 

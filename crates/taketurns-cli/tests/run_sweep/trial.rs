@@ -40,6 +40,14 @@ pub enum Fault {
     Stop,
 }
 
+/// Before which of the victim's system calls the cut comes.
+#[derive(Clone, Copy, Debug)]
+pub enum Point {
+    Call(usize),
+    /// Counted from the start of the command.
+    CallInJob(usize),
+}
+
 pub struct Cut {
     pub job_had_started: bool,
 }
@@ -58,8 +66,8 @@ struct Trial {
     turns: Vec<Turn>,
 }
 
-/// Cuts at the victim's system call number `index`. `None` if it makes fewer.
-pub fn run(case: Case<'_>, fault: Fault, index: usize) -> Option<Cut> {
+/// `None` if the victim ends before `point`.
+pub fn run(case: Case<'_>, fault: Fault, point: Point) -> Option<Cut> {
     static TRIALS: AtomicUsize = AtomicUsize::new(0);
     let mut names = Vec::new();
     let (world, mut command) = World::new(|directory: &Scratch| {
@@ -72,7 +80,7 @@ pub fn run(case: Case<'_>, fault: Fault, index: usize) -> Option<Cut> {
     });
     let open = |name| Options::default().open(name).unwrap();
     let mut trial = Trial {
-        name: format!("{case}, {fault:?} at call {index}"),
+        name: format!("{case}, {fault:?} at {point:?}"),
         world,
         gates: names.iter().map(open).collect(),
         turns: Vec::new(),
@@ -84,7 +92,7 @@ pub fn run(case: Case<'_>, fault: Fault, index: usize) -> Option<Cut> {
         victim = victim.into_child();
     }
 
-    let is_reached = trial.advance(&victim, index, case.victim != Victim::Caller);
+    let is_reached = trial.advance(&victim, point, case.victim != Victim::Caller);
     let job_had_started = trial.world.job().is_some();
     let is_killed = is_reached && fault == Fault::Kill;
     if is_killed {
@@ -114,10 +122,10 @@ pub fn run(case: Case<'_>, fault: Fault, index: usize) -> Option<Cut> {
 }
 
 impl Trial {
-    /// Halts the victim just before its call number `index`, and says whether there is one.
-    fn advance(&mut self, victim: &Tracee, index: usize, follows_job: bool) -> bool {
-        let mut signal_waits = 0;
-        for counted in 0.. {
+    /// Halts the victim just before `point`, and says whether it got there.
+    fn advance(&mut self, victim: &Tracee, point: Point, follows_job: bool) -> bool {
+        let (mut signal_waits, mut counted) = (0, 0);
+        loop {
             let Some(call) = self.next_call(victim) else {
                 return false;
             };
@@ -127,8 +135,10 @@ impl Trial {
                     self.world.job().is_some() || !world::has_started_program(victim.0)
                 });
             }
-            if counted == index {
-                break;
+            match point {
+                Point::CallInJob(_) if self.world.job().is_none() => {}
+                Point::Call(index) | Point::CallInJob(index) if counted == index => return true,
+                _ => counted += 1,
             }
             if !self.turns.is_empty() && is_sleep(&call) {
                 let has_waiter = |gate: &Gate| !gate.status().unwrap().waiters.is_empty();
@@ -141,7 +151,6 @@ impl Trial {
                 due.for_each(|&(_, part)| self.world.end(part));
             }
         }
-        true
     }
 
     /// Passes over the reading of strangers in `/proc`, of which a machine has any number.

@@ -34,8 +34,8 @@ pub fn cycles(gates: &[Status]) -> Vec<Cycle> {
     for (start, gate) in gates.iter().enumerate() {
         if cycles
             .iter()
-            .flat_map(|it| &it.0)
-            .any(|it| it.gate == gate.name)
+            .flat_map(|cycle| &cycle.0)
+            .any(|step| step.gate == gate.name)
         {
             continue;
         }
@@ -55,7 +55,7 @@ fn waits(gates: &[Status]) -> Vec<(At, At)> {
     for (gate, status) in gates
         .iter()
         .enumerate()
-        .filter(|it| !it.1.waiters.is_empty())
+        .filter(|entry| !entry.1.waiters.is_empty())
     {
         for (index, holder) in status.holders.iter().enumerate() {
             holders.entry(holder.pid).or_default().push((gate, index));
@@ -84,7 +84,7 @@ fn lasting_waits(gates: &[Status], mut waits: Vec<(At, At)>) -> Vec<(At, At)> {
             let holders = status.holders.iter().enumerate();
             let staying = holders.filter(|&(index, _)| waiting.contains(&(gate, index)));
             let held: Vec<_> = staying.map(|(_, holder)| holder.mode).collect();
-            let is_blocked = |it: &Participant| is_in_the_way(&held, it.mode, status.width);
+            let is_blocked = |waiter: &Participant| is_in_the_way(&held, waiter.mode, status.width);
             status.waiters.iter().position(is_blocked)
         };
         let first_blocked: Vec<_> = gates.iter().enumerate().map(first_blocked).collect();

@@ -27,6 +27,14 @@ impl Parents {
     }
 }
 
+/// Whether `pid` is this process or one of its ancestors.
+#[must_use]
+pub fn is_ancestor(pid: u32) -> bool {
+    Parents::default()
+        .lineage(std::process::id())
+        .contains(&pid)
+}
+
 /// The holder that is this process or its nearest ancestor, if there is one.
 #[must_use]
 pub fn enclosing_holder(gate: &Gate) -> Option<Participant> {
@@ -37,10 +45,10 @@ pub fn enclosing_holder(gate: &Gate) -> Option<Participant> {
     let mut pids = engine
         .holders()
         .into_iter()
-        .filter_map(|it| engine.host.pid_of(it.identity));
+        .filter_map(|holder| engine.host.pid_of(holder.identity));
     pids.find(|pid| lineage.contains(pid))?;
     let holders = gate.status().holders;
-    let holder = |pid| holders.iter().find(|it| it.pid == Some(pid));
+    let holder = |pid| holders.iter().find(|holder| holder.pid == Some(pid));
     lineage.into_iter().find_map(holder).cloned()
 }
 

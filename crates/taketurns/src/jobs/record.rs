@@ -122,10 +122,10 @@ pub fn take_failures(name: impl AsRef<OsStr>) -> Result<Failures> {
     };
     list_lost_jobs(&gate.engine.host);
     let (listed, unlisted) = gate.engine.host.take_failures();
-    let job = |it: StoredFailure| FailedJob {
-        pid: it.pid,
-        label: it.label,
-        outcome: Outcome::decode(it.outcome),
+    let job = |failure: StoredFailure| FailedJob {
+        pid: failure.pid,
+        label: failure.label,
+        outcome: Outcome::decode(failure.outcome),
     };
     let listed = listed.into_iter().map(job).collect();
     Ok(Failures { listed, unlisted })
@@ -140,7 +140,9 @@ fn list_lost_jobs(host: &Host) {
                 return;
             };
             if !host.lists_failure_of(job.identity()) {
-                let label = descriptions.get(&job.identity()).map(|it| it.label.clone());
+                let label = descriptions
+                    .get(&job.identity())
+                    .map(|user| user.label.clone());
                 // Killed after this line: the job is listed a second time.
                 host.add_failure(&stored(job, label.unwrap_or_default(), Outcome::Lost));
             }

@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::news::News;
 use crate::ours::{KEEPER_NAME, KILL_JOB, WATCHDOG_NAME};
 use crate::run::deadline::{self, Deadline};
+use crate::run::stuck::is_stuck;
 use crate::run::tree::Tree;
 use crate::sys::descriptors::{self, FileId, Inheritable};
 use crate::sys::process_table::{self, Process};
@@ -78,7 +79,7 @@ fn outlast_job(
         let members = tree.members();
         let status = |(_, path): &Gate| taketurns::status(path).ok();
         let statuses: Vec<_> = gates.iter().filter_map(status).collect();
-        if members.is_empty() || tree.only_waits(&members, &statuses) {
+        if members.is_empty() || is_stuck(tree, &members, statuses) {
             return;
         }
         if must_ask {

@@ -1,17 +1,19 @@
 //! Processes, as `/proc` and pidfds show them.
 
-use std::ffi::{CStr, c_int};
+use std::ffi::{CStr, OsStr, c_int};
 use std::fs::{self, File};
 use std::io::Read;
 use std::os::fd::{BorrowedFd, OwnedFd};
-use std::path::{Path, PathBuf};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::process::{self, Pid, PidfdFlags};
 use rustix::time::{ClockId, clock_gettime};
 
-use crate::sys::types::{FileId, Id, Process};
+use crate::sys::types::{FileId, Id, OpenFile, Process};
 
 pub const OWN_DESCRIPTORS: &str = "/proc/self/fd";
 pub const IF_UNUSABLE: &str =
@@ -25,7 +27,7 @@ pub fn time_since_boot() -> Duration {
 /// Whether `/proc` is mounted, and shows this PID namespace.
 pub fn is_usable() -> bool {
     let me = process::getpid().as_raw_pid().to_string();
-    fs::read_link("/proc/self").is_ok_and(|it| it.as_os_str() == me.as_str())
+    fs::read_link("/proc/self").is_ok_and(|link| link.as_os_str() == me.as_str())
 }
 
 pub fn all() -> Vec<Process> {
@@ -112,40 +114,50 @@ pub fn program(pid: Pid) -> Option<FileId> {
     FileId::at(&path(pid, "exe"))
 }
 
-/// `real` is the file's path without symbolic links.
-pub fn has_opened(pid: Pid, file: Option<FileId>, real: Option<PathBuf>) -> bool {
-    let deleted = real.map(|real| {
-        let mut name = real.into_os_string();
-        name.push(" (deleted)");
-        PathBuf::from(name)
-    });
-    has_descriptor(pid, true, |link| {
-        (file.is_some() && FileId::at(link) == file)
-            || link.read_link().is_ok_and(|it| Some(it) == deleted)
-    })
+pub fn opened_files(pid: Pid) -> Vec<OpenFile> {
+    let opened = |link: fs::DirEntry| {
+        let file = fs::metadata(link.path())
+            .ok()
+            .filter(fs::Metadata::is_file)?;
+        let target = link.path().read_link().ok()?;
+        let target = target.as_os_str().as_bytes();
+        let former = target.strip_suffix(b" (deleted)");
+        closes_on_exec(pid, &link)?.then(|| OpenFile {
+            id: FileId {
+                device: file.dev(),
+                inode: file.ino(),
+            },
+            path: OsStr::from_bytes(former.unwrap_or(target)).into(),
+            is_deleted: former.is_some(),
+        })
+    };
+    descriptors(pid).filter_map(opened).collect()
 }
 
 pub fn pipe_number(pipe: BorrowedFd<'_>) -> Option<u64> {
-    FileId::of(pipe).map(|it| it.inode)
+    FileId::of(pipe).map(|file| file.inode)
 }
 
 pub fn passes_on_pipe(pid: Pid, number: u64) -> bool {
     let name = PathBuf::from(format!("pipe:[{number}]"));
-    has_descriptor(pid, false, |link| {
-        link.read_link().is_ok_and(|it| it == name)
+    descriptors(pid).any(|link| {
+        link.path().read_link().is_ok_and(|target| target == name)
+            && closes_on_exec(pid, &link) == Some(false)
     })
 }
 
-/// `test` gets the descriptor's link in `/proc`.
-fn has_descriptor(pid: Pid, closes_on_exec: bool, test: impl Fn(&Path) -> bool) -> bool {
-    let closes = |entry: fs::DirEntry| {
-        let info = fs::read_to_string(path(pid, "fdinfo").join(entry.file_name())).ok()?;
-        let flags = info.lines().find_map(|line| line.strip_prefix("flags:"))?;
-        Some(c_int::from_str_radix(flags.trim(), 8).ok()? & libc::O_CLOEXEC != 0)
-    };
-    let entries = fs::read_dir(path(pid, "fd")).into_iter().flatten();
-    let mut passing = entries.flatten().filter(|entry| test(&entry.path()));
-    passing.any(|entry| closes(entry) == Some(closes_on_exec))
+/// Their links in `/proc`.
+fn descriptors(pid: Pid) -> impl Iterator<Item = fs::DirEntry> {
+    fs::read_dir(path(pid, "fd"))
+        .into_iter()
+        .flatten()
+        .flatten()
+}
+
+fn closes_on_exec(pid: Pid, link: &fs::DirEntry) -> Option<bool> {
+    let info = fs::read_to_string(path(pid, "fdinfo").join(link.file_name())).ok()?;
+    let flags = info.lines().find_map(|line| line.strip_prefix("flags:"))?;
+    Some(c_int::from_str_radix(flags.trim(), 8).ok()? & libc::O_CLOEXEC != 0)
 }
 
 /// Tells of the end of the process that had a pid when this was made.

@@ -4,12 +4,11 @@ use std::ffi::{CStr, OsStr, c_char, c_int};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
 use std::ptr;
 
 use rustix::process::{self, Pid};
 
-use crate::sys::types::{FileId, Process};
+use crate::sys::types::{FileId, OpenFile, Process};
 
 // What the libc crate lacks of <sys/proc_info.h>.
 const PROC_PIDLISTTHREADS: c_int = 6;
@@ -27,7 +26,7 @@ struct Descriptor {
 
 /// `struct vnode_fdinfowithpath`.
 #[repr(C)]
-struct OpenFile {
+struct OpenVnode {
     descriptor: Descriptor,
     vnode: libc::vnode_info_path,
 }
@@ -41,7 +40,7 @@ struct OpenPipe {
     _rest: [u64; 2],
 }
 
-const _: () = assert!(size_of::<OpenFile>() == 1200 && size_of::<OpenPipe>() == 184);
+const _: () = assert!(size_of::<OpenVnode>() == 1200 && size_of::<OpenPipe>() == 184);
 
 /// More than any process of this program has.
 const MOST_THREADS: usize = 32;
@@ -59,7 +58,7 @@ pub fn has_title(process: &Process, title: &CStr) -> bool {
         let info: Option<libc::proc_threadinfo> = unsafe {
             fill(|to, size| libc::proc_pidinfo(pid, libc::PROC_PIDTHREADINFO, thread, to, size))
         };
-        info.is_some_and(|it| text(&it.pth_name) == title.to_bytes())
+        info.is_some_and(|info| text(&info.pth_name) == title.to_bytes())
     };
     let mut threads = [0_u64; MOST_THREADS];
     let (to, size) = (threads.as_mut_ptr().cast(), size_of_val(&threads) as c_int);
@@ -75,37 +74,38 @@ pub fn program(pid: Pid) -> Option<FileId> {
     FileId::at(OsStr::from_bytes(&text(&path)).as_ref())
 }
 
-/// `real` is the file's path without symbolic links.
-pub fn has_opened(pid: Pid, file: Option<FileId>, real: Option<PathBuf>) -> bool {
-    let is_it = |open: OpenFile| {
+pub fn opened_files(pid: Pid) -> Vec<OpenFile> {
+    let opened = |open: OpenVnode| {
         let stat = open.vnode.vip_vi.vi_stat;
-        let id = FileId {
-            // As `stat` gives it, with a sign.
-            device: stat.vst_dev as libc::dev_t as _,
-            inode: stat.vst_ino,
-        };
-        // A deleted file keeps its last path for as long as the kernel remembers that.
-        let path = text(open.vnode.vip_path.as_flattened());
-        let was_there = real.as_deref() == Some(OsStr::from_bytes(&path).as_ref());
-        open.descriptor.status & PROC_FP_CLEXEC != 0
-            && (Some(id) == file || (stat.vst_nlink == 0 && was_there))
+        let is_file = stat.vst_mode & libc::S_IFMT == libc::S_IFREG;
+        (is_file && open.descriptor.status & PROC_FP_CLEXEC != 0).then(|| OpenFile {
+            id: FileId {
+                // As `stat` gives it, with a sign.
+                device: stat.vst_dev as libc::dev_t as _,
+                inode: stat.vst_ino,
+            },
+            // A deleted file keeps its last path for as long as the kernel remembers that.
+            path: OsStr::from_bytes(&text(open.vnode.vip_path.as_flattened())).into(),
+            is_deleted: stat.vst_nlink == 0,
+        })
     };
     let pid = pid.as_raw_pid();
     // SAFETY: the structure is the one for that question, and is all integers.
     let open = |number| unsafe {
         fill(|to, size| libc::proc_pidfdinfo(pid, number, PROC_PIDFDVNODEPATHINFO, to, size))
     };
-    (descriptors(pid, libc::PROX_FDTYPE_VNODE).filter_map(open)).any(is_it)
+    let vnodes = descriptors(pid, libc::PROX_FDTYPE_VNODE).filter_map(open);
+    vnodes.filter_map(opened).collect()
 }
 
 pub fn pipe_number(pipe: BorrowedFd<'_>) -> Option<u64> {
-    open_pipe(process::getpid(), pipe.as_raw_fd()).map(|it| it.handle)
+    open_pipe(process::getpid(), pipe.as_raw_fd()).map(|pipe| pipe.handle)
 }
 
 pub fn passes_on_pipe(pid: Pid, number: u64) -> bool {
     descriptors(pid.as_raw_pid(), libc::PROX_FDTYPE_PIPE)
         .filter_map(|descriptor| open_pipe(pid, descriptor))
-        .any(|it| it.handle == number && it.descriptor.status & PROC_FP_CLEXEC == 0)
+        .any(|pipe| pipe.handle == number && pipe.descriptor.status & PROC_FP_CLEXEC == 0)
 }
 
 fn open_pipe(pid: Pid, number: c_int) -> Option<OpenPipe> {
@@ -130,8 +130,8 @@ fn descriptors(pid: c_int, kind: c_int) -> impl Iterator<Item = c_int> {
     all.truncate(count(size));
     let of_kind = all
         .into_iter()
-        .filter(move |it| it.proc_fdtype == kind as u32);
-    of_kind.map(|it| it.proc_fd)
+        .filter(move |descriptor| descriptor.proc_fdtype == kind as u32);
+    of_kind.map(|descriptor| descriptor.proc_fd)
 }
 
 /// The answer of `ask`, which gets a buffer and its size, and returns how much it has written.
@@ -147,6 +147,6 @@ unsafe fn fill<T>(ask: impl FnOnce(*mut libc::c_void, c_int) -> c_int) -> Option
 
 /// Up to the first NUL.
 fn text(characters: &[c_char]) -> Vec<u8> {
-    let bytes = characters.iter().map(|&it| it as u8);
+    let bytes = characters.iter().map(|&c| c as u8);
     bytes.take_while(|&byte| byte != 0).collect()
 }

@@ -10,7 +10,7 @@ mod sysctl;
 use std::time::Duration;
 
 pub use self::exit_watch::ExitWatch;
-pub use self::libproc::{has_opened, has_title, passes_on_pipe, pipe_number, program, set_title};
+pub use self::libproc::{has_title, opened_files, passes_on_pipe, pipe_number, program, set_title};
 pub use self::sysctl::{all, arguments, environment, is_usable, possible_children, read};
 
 pub const OWN_DESCRIPTORS: &str = "/dev/fd";

@@ -26,7 +26,7 @@ const P_CONTROLT: u32 = 2;
 /// Also checks the offsets above against what the kernel says in other ways.
 pub fn is_usable() -> bool {
     let me = process::getpid();
-    read(me).is_some_and(|it| it.id.pid == me && it.parent == process::getppid())
+    read(me).is_some_and(|found| found.id.pid == me && found.parent == process::getppid())
 }
 
 pub fn all() -> Vec<Process> {

@@ -120,7 +120,9 @@ fn may_write_keys(sender: Pid) -> bool {
 
 fn sleep(signals: &sigset_t, timeout: Duration) -> Option<Taken> {
     let timeout = timeout.min(LONGEST_SLEEP);
-    let before: Vec<_> = members(signals).map(|it| (it, handle(it, note))).collect();
+    let before: Vec<_> = members(signals)
+        .map(|signal| (signal, handle(signal, note)))
+        .collect();
     let mut blocked = Set::of(&[]).block().0;
     // SAFETY: zero is a valid `timespec`, and each pointer is null or to a value that outlives the
     // call. The actions are those that the system gave.
@@ -167,7 +169,9 @@ fn is_any_pending(signals: &sigset_t) -> bool {
 
 /// Those that can be caught.
 fn members(signals: &sigset_t) -> impl Iterator<Item = c_int> {
-    SIGNALS.filter(|&it| contains(signals, it) && !matches!(it, libc::SIGKILL | libc::SIGSTOP))
+    SIGNALS.filter(|&signal| {
+        contains(signals, signal) && !matches!(signal, libc::SIGKILL | libc::SIGSTOP)
+    })
 }
 
 fn contains(signals: &sigset_t, signal: c_int) -> bool {
