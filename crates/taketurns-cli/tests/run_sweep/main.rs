@@ -22,6 +22,12 @@ use trial::{Case, Fault, Point, Victim};
 const REMOTE_TRIALS_AT_ONCE: usize = 8;
 
 fn sweep(case: Case<'_>) {
+    // A sample would seldom hit the start of the command, where most can go wrong.
+    if case.cluster.is_none() && case.victim != Victim::Caller {
+        for index in 0..3 {
+            trial::run(case, Fault::Kill, Point::CallInJob(index)).unwrap();
+        }
+    }
     let stride = setting("TAKETURNS_SWEEP_STRIDE", 90) as usize;
     let threads = case.cluster.map_or(1, |_| REMOTE_TRIALS_AT_ONCE);
     for fault in [Fault::Kill, Fault::Stop] {
@@ -43,12 +49,6 @@ fn sweep(case: Case<'_>) {
         let (cuts, in_job) = (cuts.into_inner(), in_job.into_inner());
         println!("{case}, {fault:?}: {cuts} cuts, {in_job} after the job had started");
         assert!(cuts > in_job && (in_job > 0 || case.victim == Victim::Caller));
-    }
-    // A sample would seldom hit the start of the command, where most can go wrong.
-    if case.cluster.is_none() && case.victim != Victim::Caller {
-        for index in 0..3 {
-            trial::run(case, Fault::Kill, Point::CallInJob(index)).unwrap();
-        }
     }
 }
 
