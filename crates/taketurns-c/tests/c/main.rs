@@ -201,6 +201,11 @@ fn remote_turns_exclude_and_are_numbered() {
 }
 
 #[test]
+fn a_lost_remote_turn_is_told_at_its_release() {
+    run_on_etcd("a_lost_remote_turn_is_told_at_its_release");
+}
+
+#[test]
 fn a_build_without_the_feature_has_no_network_code() {
     let tree = |flags: &[&str]| {
         let mut cargo = Command::new(env!("CARGO"));
