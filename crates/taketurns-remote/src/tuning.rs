@@ -26,6 +26,8 @@ pub(crate) const LONGEST_ATTEMPT: Duration = Duration::from_secs(2);
 pub(crate) const QUICK_ATTEMPT: Duration = Duration::from_millis(300);
 /// Checking a password takes a server's processor about 50 ms, and hundreds may come at once.
 pub(crate) const LOGIN_TIME: Duration = Duration::from_secs(30);
+/// From one account on one host. A small server that checks this many still answers others promptly.
+pub(crate) const LOGINS_AT_ONCE: u32 = 4;
 /// How long the mark lasts by which two names are found to be on one cluster.
 pub(crate) const MARK_SECONDS: u64 = 60;
 /// The time for an attempt doubles, at most this often, whenever all members have been too slow.

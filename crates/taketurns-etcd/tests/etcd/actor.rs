@@ -35,6 +35,7 @@ pub fn has_environment(variables: &[(&str, &str)]) -> bool {
         .envs(variables.iter().copied())
         .env("HAS_ENVIRONMENT", "1");
     command.envs(std::env::var_os("CI").map(|value| ("CI", value)));
+    command.env("TAKETURNS_DIR", scratch.root());
     let output = command.current_dir(scratch.root()).output().unwrap();
     let printed = String::from_utf8_lossy(&output.stdout);
     std::io::stderr().write_all(&output.stderr).unwrap();

@@ -1,35 +1,50 @@
-//! Replies that no etcd sends, from a server of the test's own.
+//! Malformed, huge and slow replies, from a server of the test's own.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
+use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use taketurns_etcd::{ErrorKind, Gate, Request, status};
 
+use crate::actor::has_environment;
 use crate::support::DEADLINE;
 
 const HEADER: &str = r#""header":{"cluster_id":"7","revision":"9","raft_term":"2"}"#;
 
 /// The name of a gate on a server that answers each request with `reply`, and closes nothing.
-fn serve(reply: impl Into<Vec<u8>>) -> String {
-    let (listener, reply) = (TcpListener::bind("127.0.0.1:0").unwrap(), reply.into());
+fn serve(reply: String) -> String {
+    serve_with(move |_| reply.clone())
+}
+
+/// The same with a reply that depends on the head of the request.
+fn serve_with(reply: impl Fn(&str) -> String + Clone + Send + 'static) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let name = format!("etcd://{}/g", listener.local_addr().unwrap());
     thread::spawn(move || {
-        for socket in listener.incoming().flatten() {
-            while read_request(&socket).is_some() && (&socket).write_all(&reply).is_ok() {}
+        for mut socket in listener.incoming().flatten() {
+            let reply = reply.clone();
+            thread::spawn(move || {
+                while let Some(head) = read_request(&socket) {
+                    let _ = socket.write_all(reply(&head).as_bytes());
+                }
+            });
         }
     });
     name
 }
 
-fn read_request(socket: &TcpStream) -> Option<()> {
+fn read_request(socket: &TcpStream) -> Option<String> {
     let (mut input, mut head) = (BufReader::new(socket), String::new());
     while !head.ends_with("\r\n\r\n") {
         input.read_line(&mut head).ok().filter(|&count| count > 0)?;
     }
     let length = head.split("Content-Length: ").nth(1)?.trim().parse().ok()?;
-    input.read_exact(&mut vec![0; length]).ok()
+    input.read_exact(&mut vec![0; length]).ok()?;
+    Some(head)
 }
 
 fn ok(body: &str) -> String {
@@ -130,4 +145,25 @@ fn a_reply_may_come_in_any_chunks() {
     let head = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n";
     let gate = Gate::open(serve(format!("{head}{chunks}0\r\nTrailer: 1\r\n\r\n")));
     assert_eq!(gate.unwrap().width().unwrap(), 5);
+}
+
+#[test]
+fn a_burst_of_logins_reaches_the_server_four_at_a_time() {
+    static CHECKING: AtomicU32 = AtomicU32::new(0);
+    static MOST: AtomicU32 = AtomicU32::new(0);
+    if !has_environment(&[("ETCDCTL_USER", "me:secret")]) {
+        return;
+    }
+    let name = serve_with(|head| {
+        if !head.contains("auth/authenticate") {
+            return ok(&found(&[WIDTH]));
+        }
+        MOST.fetch_max(CHECKING.fetch_add(1, SeqCst) + 1, SeqCst);
+        thread::sleep(Duration::from_millis(200));
+        CHECKING.fetch_sub(1, SeqCst);
+        ok(&format!(r#"{{{HEADER},"token":"a.1"}}"#))
+    });
+    let open = || Gate::options().cluster_timeout(DEADLINE).open(&name);
+    thread::scope(|scope| (0..12).for_each(|_| drop(scope.spawn(|| open().unwrap()))));
+    assert!((1..=4).contains(&MOST.load(SeqCst)), "{MOST:?}");
 }

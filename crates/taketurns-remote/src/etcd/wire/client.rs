@@ -9,7 +9,7 @@ use std::{io, thread};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Value, json};
-use taketurns::{ErrorKind, Result};
+use taketurns::{ErrorKind, Request, Result};
 
 use super::credentials::{Credentials, Login};
 use super::failure::{self, Complaint, Failure, UNAVAILABLE, malformed};
@@ -19,8 +19,8 @@ use crate::fault::{Attempt, Fault};
 use crate::name::{Member, Name};
 use crate::sys::{self, Time};
 use crate::tuning::{
-    ATTEMPTS_PER_TTL, FIRST_POLL, IDLE_CONNECTIONS, LOGIN_TIME, LONGEST_ATTEMPT, LONGEST_IDLE,
-    MOST_DOUBLINGS, QUICK_ATTEMPT, SHORTEST_ATTEMPT,
+    ATTEMPTS_PER_TTL, FIRST_POLL, IDLE_CONNECTIONS, LOGIN_TIME, LOGINS_AT_ONCE, LONGEST_ATTEMPT,
+    LONGEST_IDLE, MOST_DOUBLINGS, QUICK_ATTEMPT, SHORTEST_ATTEMPT,
 };
 
 struct Idle {
@@ -251,7 +251,8 @@ impl Client {
         self.probe(call)?;
         let time = LOGIN_TIME;
         let body = json!({"name": user, "password": password});
-        let token = match self.exchange(&Call { time, ..call }, "auth/authenticate", &body) {
+        let log_in = || self.exchange(&Call { time, ..call }, "auth/authenticate", &body);
+        let token = match among_few(call.by, log_in) {
             Ok((_, Reply { token })) => token,
             Err(Failure::Etcd(said)) if said.message.contains("is not enabled") => String::new(),
             Err(failure) => return Err(failure),
@@ -336,6 +337,16 @@ impl Client {
         let reason = failure.reason(has_answered, self.credentials.tls.is_some());
         Fault::Unavailable { member, reason }
     }
+}
+
+/// A server that checks many passwords at once is slow to renew leases, so the programs of one
+/// account take turns at a local gate. If that fails or takes long, they log in all the same.
+fn among_few<T>(by: Time, log_in: impl FnOnce() -> T) -> T {
+    let options = taketurns::Gate::options().width(LOGINS_AT_ONCE);
+    let gate = options.transient(true).open("taketurns-etcd-logins");
+    let time = LOGIN_TIME.min(sys::until(by) / 2);
+    let _turn = (gate.as_ref()).map(|gate| gate.acquire_timeout(Request::permits(1), time));
+    log_in()
 }
 
 /// Reads the first message in `body`.
