@@ -136,12 +136,12 @@ pub struct Sleep;
 impl Sleep {
     /// Gives up at `deadline`. A turn that is free is taken even after that.
     pub const fn until(deadline: Instant) -> TimedSleep {
-        TimedSleep(Limit::Until(deadline))
+        TimedSleep(TimeLimit::Until(deadline))
     }
 
     /// Gives up when a wait has lasted `timeout`. A turn that is free is taken even with zero.
     pub const fn at_most(timeout: Duration) -> TimedSleep {
-        TimedSleep(Limit::AtMost(timeout))
+        TimedSleep(TimeLimit::AtMost(timeout))
     }
 }
 
@@ -171,10 +171,10 @@ impl Wait<Futex> for Sleep {
 /// assert!(WaitingSwitch::<Futex>::down().wait_for_up_with(no_later).is_ok());
 /// ```
 #[derive(Clone, Copy, Debug)]
-pub struct TimedSleep(Limit);
+pub struct TimedSleep(TimeLimit);
 
 #[derive(Clone, Copy, Debug)]
-enum Limit {
+enum TimeLimit {
     Until(Instant),
     AtMost(Duration),
 }
@@ -191,8 +191,8 @@ impl Wait<Futex> for TimedSleep {
     ) -> Result<T, TimedOut> {
         let deadline = || {
             sys::after(match self.0 {
-                Limit::Until(deadline) => deadline.saturating_duration_since(Instant::now()),
-                Limit::AtMost(timeout) => timeout,
+                TimeLimit::Until(deadline) => deadline.saturating_duration_since(Instant::now()),
+                TimeLimit::AtMost(timeout) => timeout,
             })
         };
         bell.wait(place, deadline, poll).ok_or(TimedOut)

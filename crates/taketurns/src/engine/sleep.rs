@@ -12,7 +12,7 @@ use taketurns_core::seam::AtomicU32;
 use taketurns_core::seam::Ordering::SeqCst;
 
 use super::line::{Listener, Parker};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::host::{Host, Task};
 use crate::sys::{self, NEVER, Nanos, Woken};
 
@@ -228,5 +228,6 @@ impl Parking {
 }
 
 fn no_thread(host: &Host, error: io::Error) -> Error {
-    Error::io(host.name(), "start a thread for", error)
+    let text = format!("cannot start a helper thread: {error}; raise `ulimit -u` or `ulimit -v`");
+    Error::new(ErrorKind::Io, host.name(), text).caused_by(&error)
 }

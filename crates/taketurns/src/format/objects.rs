@@ -36,7 +36,7 @@ pub(crate) struct BarrierHead {
 
 /// Why a barrier is broken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Cause {
+pub(crate) enum BreakCause {
     Aborted = 1,
     Reset = 2,
     Death = 3,
@@ -49,18 +49,18 @@ const NUMBER: u64 = (1 << NUMBER_BITS) - 1;
 const WAITING: u64 = 1 << 33;
 const ARRIVED_SHIFT: u32 = 34;
 
-fn cause_in(word: u64) -> Option<Cause> {
+fn cause_in(word: u64) -> Option<BreakCause> {
     match (word >> NUMBER_BITS) & 7 {
         0 => None,
-        2 => Some(Cause::Reset),
-        3 => Some(Cause::Death),
-        4 => Some(Cause::Timeout),
-        5 => Some(Cause::Action),
-        _ => Some(Cause::Aborted),
+        2 => Some(BreakCause::Reset),
+        3 => Some(BreakCause::Death),
+        4 => Some(BreakCause::Timeout),
+        5 => Some(BreakCause::Action),
+        _ => Some(BreakCause::Aborted),
     }
 }
 
-fn number_and_cause(number: u32, broken: Option<Cause>) -> u64 {
+fn number_and_cause(number: u32, broken: Option<BreakCause>) -> u64 {
     broken.map_or(0, |cause| (cause as u64) << NUMBER_BITS) | (u64::from(number) & NUMBER)
 }
 
@@ -68,7 +68,7 @@ fn number_and_cause(number: u32, broken: Option<Cause>) -> u64 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Round {
     pub(crate) arrived: u32,
-    pub(crate) broken: Option<Cause>,
+    pub(crate) broken: Option<BreakCause>,
     pub(crate) number: u32,
 }
 
@@ -109,7 +109,7 @@ pub(crate) struct Party {
     /// Whether a wait has yet to learn how the round ended.
     pub(crate) waiting: bool,
     /// Set by a reset, for a wait that may not see the round before it is replaced.
-    pub(crate) broken: Option<Cause>,
+    pub(crate) broken: Option<BreakCause>,
     pub(crate) number: u32,
 }
 
@@ -304,6 +304,9 @@ mod in_file {
         const LABEL: &'static str;
         /// How many of its bytes have storage from the start.
         const RESERVED: usize = size_of::<Self>();
+        /// Whether a handle that has lost its file may be given zeros of its own instead. No call
+        /// may then succeed in taking or counting anything.
+        const MAY_BE_ZEROED: bool = true;
     }
 
     #[repr(C)]
@@ -338,12 +341,14 @@ mod in_file {
     unsafe impl ObjectState for SupplyState<Bucket> {
         const LABEL: &'static str = "rate limiter, format 1";
         const RESERVED: usize = offset_of!(Self, takers) + offset_of!(GateState<LIMIT>, nodes);
+        const MAY_BE_ZEROED: bool = false;
     }
 
     // SAFETY: see its fields.
     unsafe impl ObjectState for SupplyState<CounterWord> {
         const LABEL: &'static str = "counter, format 1";
         const RESERVED: usize = SupplyState::<Bucket>::RESERVED;
+        const MAY_BE_ZEROED: bool = false;
     }
 
     // SAFETY: see its fields.

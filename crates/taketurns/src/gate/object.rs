@@ -10,8 +10,8 @@ use crate::format::bucket::Bucket;
 use crate::format::gate::GateState;
 use crate::format::layout::LIMIT;
 use crate::format::objects::{
-    BarrierState, CONDITION_LABEL, Cause, CounterWord, EventState, ObjectState, Party, QueueState,
-    Round, SupplyState,
+    BarrierState, BreakCause, CONDITION_LABEL, CounterWord, EventState, ObjectState, Party,
+    QueueState, Round, SupplyState,
 };
 use crate::format::rate::Rate;
 use crate::format::request::Mode;
@@ -111,7 +111,7 @@ fn describe_barrier(host: &Host, barrier: &BarrierState) -> ObjectStatus {
         party.is_some_and(|party| !host.is_alive(party.identity)) && entry.load(SeqCst) == word
     };
     // The next to use the barrier finishes a reset that is under way.
-    let is_reset = round.broken == Some(Cause::Reset);
+    let is_reset = round.broken == Some(BreakCause::Reset);
     let has_failed = round.broken.is_some() || barrier.entries.iter().take(reach).any(has_died);
     ObjectStatus::Barrier {
         parties: barrier.head.parties.load(SeqCst),

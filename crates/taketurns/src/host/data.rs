@@ -58,7 +58,7 @@ pub(crate) struct Shape {
     description: String,
     /// How many bytes of the value get storage when it is built.
     reserved: usize,
-    is_object: bool,
+    may_be_zeroed: bool,
 }
 
 /// As errors name it.
@@ -87,7 +87,7 @@ impl Shape {
             fingerprint: T::LAYOUT.fingerprint(),
             description: T::LAYOUT.to_string(),
             reserved: size_of::<T>(),
-            is_object: false,
+            may_be_zeroed: false,
         }
     }
 
@@ -102,7 +102,7 @@ impl Shape {
             fingerprint: object_label::fingerprint(&description),
             description,
             reserved: T::RESERVED,
-            is_object: true,
+            may_be_zeroed: T::MAY_BE_ZEROED,
         }
     }
 
@@ -333,7 +333,7 @@ impl Host {
             .map_addr(|start| start.saturating_add(shape.offset()));
         let is_first = self.memory.data.set(mapping).is_ok();
         assert!(is_first, "a host maps its data once");
-        self.memory.is_object.store(shape.is_object, SeqCst);
+        self.memory.may_be_zeroed.store(shape.may_be_zeroed, SeqCst);
         value
     }
 

@@ -21,8 +21,8 @@ pub(crate) struct Memory {
     mapping: Mapping,
     /// The user data, once it is found built.
     pub(super) data: OnceLock<Mapping>,
-    /// Whether that is the words of an event, a barrier or the like, and not a value of the user's.
-    pub(super) is_object: AtomicBool,
+    /// Whether it is replaced by zeros if the file is lost. A value of the user's never is.
+    pub(super) may_be_zeroed: AtomicBool,
     /// [`Identity::word`] of this process, or 0 until its first use and after [`Self::detach`].
     identity: ProcessWord,
     /// One more than the index of this process's entry in the roster, or 0.
@@ -58,7 +58,7 @@ impl Memory {
         Ok(Self {
             mapping,
             data: OnceLock::new(),
-            is_object: false.into(),
+            may_be_zeroed: false.into(),
             identity: ProcessWord::new()?,
             entry: ProcessWord::new()?,
             detached: false.into(),
@@ -112,8 +112,8 @@ impl Memory {
         };
         if lost {
             self.detach();
-            // A value of the user's stays: atomics and locks in it must not become private unseen.
-            if let Some(data) = self.data.get().filter(|_| self.is_object.load(SeqCst)) {
+            // Other data stays, or its counts and locks would become private without a sign.
+            if let Some(data) = self.data.get().filter(|_| self.may_be_zeroed.load(SeqCst)) {
                 // SAFETY: an object is all atomics, which other processes could change as suddenly.
                 let replace = |zeros| unsafe { data.replace_with(zeros) };
                 let _ = Mapping::zeros(data.len()).and_then(replace);

@@ -84,7 +84,7 @@ struct User {
     /// The helpers of the condition variables and cells that tasks have waited at, by address.
     helpers: Mutex<HashMap<usize, Arc<Helper>>>,
     watcher: watch::Watcher,
-    entry: roster::Entry,
+    entry: roster::OwnEntry,
     /// Last, so that nothing above outlives it.
     _token: Token,
 }
@@ -213,7 +213,7 @@ impl Host {
             return Ok(user);
         }
         let (identity, _token) = self.take_identity()?;
-        let entry = roster::Entry::take(self, identity)?;
+        let entry = roster::OwnEntry::take(self, identity)?;
         let mailbox = &self.layout().roster[entry.index() as usize].mailbox;
         let mailbox = self.new_helper(mailbox, Some(entry.index()))?;
         let user = user.get_or_init(|| User {

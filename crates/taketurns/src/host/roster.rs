@@ -28,12 +28,12 @@ pub(crate) struct Description {
 
 /// This process's entry, freed on drop.
 #[derive(Debug)]
-pub(super) struct Entry {
+pub(super) struct OwnEntry {
     memory: Arc<Memory>,
     index: usize,
 }
 
-impl Entry {
+impl OwnEntry {
     pub(super) fn take(host: &Host, identity: Identity) -> Result<Self> {
         let index = table::take_entry(&Roster { host, identity })?.ok_or_else(|| {
             let text = format!("{LIMIT} handles are open; share handles, or close some");
@@ -63,7 +63,7 @@ impl Entry {
     }
 }
 
-impl Drop for Entry {
+impl Drop for OwnEntry {
     fn drop(&mut self) {
         self.memory.layout().roster[self.index]
             .claim

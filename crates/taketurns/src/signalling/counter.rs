@@ -7,7 +7,7 @@ use taketurns_core::seam::Ordering::SeqCst;
 
 use super::object_methods;
 use super::supplies::Count;
-use super::supply_file::{Supplier, SupplyFile, Taking};
+use super::supply_file::{Supplier, SupplyFile, SupplyWait};
 use crate::debug::debug_fields;
 use crate::engine::{MAX_WIDTH, Supply, Taker};
 use crate::error::{Error, ErrorKind, Result};
@@ -133,7 +133,7 @@ impl Counter {
 
     #[doc(hidden)]
     pub fn begin_take(&self, amount: u64) -> impl Wait<Output = ()> + use<> {
-        Taking {
+        SupplyWait {
             supplier: self.clone(),
             taker: Taker::new(amount as i64),
             refusal: i64::try_from(amount).err().map(|_| self.too_much(amount)),

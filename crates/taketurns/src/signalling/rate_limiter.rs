@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::object_methods;
 use super::supplies::Tokens;
-use super::supply_file::{Supplier, SupplyFile, Taking};
+use super::supply_file::{Supplier, SupplyFile, SupplyWait};
 use crate::debug::debug_fields;
 use crate::engine::{Supply, Taker};
 use crate::error::{Error, ErrorKind, Result};
@@ -157,7 +157,7 @@ impl RateLimiter {
     #[doc(hidden)]
     pub fn begin_acquire(&self, cost: u32) -> impl Wait<Output = ()> + use<> {
         let burst = self.0.takers.width();
-        Taking {
+        SupplyWait {
             supplier: self.clone(),
             taker: Taker::new(cost.into()),
             refusal: (cost > burst).then(|| self.too_wide(cost, burst)),

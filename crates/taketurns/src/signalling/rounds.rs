@@ -15,7 +15,7 @@ use taketurns_core::seam::Ordering::SeqCst;
 
 use crate::engine::{Engine, Sleep, Sleeper};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::objects::{BarrierHead, Cause, Party, Round};
+use crate::format::objects::{BarrierHead, BreakCause, Party, Round};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Rounds<'a> {
@@ -57,7 +57,7 @@ impl<'a> Rounds<'a> {
     }
 
     /// Breaks the round under way, if it is whole and `applies`.
-    fn break_if(self, cause: Cause, applies: impl Fn(Round) -> bool) {
+    fn break_if(self, cause: BreakCause, applies: impl Fn(Round) -> bool) {
         let broken = Some(cause);
         let whole = |round: Round| round.broken.is_none() && applies(round);
         if self.update(|round| whole(round).then_some(Round { broken, ..round })) {
@@ -68,13 +68,13 @@ impl<'a> Rounds<'a> {
     pub(crate) fn abort(self) {
         // Otherwise a reset that came first would undo this.
         let _ = self.settled_round();
-        self.break_if(Cause::Aborted, |_| true);
+        self.break_if(BreakCause::Aborted, |_| true);
     }
 
     /// Fails the waits under way, and starts a round that owes nothing to earlier parties.
     pub(crate) fn reset(self) {
         let reset = |round: Round| {
-            let broken = round.broken.or(Some(Cause::Reset));
+            let broken = round.broken.or(Some(BreakCause::Reset));
             Round { broken, ..round }
         };
         let change = |word| Some(reset(Round::decode(word)).encode());
@@ -88,7 +88,7 @@ impl<'a> Rounds<'a> {
     pub(crate) fn settled_round(self) -> Round {
         loop {
             let round = self.round();
-            if round.broken != Some(Cause::Reset) {
+            if round.broken != Some(BreakCause::Reset) {
                 return round;
             }
             self.replace(round);
@@ -118,7 +118,7 @@ impl<'a> Rounds<'a> {
             if round.needs(party) {
                 // Loaded again, since the party may have left in good order before it ended.
                 if host.if_dead(party.identity, || {}) && entry.load(SeqCst) == word {
-                    return self.break_if(Cause::Death, |now| now.number == round.number);
+                    return self.break_if(BreakCause::Death, |now| now.number == round.number);
                 }
             } else if round.age_of(party).is_some() {
                 if party.waiting {
@@ -240,13 +240,13 @@ impl<'a> Rounds<'a> {
     }
 
     #[cold]
-    fn broken(self, cause: Cause) -> Error {
+    fn broken(self, cause: BreakCause) -> Error {
         let text = match cause {
-            Cause::Aborted => "the barrier is broken: it was aborted; reset it",
-            Cause::Reset => "the barrier was reset during the wait; wait again",
-            Cause::Death => "the barrier is broken: one of its parties died; reset it",
-            Cause::Timeout => "the barrier is broken: a wait timed out; reset it",
-            Cause::Action => "the barrier is broken: its action failed; reset it",
+            BreakCause::Aborted => "the barrier is broken: it was aborted; reset it",
+            BreakCause::Reset => "the barrier was reset during the wait; wait again",
+            BreakCause::Death => "the barrier is broken: one of its parties died; reset it",
+            BreakCause::Timeout => "the barrier is broken: a wait timed out; reset it",
+            BreakCause::Action => "the barrier is broken: its action failed; reset it",
         };
         self.gate.error(ErrorKind::Broken, text)
     }
@@ -337,9 +337,9 @@ impl RoundWait {
         let arrival = self.own_arrival(rounds);
         let ours =
             |round: Round| arrival.is_none_or(|arrival| arrival.party.number == round.number);
-        rounds.break_if(Cause::Timeout, ours);
+        rounds.break_if(BreakCause::Timeout, ours);
         let passed = arrival.map_or(Ok(None), |arrival| self.conclude(rounds, arrival))?;
-        passed.ok_or_else(|| rounds.broken(Cause::Timeout))
+        passed.ok_or_else(|| rounds.broken(BreakCause::Timeout))
     }
 
     /// Takes its arrival back, unless the round is complete or broken. Then it gives the outcome,
@@ -372,7 +372,7 @@ impl RoundWait {
         self.sleeper.leave(rounds.gate);
         if let Some(arrival) = self.arrival.filter(|_| self.is_holding(rounds)) {
             let ours = rounds.gate.is_me(arrival.party.identity);
-            rounds.break_if(Cause::Action, |round| {
+            rounds.break_if(BreakCause::Action, |round| {
                 ours && round.number == arrival.party.number
             });
         }

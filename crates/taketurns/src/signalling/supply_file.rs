@@ -68,14 +68,14 @@ pub(super) trait Supplier {
 }
 
 /// A wait to take an amount.
-pub(super) struct Taking<S: Supplier> {
+pub(super) struct SupplyWait<S: Supplier> {
     pub(super) supplier: S,
     pub(super) taker: Taker,
     /// What its first step gives, if the amount can never be taken.
     pub(super) refusal: Option<Error>,
 }
 
-impl<S: Supplier> Wait for Taking<S> {
+impl<S: Supplier> Wait for SupplyWait<S> {
     type Output = ();
 
     fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
@@ -89,7 +89,7 @@ impl<S: Supplier> Wait for Taking<S> {
     }
 }
 
-impl<S: Supplier> Drop for Taking<S> {
+impl<S: Supplier> Drop for SupplyWait<S> {
     fn drop(&mut self) {
         self.taker.leave(self.supplier.supply().gate());
     }

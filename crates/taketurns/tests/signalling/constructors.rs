@@ -5,8 +5,8 @@ use std::path::Path;
 
 use taketurns::steps::Condition;
 use taketurns::{
-    Barrier, Condvar, ErrorKind, Event, Gate, Mutex, Options, Queue, Region, Result, RwLock,
-    Semaphore, SharedCell, spelling,
+    Barrier, Condvar, Counter, ErrorKind, Event, Gate, Mutex, Options, Queue, RateLimiter, Region,
+    Result, RwLock, Semaphore, SharedCell, spelling,
 };
 
 use crate::actor::kind;
@@ -15,7 +15,11 @@ use crate::support::Scratch;
 type Open = fn(&Path) -> Result<()>;
 
 /// Each with the words by which errors name it.
-const OBJECTS: [(&str, Open); 5] = [
+const OBJECTS: [(&str, Open); 7] = [
+    ("a counter", |path| Counter::open(path, 0).map(drop)),
+    ("a rate limiter", |path| {
+        RateLimiter::open(path, "1/s".parse()?).map(drop)
+    }),
     ("an event", |path| Event::open(path).map(drop)),
     ("a barrier", |path| Barrier::open(path, 2).map(drop)),
     ("a queue of bytes", |path| <Queue>::open(path, 0).map(drop)),
@@ -45,7 +49,7 @@ fn the_wrong_kind_is_refused_by_both_names_and_nothing_is_written() {
     let everything = [&OBJECTS[..], &DATA, &GATES].concat();
     let refusers = [
         (&OBJECTS[..], everything),
-        (&DATA, [OBJECTS, DATA].concat()),
+        (&DATA, [&OBJECTS[..], &DATA].concat()),
         (&GATES, OBJECTS.to_vec()),
     ];
     for (creators, openers) in refusers {

@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 
 use taketurns::steps::{Condition, Sleep, Timer, Wait};
 use taketurns::{
-    Barrier, Condvar, ErrorKind, Event, Gate, Mutex, Options, Queue, Region, Request, Result,
-    RwLock, RwLockUpgradableReadGuard, SharedCell, embedded,
+    Barrier, Condvar, Counter, ErrorKind, Event, Gate, Mutex, Options, Queue, RateLimiter, Region,
+    Request, Result, RwLock, RwLockUpgradableReadGuard, SharedCell, embedded,
 };
 
 use crate::actor::kind;
@@ -68,6 +68,10 @@ waits! {
         queue.get_timeout(DEADLINE), queue.get_async();
     a_put: |path| { let queue = <Queue>::open(path, 1)?; queue.put(b"1")?; }
         queue.put_timeout(b"2", DEADLINE), queue.put_async(b"2");
+    a_counter: |path| { let counter = Counter::open(path, 0)?; }
+        counter.take_timeout(1, DEADLINE), counter.take_async(1);
+    a_rate_limiter: |path| { let limit = RateLimiter::open(path, "1/h".parse()?)?; limit.acquire(1)?; }
+        limit.acquire_timeout(1, DEADLINE), limit.acquire_async(1);
     a_condition: |path| { let wait = Condition::open_with(&Options::new(), path)?.begin_wait(None)?; }
         block(wait), awaited(wait);
     the_lock_of_a_condition: |path| {
@@ -157,6 +161,19 @@ fn check(start: Start) {
         let outcome = thread.join().unwrap().map(kind);
         assert_eq!(outcome, Poll::Ready(Some(ErrorKind::Removed)));
     });
+}
+
+#[test]
+fn a_counter_whose_file_was_overwritten_does_not_go_on_counting_alone() {
+    let scratch = Scratch::new();
+    let counter = Counter::open(scratch.path("counter"), 0).unwrap();
+    drop(Counter::open(scratch.path("other"), 7).unwrap());
+    std::fs::copy(scratch.path("other"), counter.path()).unwrap();
+    let taken = counter.take_timeout(8, DEADLINE);
+    assert_eq!(
+        (kind(taken), counter.value()),
+        (Some(ErrorKind::Removed), 7)
+    );
 }
 
 #[test]
