@@ -29,8 +29,8 @@ const RETRY: Duration = Duration::from_millis(100);
 /// After this many tries it tells the user.
 const SILENT_TRIES: u64 = 10;
 
-/// Further variables for the command.
-pub type Variables = [(&'static OsStr, OsString)];
+/// Further variables to set or unset for the command.
+pub type Variables = [(&'static OsStr, Option<OsString>)];
 
 /// The command, its keeper, and their tree.
 pub type Started = (Pid, Option<Keeper>, Tree);
@@ -159,9 +159,7 @@ fn environment(job: &Job, turns: &Turns, mark: &Mark, variables: &Variables) -> 
     if let Some(variable) = &job.wanted.slot_variable {
         changes.push((variable.as_ref(), slots));
     }
-    for (key, value) in variables {
-        changes.push((key, Some(value.clone())));
-    }
+    changes.extend_from_slice(variables);
     let entry = |key: &OsStr, value: &OsStr| c_string(&[key, "=".as_ref(), value]);
     let kept = std::env::vars_os().filter(|(key, _)| changes.iter().all(|change| change.0 != key));
     let set = changes

@@ -1,7 +1,5 @@
 //! `run --jobserver`: the gate's permits as the job tokens of make, cargo and ninja.
 
-use std::ffi::{OsStr, OsString};
-
 use taketurns::{Jobserver, Mode};
 
 use super::job::Job;
@@ -21,12 +19,4 @@ pub fn start(job: &Job, held: &[Held]) -> Result<Option<Jobserver>, Failure> {
         unreachable!("--jobserver asks for permits");
     };
     Ok(Some(Jobserver::start(gate, permits, &job.command)?))
-}
-
-/// What to add to the command's environment.
-pub fn variables(jobserver: Option<&Jobserver>) -> Vec<(&'static OsStr, OsString)> {
-    jobserver
-        .into_iter()
-        .flat_map(Jobserver::environment)
-        .collect()
 }

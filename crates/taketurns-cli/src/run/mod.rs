@@ -13,8 +13,8 @@ mod stuck;
 mod supervise;
 mod tree;
 
-use taketurns::ErrorKind;
 use taketurns::jobs::Outcome;
+use taketurns::{ErrorKind, Jobserver};
 
 pub use self::command::OWN_VARIABLES;
 use self::detached::Detached;
@@ -84,7 +84,9 @@ fn use_turns(job: &Job, mut turns: Turns, detached: &mut Detached) -> Result<Exi
         detached.accept(&turns.held[0].gate)?;
     }
     let jobserver = jobserver::start(job, &turns.held)?;
-    let variables = jobserver::variables(jobserver.as_ref());
+    let variables = jobserver
+        .as_ref()
+        .map_or(Vec::new(), Jobserver::environment);
     let started = command::start(job, &turns, &variables, &relay)?;
     detached.dismiss_caller();
     let ending = Supervisor::follow(wanted, &mut turns.held, relay, started);

@@ -340,6 +340,32 @@ fn the_jobserver_passes_through_python() {
     }
 }
 
+/// As one that runs as another account, or with a `/tmp` of its own.
+#[test]
+fn a_cargo_that_cannot_open_the_named_pipe_gets_descriptors() {
+    let mut outers = vec![
+        ("", "make -s"),
+        ("MAKEFLAGS=--jobserver-style=pipe", "sh inner"),
+    ];
+    outers.extend(new_tools().map(|_| ("", "make4.4 -s --jobserver-style=pipe")));
+    for (environment, outer) in outers {
+        let sandbox = sandbox();
+        let cargo = project(&sandbox, "cargo", "a");
+        let inner = format!("rm tmp/taketurns-*; cd a && {cargo}");
+        fs::write(sandbox.path("inner"), &inner).unwrap();
+        outer_makefile(&sandbox, &[inner]);
+        runs_at_once(3, &sandbox, environment, outer);
+    }
+}
+
+#[test]
+fn the_jobserver_of_an_enclosing_cargo_is_not_used() {
+    let sandbox = sandbox();
+    let command = format!("env -C a {}", project(&sandbox, "cargo", "a"));
+    let outer = "CARGO_MAKEFLAGS=--jobserver-auth=fifo:missing";
+    runs_at_once(3, &sandbox, outer, &command);
+}
+
 #[test]
 fn a_variable_at_the_start_of_makeflags_is_no_dry_run() {
     let Some(_) = new_tools() else { return };

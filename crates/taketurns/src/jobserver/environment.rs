@@ -4,7 +4,7 @@
 //! and is all that ninja takes. Descriptors are all that make before 4.4 and gcc before 13 take,
 //! and such a make stops at a path. So both are given, and each tool obeys the last that it knows:
 //!
-//! | Words | ninja, gcc 13 | make 4.4 | make 4.2, 4.3 | gcc 12 |
+//! | Words | ninja, cargo, gcc 13 | make 4.4 | make 4.2, 4.3 | gcc 12 |
 //! |---|---|---|---|---|
 //! | `--jobserver-auth=R,W` | overridden | overridden | overridden | obeys |
 //! | `--jobserver-auth=fifo:PATH` | obeys | obeys | overridden | |
@@ -14,63 +14,37 @@
 //!
 //! An empty cell is a word that the tool ignores. make 4.4.1 stops at a word that it does not know.
 //! A make hands on only the form that it obeyed, which is the one that it would have made itself.
+//!
+//! cargo takes the path, and its build scripts give that to make, so the path must carry the last
+//! three words too. It can, because cargo ends a word only at a space, and make also at a tab. So
+//! tabs join them to it, and the pipe has that whole text as a second name.
 
 use std::ffi::{OsStr, OsString};
-use std::path::Path;
+use std::io;
 
-use crate::sys::jobserver::text;
+use crate::sys::jobserver::{Fifo, text};
 
-/// With this, make 4.4 hands on descriptors as earlier releases do.
+/// With this, make 4.4 offers only descriptors, as earlier releases do.
 const PIPE_STYLE: &[u8] = b"--jobserver-style=pipe";
+const FOR_OLD_MAKE: &str = "\t--jobserver-style\t--jobserver-aut=R,W\t--jobserver-style=fifo";
 
-/// The descriptors that the build inherits, and who is to use them.
-pub(super) struct Descriptors {
-    /// `R,W`.
-    numbers: String,
-    for_every_make: bool,
-}
-
-impl Descriptors {
-    /// `command` is the build's own words, and `inherited` its `MAKEFLAGS`.
-    pub(super) fn new([read, write]: [i32; 2], command: &[OsString], inherited: &OsStr) -> Self {
-        let arguments = command.iter().map(|word| word.as_encoded_bytes());
-        let mut given = arguments.chain(words(inherited));
-        Self {
-            numbers: format!("{read},{write}"),
-            for_every_make: given.any(|word| word == PIPE_STYLE),
-        }
+/// The `MAKEFLAGS` of the build `command`, with whatever this process's own has.
+pub(super) fn makeflags(
+    jobs: u32,
+    offers: &mut Fifo,
+    [read, write]: [i32; 2],
+    command: &[OsString],
+) -> io::Result<OsString> {
+    let inherited = std::env::var_os("MAKEFLAGS").unwrap_or_default();
+    let numbers = format!("{read},{write}");
+    let mut options = format!("-j{jobs} --jobserver-auth={numbers}");
+    let arguments = command.iter().map(|word| word.as_encoded_bytes());
+    let mut given = arguments.chain(words(&inherited));
+    if !given.any(|word| word == PIPE_STYLE) {
+        let path = offers.link(&FOR_OLD_MAKE.replace("R,W", &numbers))?;
+        options += &format!(" --jobserver-auth=fifo:{}", path.display());
     }
-
-    fn for_make(&self) -> String {
-        let numbers = &self.numbers;
-        if self.for_every_make {
-            format!("--jobserver-aut={numbers}")
-        } else {
-            format!("--jobserver-style --jobserver-aut={numbers} --jobserver-style=fifo")
-        }
-    }
-
-    /// What to add to the pipe's name for cargo.
-    ///
-    /// Build scripts give make the path that cargo found, so that path must carry the descriptors
-    /// too. It can, because cargo ends a word only at a space, and make also at a tab.
-    pub(super) fn ending_for_cargo(&self) -> String {
-        format!(" {}", self.for_make()).replace(' ', "\t")
-    }
-
-    /// `MAKEFLAGS`, with whatever `inherited` has.
-    pub(super) fn makeflags(&self, jobs: u32, path: &Path, inherited: &OsStr) -> OsString {
-        let (path, for_make, numbers) = (path.display(), self.for_make(), &self.numbers);
-        let options =
-            format!("-j{jobs} --jobserver-auth={numbers} --jobserver-auth=fifo:{path} {for_make}");
-        add_options(inherited, &options)
-    }
-
-    /// `CARGO_MAKEFLAGS`, where cargo looks first. One too old for a path prefers the first option.
-    pub(super) fn cargo_makeflags(&self, jobs: u32, path: &Path) -> OsString {
-        let (path, numbers) = (path.display(), &self.numbers);
-        format!("-j{jobs} --jobserver-fds={numbers} --jobserver-auth=fifo:{path}").into()
-    }
+    Ok(add_options(&inherited, &options))
 }
 
 /// Splits `MAKEFLAGS` as make does: at blanks that no backslash precedes.

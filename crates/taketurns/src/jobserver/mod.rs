@@ -18,7 +18,6 @@ use crate::Gate;
 use crate::error::{Error, ErrorKind, Result};
 use crate::sys::Wakeup;
 use crate::sys::jobserver::{Activity, Fifo, InheritedEnd, remedy, remove_abandoned};
-use environment::Descriptors;
 use proxy::{Pipes, Proxy};
 
 /// A jobserver for the programs that this process starts. For the command line; no part of the
@@ -27,7 +26,7 @@ use proxy::{Pipes, Proxy};
 /// Dropping it releases every permit that it took.
 #[derive(Debug)]
 pub struct Jobserver {
-    environment: [(&'static str, OsString); 2],
+    makeflags: OsString,
     control: Arc<Control>,
     /// Disconnected when the thread has released its permits.
     ended: mpsc::Receiver<()>,
@@ -73,14 +72,8 @@ impl Jobserver {
         let mut offers = Fifo::create(directory, "offers")?;
         let returns = Fifo::create(directory, "returns")?;
         let ends = [offers.inherited_end()?, returns.inherited_end()?];
-        let inherited = std::env::var_os("MAKEFLAGS").unwrap_or_default();
         let numbers = ends.each_ref().map(InheritedEnd::number);
-        let descriptors = Descriptors::new(numbers, command, &inherited);
-        let jobs = gate.width().max(1);
-        let for_make = descriptors.makeflags(jobs, offers.path(), &inherited);
-        let link = offers.link(&descriptors.ending_for_cargo())?;
-        let for_cargo = descriptors.cargo_makeflags(jobs, link);
-        let environment = [("MAKEFLAGS", for_make), ("CARGO_MAKEFLAGS", for_cargo)];
+        let makeflags = environment::makeflags(gate.width().max(1), &mut offers, numbers, command)?;
         let pipes = Pipes {
             activity: Activity::watch(&offers).ok(),
             offers,
@@ -104,17 +97,20 @@ impl Jobserver {
             drop((proxy, running));
         })?;
         Ok(Self {
-            environment,
+            makeflags,
             control,
             ended,
             _ends: ends,
         })
     }
 
-    /// The variables to set for the build.
-    pub fn environment(&self) -> impl Iterator<Item = (&'static OsStr, OsString)> + '_ {
-        let variables = self.environment.iter();
-        variables.map(|(name, value)| (OsStr::new(*name), value.clone()))
+    /// The variables to set for the build, and those to unset.
+    pub fn environment(&self) -> Vec<(&'static OsStr, Option<OsString>)> {
+        vec![
+            ("MAKEFLAGS".as_ref(), Some(self.makeflags.clone())),
+            // cargo would prefer it to `MAKEFLAGS`.
+            ("CARGO_MAKEFLAGS".as_ref(), None),
+        ]
     }
 }
 

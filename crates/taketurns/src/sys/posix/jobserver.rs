@@ -62,10 +62,6 @@ impl Fifo {
         Ok(self.link.insert(link.into()))
     }
 
-    pub(crate) fn path(&self) -> &Path {
-        &self.path
-    }
-
     /// An end for the programs that this process starts. It can both read and write, so that
     /// they meet neither the end of the pipe nor `SIGPIPE` if this process is killed.
     pub(crate) fn inherited_end(&self) -> io::Result<InheritedEnd> {
