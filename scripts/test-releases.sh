@@ -79,7 +79,20 @@ loses_no_update() {
     [[ $(<"$work/$gate") == 100 ]] || fail "100 updates made $(<"$work/$gate")"
 }
 
+# A release that knows no rate limiters or counters may refuse their files, but cannot change them.
+spares_new_objects() {
+    local rate=rate-$((++gates)) count=count-$gates name
+    "$new" throttle --burst 2 "$rate" 1/d && "$new" counter add "$count" 1 >/dev/null
+    for name in "$rate" "$count"; do
+        { "$1" run -n -j 9 "$name" true; "$1" resize "$name" 0; } &>/dev/null || true
+    done
+    "$new" throttle -n --burst 2 "$rate" 1/d || fail "$1 has stopped a rate limiter"
+    ! "$new" throttle -n --burst 2 "$rate" 1/d 2>/dev/null || fail "$1 has widened a rate limiter"
+    "$new" counter take "$count" 1 -w 10 || fail "$1 has stopped a counter"
+}
+
 compare() {
+    spares_new_objects "$1"
     for check in excludes keeps_order loses_no_update; do
         "$check" "$1" "$new"
         "$check" "$new" "$1"
