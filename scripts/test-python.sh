@@ -43,6 +43,6 @@ scripts/install-c.sh --debug "$programs" >/dev/null
 cc crates/taketurns-py/tests/programs/hold.c -I "$programs/include" -L "$programs/lib" -ltaketurns \
     -Wl,-rpath,"$programs/lib" -o "$programs/hold-c"
 cargo build --quiet --locked -p taketurns-cli
-cargo build --quiet --locked -p taketurns-py --example hold-rust
-cp "$target/debug/taketurns" "$target/debug/examples/hold-rust" "$programs"
+cargo build --quiet --locked -p taketurns-py --examples
+cp "$target/debug/taketurns" "$target"/debug/examples/{hold,take}-rust "$programs"
 [[ ${1-} == build ]] || pytest "$@"

@@ -44,6 +44,7 @@ mod acquire;
 mod blocking;
 mod budget;
 mod condition;
+mod counter;
 mod gate;
 mod ledger;
 mod lock;

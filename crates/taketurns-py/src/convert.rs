@@ -30,6 +30,7 @@ pub(crate) fn exception(error: Error) -> PyErr {
             PyValueError::new_err(text)
         }
         ErrorKind::Broken => BrokenBarrierError::new_err(text),
+        ErrorKind::Overflow => PyOverflowError::new_err(text),
         ErrorKind::Unavailable => PyConnectionError::new_err(text),
         ErrorKind::Lost => TurnLost::new_err(text),
         _ if number == Errno::NOMEM.raw_os_error() => PyMemoryError::new_err(text),

@@ -13,6 +13,7 @@ mod convert;
 mod file_request;
 mod objects;
 mod owner;
+mod rates;
 mod turn;
 mod wait;
 mod wakeups;
@@ -41,6 +42,7 @@ mod _native {
         convert::TurnLost,
         file_request::FileRequest,
         objects::{Barrier, Claim, Condition, Event, Queue},
+        rates::{Counter, RateLimiter},
         turn::{Block, Turn},
         wait::{Wait, wait_with},
         wakeups::{Waker, Wakeups},

@@ -53,6 +53,8 @@ macro_rules! class {
     };
 }
 
+pub(crate) use class;
+
 class!(Event(taketurns::Event) {
     #[new]
     fn new(file: File<'_>) -> PyResult<Self> {

@@ -23,13 +23,16 @@ if TYPE_CHECKING:
     from ._condition import Condition
     from ._event import Event
     from ._queue import Queue
+    from ._rates import Counter, RateLimiter
 else:
     # On first use, since `pickle` and `queue` take longer to import than the locks do.
     _MODULES = {
         "Barrier": "_barrier",
         "Condition": "_condition",
+        "Counter": "_rates",
         "Event": "_event",
         "Queue": "_queue",
+        "RateLimiter": "_rates",
     }
 
     def __getattr__(name: str) -> object:
@@ -46,12 +49,14 @@ __all__ = [
     "Barrier",
     "Claim",
     "Condition",
+    "Counter",
     "Event",
     "Lock",
     "Participant",
     "Queue",
     "RLock",
     "RWLock",
+    "RateLimiter",
     "Semaphore",
     "Status",
     "Turn",

@@ -21,8 +21,8 @@ class Participant(_Remote):
 
 
 class _OfObjects(TypedDict, total=False):
-    #: Only of an event, a condition, a barrier or a queue: its `kind`, and its state.
-    object: dict[str, str | int | bool]
+    #: Only of what is not a lock, such as an event or a queue: its `kind`, and its state.
+    object: dict[str, str | int | float | bool]
 
 
 class Status(_OfObjects):

@@ -131,6 +131,12 @@ impl Counter {
         }
     }
 
+    /// The whole of a take with nobody waiting. False means only that it takes more than this.
+    #[doc(hidden)]
+    pub fn try_fast_path(&self, amount: u64) -> bool {
+        i64::try_from(amount).is_ok_and(|amount| self.count().try_fast_path(amount))
+    }
+
     #[doc(hidden)]
     pub fn begin_take(&self, amount: u64) -> impl Wait<Output = ()> + use<> {
         SupplyWait {
