@@ -48,7 +48,7 @@ class RateLimiter(Object):
                 error.strerror = f"there is no rate limiter {name!r}; to create one, {hint}"
             raise
 
-    def _open(self, file: File) -> _native.RateLimiter:
+    def _open(self, file: File) -> object:
         return _native.RateLimiter(file, *self._stated)
 
     def _describe(self) -> str:
@@ -145,7 +145,7 @@ class Counter(Object):
         self._initial = initial
         self._begin(name, dict(mode=mode, label=label, create=create, transient=transient))
 
-    def _open(self, file: File) -> _native.Counter:
+    def _open(self, file: File) -> object:
         return _native.Counter(file, self._initial)
 
     def _describe(self) -> str:
