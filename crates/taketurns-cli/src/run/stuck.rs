@@ -16,7 +16,7 @@ pub fn is_stuck(tree: &mut Tree, members: &[Process], mut gates: Vec<Status>) ->
     let files = runs.flat_map(|run| run.opened_files());
     let paths: HashSet<_> = files.map(|file| file.path).collect();
     let others = paths.iter().flat_map(taketurns::status);
-    gates.extend(others.filter(is_blocked_by_ancestor));
+    gates.extend(others.filter(|gate| is_blocked_by_ancestor(gate.clone(), &members)));
 
     let waiters = gates.iter().flat_map(|gate| &gate.waiters);
     let in_line: HashSet<_> = waiters.filter_map(ours::pid_on_this_host).collect();
@@ -44,9 +44,18 @@ pub fn is_stuck(tree: &mut Tree, members: &[Process], mut gates: Vec<Status>) ->
     !tree.members().iter().any(is_new_child) && rest.iter().all(has_slept)
 }
 
-/// Whether an ancestor of this process holds `gate`, and keeps out a waiter that descends from it.
-fn is_blocked_by_ancestor(gate: &Status) -> bool {
-    let cycles = jobs::cycles(std::slice::from_ref(gate));
+/// Whether an ancestor of this process holds `gate`, and keeps out one of `members`.
+fn is_blocked_by_ancestor(mut gate: Status, members: &[&Process]) -> bool {
+    // This process waits for them, even for those that no longer descend from it.
+    for waiter in &mut gate.waiters {
+        if members
+            .iter()
+            .any(|member| waiter.pid == Some(member.id.number()))
+        {
+            waiter.pid = Some(std::process::id());
+        }
+    }
+    let cycles = jobs::cycles(&[gate]);
     let mut steps = cycles.iter().flat_map(|cycle| &cycle.0);
     steps.any(|step| step.holder.pid.is_some_and(jobs::is_ancestor))
 }

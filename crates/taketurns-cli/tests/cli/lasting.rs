@@ -226,6 +226,10 @@ fn with_few_processes(sandbox: &Sandbox, script: &str) -> String {
 }
 
 #[test]
+#[cfg_attr(
+    taketurns_portable,
+    ignore = "only Linux can tell how many more would fit"
+)]
 fn a_job_that_the_queue_accepts_has_the_processes_to_run() {
     let Some(sandbox) = Sandbox::for_root() else {
         return;

@@ -5,7 +5,8 @@
 //! | `TAKETURNS_SWEEP_STRIDE` | Cut at every Nth call. 1 is the whole sweep; the default is a sample. |
 //! | `TAKETURNS_SWEEP_PROGRAM` | Another build of the command line. |
 
-#![cfg(target_os = "linux")]
+// The trials follow the calls of Linux's own back end.
+#![cfg(all(target_os = "linux", not(taketurns_portable)))]
 
 mod trace;
 mod trial;

@@ -6,6 +6,7 @@
 
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
 
 use taketurns_client::{ErrorKind, Gate, Options, Request, Turn};
 use taketurns_testing::etcd::Cluster;
@@ -125,7 +126,9 @@ impl Trial {
     /// Halts the victim just before `point`, and says whether it got there.
     fn advance(&mut self, victim: &Tracee, point: Point, follows_job: bool) -> bool {
         let (mut signal_waits, mut counted) = (0, 0);
+        let began = Instant::now();
         loop {
+            assert!(began.elapsed() < DEADLINE, "{}: run goes on", self.name);
             let Some(call) = self.next_call(victim) else {
                 return false;
             };
