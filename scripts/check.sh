@@ -83,6 +83,9 @@ check_portable() {
 
 check_pythons() {
     local version programs
+    # These Pythons come without CPython's own tests, so they borrow those of the default one.
+    TAKETURNS_TEST_CPYTHON=$(python3 -c 'import test; print(test.__path__[0])')
+    export TAKETURNS_TEST_CPYTHON
     for version in 3.10.22 3.15.1; do
         programs=$(scripts/tools.sh conda "python=$version")
         PYTHON=$programs/python3 scripts/test-python.sh --quiet

@@ -6,8 +6,16 @@ use std::path::Path;
 
 use taketurns::{Error, ErrorKind, Result, spelling};
 
-/// The schemes of the remote library, each with the name of its store.
-const SCHEMES: [(&str, &str); 2] = [("etcd", "etcd"), ("etcds", "etcd")];
+/// The store that serves names with `scheme`.
+#[cfg(feature = "remote")]
+fn store_of(scheme: &str) -> Option<&'static str> {
+    taketurns_remote::store_of(format!("{scheme}://"))
+}
+
+#[cfg(not(feature = "remote"))]
+fn store_of(_: &str) -> Option<&'static str> {
+    None
+}
 
 /// Where the gate of a name is.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,15 +41,14 @@ pub(crate) fn place(name: &OsStr) -> Result<Place> {
     }
     let name = name.to_string_lossy();
     let (scheme, rest) = name.split_once(":/").unwrap_or_default();
-    let store = SCHEMES.iter().find(|(known, _)| *known == scheme);
-    let cause = match store {
+    let cause = match store_of(scheme) {
         // Path types, such as Python's, turn `//` into `/`.
         Some(_) if !rest.starts_with('/') => format!(
             "the name starts with {scheme}:/ and one slash; write {scheme}://HOST:PORT/NAME as \
              text and not as a path, or put ./ in front for a local file"
         ),
-        Some((_, store)) if cfg!(feature = "remote") => return Ok(Place::Remote(store)),
-        Some(_) => format!(
+        Some(store) => return Ok(Place::Remote(store)),
+        None if cfg!(not(feature = "remote")) => format!(
             "a name that starts with {scheme}:// is a gate across hosts, which this build leaves \
              out; use a build with the feature `remote`"
         ),

@@ -62,9 +62,8 @@ struct OpenGate {
 }
 
 impl OpenGate {
-    /// Finds or makes that of `gate`.
-    fn of(gate: &Gate) -> Arc<Self> {
-        let keys = blocking(|| Key::all_of(gate));
+    /// Finds or makes that of `gate`, which has these `keys`.
+    fn of(gate: &Gate, keys: Vec<Key>) -> Arc<Self> {
         let mut others: Vec<Arc<Self>> = Vec::new();
         // Each comparison lets other threads open gates, so the list is read again after it.
         let (found, mut open) = loop {
@@ -165,8 +164,8 @@ pub(crate) struct Handle {
 impl Handle {
     pub(crate) fn open(options: &Options, name: Option<&OsStr>) -> Result<Arc<Self>> {
         // Even if there is a handle to share: this checks the name and states the width.
-        let gate = nameless::open(options, name, "gate", open_gate)?;
-        let open = OpenGate::of(&gate);
+        let (keys, gate) = nameless::open(options, name, "gate", open_gate)?;
+        let open = OpenGate::of(&gate, keys);
         let mut handles = lock(&open.handles);
         let known: Vec<_> = handles.iter().filter_map(Weak::upgrade).collect();
         let same = known.iter().find(|handle| {
@@ -221,7 +220,7 @@ impl Handle {
     }
 }
 
-fn open_gate(options: &Options, name: &OsStr) -> Result<Gate> {
+fn open_gate(options: &Options, name: &OsStr) -> Result<(Vec<Key>, Gate)> {
     let mut options = options.clone();
     // Nobody can make a nameless gate again, so its users stay together at the file they have.
     (options.follow_name, options.lazy) = (!is_nameless(name), true);
@@ -235,7 +234,7 @@ fn open_gate(options: &Options, name: &OsStr) -> Result<Gate> {
             width => _ = width?,
         },
     }
-    Ok(gate)
+    Ok((Key::all_of(&gate), gate))
 }
 
 impl Drop for Handle {

@@ -4,15 +4,16 @@
 //! down. So it runs no code of the face: it writes down its key, and makes the descriptor readable.
 
 use std::os::fd::{AsFd, BorrowedFd};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::task::{Wake, Waker};
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
+use taketurns::steps::Wakeup;
 use taketurns::{Error, ErrorKind, Result};
 
-use crate::sys::Channel;
+use crate::blocking::lock;
 
 /// A signal that comes just before a sleep is handled after this long at most.
 const LONGEST_SLEEP: Duration = Duration::from_secs(1);
@@ -22,9 +23,9 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(1);
 pub struct Wakeups(Arc<Woken>);
 
 struct Woken {
-    channel: Channel,
+    wakeup: Wakeup,
     keys: Mutex<Vec<u64>>,
-    /// A forked child shares `channel`, and must neither read nor write it.
+    /// A forked child shares `wakeup`, and must neither read nor write it.
     pid: u32,
 }
 
@@ -37,7 +38,7 @@ impl Wakeups {
     /// Opens the descriptor.
     pub fn new() -> Result<Self> {
         Ok(Self(Arc::new(Woken {
-            channel: Channel::new()
+            wakeup: Wakeup::new()
                 .map_err(|error| failure("open a descriptor to wait on", error))?,
             keys: Mutex::default(),
             pid: std::process::id(),
@@ -59,10 +60,9 @@ impl Wakeups {
         if self.is_inherited() {
             return Vec::new();
         }
-        // First, so that a key added after the list is taken makes it readable again. It can
-        // fail only for having nothing to read.
-        let _ = rustix::io::read(self, &mut [0; 64]);
-        std::mem::take(&mut self.0.keys.lock().unwrap_or_else(PoisonError::into_inner))
+        // First, so that a key added after the list is taken makes it readable again.
+        self.0.wakeup.clear();
+        std::mem::take(&mut lock(&self.0.keys))
     }
 
     /// Sleeps until there is a key, a signal handler runs, or `timeout` or a second has passed.
@@ -77,7 +77,7 @@ impl Wakeups {
 
 impl AsFd for Wakeups {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.channel.reader()
+        self.0.wakeup.as_fd()
     }
 }
 
@@ -89,15 +89,10 @@ impl Wake for Keyed {
         if wakeups.is_inherited() {
             return;
         }
-        let mut keys = wakeups
-            .0
-            .keys
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
+        let mut keys = lock(&wakeups.0.keys);
         keys.push(*key);
         if keys.len() == 1 {
-            // It can fail only for being readable already.
-            let _ = rustix::io::write(wakeups.0.channel.writer(), &1_u64.to_ne_bytes());
+            wakeups.0.wakeup.wake();
         }
     }
 }

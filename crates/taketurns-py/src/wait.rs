@@ -129,9 +129,9 @@ impl Wait {
 
     fn finish(this: &Bound<'_, Self>) -> Value {
         let (wait, convert) = this.borrow_mut().pending.take().ok_or_else(used_up)?;
-        let outcome = wait.finish().map_err(exception)?;
+        let outcome = wait.finish().map_err(exception);
         let interruption = this.borrow_mut().interruption.take();
-        interruption.map_or_else(|| convert(this.py(), outcome), Err)
+        interruption.map_or_else(|| convert(this.py(), outcome?), Err)
     }
 
     /// Goes on as a coroutine, with what its sleep has just yielded or raised.

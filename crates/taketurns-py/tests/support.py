@@ -1,4 +1,5 @@
 import asyncio
+import importlib
 import os
 import subprocess
 import sys
@@ -23,11 +24,36 @@ def skip(what):
     pytest.skip(f"needs {what}")
 
 
-def eventually(condition):
+def cpython_tests(name):
+    """A module of CPython's own tests, or None if there is none.
+
+    conda-forge's Pythons have only their helpers, so TAKETURNS_TEST_CPYTHON may name the `test`
+    directory of another.
+    """
+    try:
+        import test.support.threading_helper
+
+        if borrowed := os.environ.get("TAKETURNS_TEST_CPYTHON"):
+            test.__path__.append(borrowed)
+            # Python 3.10's helpers lack these.
+            vars(test.support).setdefault("has_fork_support", True)
+            vars(test.support).setdefault("sleeping_retry", retries)
+            vars(test.support.threading_helper).setdefault("requires_working_threading", dict)
+        return importlib.import_module(f"test.{name}")
+    except ImportError:
+        return None
+
+
+def retries(*_, **__):
     deadline = time.monotonic() + DEADLINE
-    while not condition():
+    while True:
+        yield
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.002)
+
+
+def eventually(condition):
+    next(True for _ in retries() if condition())
 
 
 def waiting(lock):

@@ -1,6 +1,7 @@
 """The same classes with a name on etcd, against a real server."""
 
 import asyncio
+import gc
 import os
 import pickle
 import random
@@ -14,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
+from interrupts import Interrupt, everywhere
 from support import (
     DEADLINE,
     SCRATCH,
@@ -315,3 +317,18 @@ def test_a_wait_for_the_loss_ends_with_the_turn(remote):
 
     lock = taketurns.Lock(remote)
     assert asyncio.run(main()) is False
+
+
+@pytest.mark.filterwarnings("ignore:coroutine .* was never awaited")
+def test_an_exception_at_any_bytecode_leaks_no_turn(remote):
+    async def main():
+        for interruption in everywhere(Interrupt):
+            with interruption:
+                async with lock, lock.turn():
+                    pass
+            assert not lock._is_owned(), interruption.place
+            eventually(lambda: is_idle(lock))
+
+    lock = taketurns.RLock(remote, ttl=86400)
+    asyncio.run(main())
+    gc.collect()

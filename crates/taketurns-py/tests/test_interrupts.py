@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import inspect
 import queue
 import random
@@ -50,6 +51,8 @@ def sweep(request):
     with ThreadPoolExecutor(1) as pool, contextlib.closing(asyncio.new_event_loop()) as loop:
         loop.set_exception_handler(lambda *_: None)
         yield sweep
+    # While the warnings about coroutines that were interrupted before they began are ignored.
+    gc.collect()
 
 
 def until(condition):
@@ -305,6 +308,33 @@ def test_putting_an_item(sweep, is_full, method):
         items = drain(jobs)
         assert items == [["item"]] or (interruption.place and not items), interruption.place
         assert is_idle(jobs), interruption.place
+
+
+def test_waiting_in_a_hub(run):
+    text = """
+    import gevent, taketurns
+    from interrupts import Alarm, everywhere
+    from support import is_idle
+    gevent.get_hub().handle_error = lambda *_: None
+    lock, jobs = taketurns.RLock(), taketurns.Queue()
+    def produce():
+        with lock:
+            gevent.sleep(0.001)
+        gevent.sleep(0.001)
+        try: jobs.put("item")
+        except Alarm: jobs.empty() and jobs.put("item")
+    for interruption in everywhere(Alarm):
+        producer, taken = gevent.spawn(produce), []
+        gevent.sleep(0)
+        with interruption, lock, jobs.claim() as item:
+            taken.append(item)
+        producer.get()
+        while not jobs.empty():
+            taken.append(jobs.get())
+        assert (is_idle(lock), is_idle(jobs), taken) == (True, True, ["item"]), interruption.place
+    print(interruption.place)
+    """
+    assert run(text) == "None\n"
 
 
 @pytest.fixture

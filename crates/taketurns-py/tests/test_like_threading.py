@@ -8,7 +8,7 @@ import unittest
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import DEADLINE, eventually, in_thread, skip
+from support import DEADLINE, cpython_tests, eventually, in_thread, skip
 
 import taketurns
 
@@ -74,9 +74,7 @@ DIFFERENT = {
 
 
 def cpython_cases():
-    try:
-        from test import lock_tests
-    except ImportError:
+    if not (lock_tests := cpython_tests("lock_tests")):
         return [pytest.param(None, id="absent")]
 
     def semaphore(value=1):

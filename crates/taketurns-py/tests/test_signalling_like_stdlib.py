@@ -4,7 +4,7 @@ import queue
 import unittest
 
 import pytest
-from support import skip
+from support import cpython_tests, skip
 
 import taketurns
 
@@ -29,9 +29,8 @@ def barrier(parties, action=None, timeout=None):
 
 
 def cpython_cases():
-    try:
-        from test import lock_tests, test_queue
-    except ImportError:
+    lock_tests, test_queue = cpython_tests("lock_tests"), cpython_tests("test_queue")
+    if not (lock_tests and test_queue):
         return [pytest.param(None, id="absent")]
 
     cases = []

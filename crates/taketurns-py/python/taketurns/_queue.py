@@ -1,8 +1,9 @@
 """Pickled objects from many producers to many consumers."""
 
 import io
-import pickle
+import queue  # noqa: F401 (so that the native module finds its exceptions loaded)
 import sys
+from pickle import Pickler, dumps
 from typing import Any, Generic, TypeVar
 
 from . import _native as native
@@ -17,7 +18,7 @@ _PROTOCOL = 5
 _ATOMS = frozenset({bytes, str, int, float, bool, type(None)})
 
 
-class _Pickler(pickle.Pickler):
+class _Pickler(Pickler):
     """Sends pipes, sockets and shared tensors as `multiprocessing` does."""
 
     def reducer_override(self, item: Any) -> Any:
@@ -29,11 +30,24 @@ class _Pickler(pickle.Pickler):
         return reduce(item)
 
 
+#: Making a pickler takes three times as long as pickling a small item.
+_idle: list[tuple[_Pickler, io.BytesIO]] = []
+
+
 def _dumps(item: object) -> bytes:
     if type(item) in _ATOMS or "multiprocessing.reduction" not in sys.modules:
-        return pickle.dumps(item, _PROTOCOL)
-    _Pickler(file := io.BytesIO(), _PROTOCOL).dump(item)
-    return file.getvalue()
+        return dumps(item, _PROTOCOL)
+    try:
+        pickler, file = _idle.pop()
+    except IndexError:
+        pickler = _Pickler(file := io.BytesIO(), _PROTOCOL)
+    pickler.dump(item)
+    # A large item leaves a memo that is slow to clear.
+    if len(message := file.getvalue()) < 4096:
+        pickler.clear_memo()
+        file.truncate(file.seek(0))
+        _idle.append((pickler, file))
+    return message
 
 
 class Queue(Object, Generic[Item]):
@@ -80,7 +94,7 @@ class Queue(Object, Generic[Item]):
         Once this has returned, the item outlives this process. After an error the queue is as it
         was: `ValueError` for a pickle of over 1 GiB, `OSError` for a full file system.
         """
-        message = pickle.dumps(item, _PROTOCOL) if type(item) in _ATOMS else _dumps(item)
+        message = dumps(item, _PROTOCOL) if type(item) in _ATOMS else _dumps(item)
         if not self._native.put_at_once(message, timeout := timeout if block else 0):
             self._native.put(message, timeout).run()
 

@@ -91,7 +91,8 @@ class _Gevent(Scheduler):
     def watch(self, descriptor: int, callback: Callback) -> Callback:
         readable = 1
         watcher = self.core.loop.io(descriptor, readable)
-        watcher.start(callback)
+        # Not called directly, since gevent stops a watcher whose callback is interrupted.
+        watcher.start(self.core.loop.run_callback, callback)
 
         def stop() -> None:
             watcher.stop()
