@@ -1,29 +1,28 @@
 #!/usr/bin/env bash
-# Runs the test suite from filelock's source package against taketurns.filelock, and lists what
-# fails. docs/internals/file-locks.md says which failures are meant.
+# Runs the tests of filelock's native locks, from its source package, against taketurns.filelock.
+# filelock_suite.py chooses them, and lists those that are meant to fail. Needs Python 3.11.
 #
 #   scripts/filelock-suite.sh [PYTEST ARGUMENT...]
 set -euo pipefail
 cd "$(dirname -- "$0")/.."
 
-version=3.20.3
+tools=$PWD/crates/taketurns-py/tests/requirements.txt
+pin=$(grep -om1 '^filelock==[0-9.]*' "$tools")
 home=$(realpath --canonicalize-missing -- "${CARGO_TARGET_DIR:-target}")/filelock-suite
-if [[ ! -d $home/filelock-$version ]]; then
+if [[ ! -d $home/$pin ]]; then
     python3 -m venv --clear "$home"
-    "$home/bin/pip" install --quiet pytest pytest-asyncio pytest-mock pytest-timeout
-    "$home/bin/pip" download --quiet --no-deps --no-binary filelock --dest "$home" "filelock==$version"
-    tar --extract --file "$home/filelock-$version.tar.gz" --directory "$home"
+    "$home/bin/pip" install --quiet --constraint "$tools" "$pin" maturin pytest pytest-timeout \
+        pytest-asyncio==1.5.0 pytest-mock==3.17.0
+    # pip unpacks the source, and then fails for lack of its build tools, which the tests do not need.
+    mkdir "$home/download"
+    TMPDIR=$home/download "$home/bin/pip" download --no-deps --no-binary filelock --no-clean \
+        --no-build-isolation --dest "$home/download" "$pin" &>"$home/download.log" || true
+    mv "$home"/download/pip-download-*/filelock* "$home/$pin" || { cat "$home/download.log"; exit 1; }
 fi
-"$home/bin/pip" install --quiet --force-reinstall --config-settings build-args=--profile=dev .
+rm -rf "$home/wheel" "$home/gates"
+"$home/bin/maturin" build --quiet --locked --interpreter "$home/bin/python" --out "$home/wheel"
+"$home/bin/pip" install --quiet --no-index --force-reinstall "$home"/wheel/*.whl
 
-# The suite also imports the soft and Windows locks, which we do not have. Their tests are left out.
-cd "$home"
-cat >filelock.py <<'END'
-from taketurns.filelock import *
-UnixFileLock, AsyncUnixFileLock = FileLock, AsyncFileLock
-class SoftFileLock: pass
-class AsyncSoftFileLock: pass
-class WindowsFileLock: pass
-END
-bin/python -m pytest --config-file /dev/null --rootdir . --timeout 60 --quiet --tb no -k 'not soft' "$@" \
-    "filelock-$version"/tests/test_{filelock,async_filelock,error}.py
+export PYTHONPATH=$PWD/scripts PYTHONDONTWRITEBYTECODE=1 TAKETURNS_DIR=$home/gates
+cd "$home/$pin"
+"$home/bin/python" -m pytest -p filelock_suite --quiet --tb short "$@" tests/{core,native,async_lock}

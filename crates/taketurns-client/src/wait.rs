@@ -27,6 +27,8 @@ pub enum Outcome {
     Passed(u32, Box<steps::BarrierWait>),
     /// The caller has claimed a message.
     Claimed(Claim),
+    /// The caller has a lock file, or this is why it cannot.
+    File(std::io::Result<crate::file_holds::Entry>),
 }
 
 impl From<()> for Outcome {

@@ -10,7 +10,7 @@
 
 mod access;
 mod convert;
-mod file_request;
+mod file_lock;
 mod objects;
 mod owner;
 mod rates;
@@ -40,7 +40,7 @@ mod _native {
     use crate::{
         access::Access,
         convert::TurnLost,
-        file_request::FileRequest,
+        file_lock::{FileBlock, FileHolder},
         objects::{Barrier, Claim, Condition, Event, Queue},
         rates::{Counter, RateLimiter},
         turn::{Block, Turn},

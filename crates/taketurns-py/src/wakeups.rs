@@ -1,11 +1,11 @@
 //! Wakers that a Python scheduler can wait for. `_waiting.py` is the other half.
 
 use std::os::fd::{AsFd, AsRawFd, RawFd};
-use std::task::{self, Context};
+use std::task;
 
 use pyo3::prelude::*;
 
-use crate::convert::{self, exception};
+use crate::convert::exception;
 
 /// Collects the keys of the wakers that were woken. Its descriptor is readable while it has any.
 #[pyclass(frozen, module = "taketurns._native")]
@@ -35,24 +35,11 @@ impl Wakeups {
     fn take(&self) -> Vec<u64> {
         self.0.take()
     }
-
-    /// Sleeps without the GIL until there is a key, for `timeout` seconds at most. May end early.
-    fn sleep(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<()> {
-        let timeout = convert::seconds(timeout)?;
-        py.detach(|| self.0.sleep(timeout)).map_err(exception)?;
-        py.check_signals()
-    }
 }
 
 /// Asks for one waiter to be polled again.
 #[pyclass(frozen, module = "taketurns._native")]
 pub(crate) struct Waker(pub(crate) task::Waker);
-
-impl Waker {
-    pub(crate) fn context(&self) -> Context<'_> {
-        Context::from_waker(&self.0)
-    }
-}
 
 #[pymethods]
 impl Waker {

@@ -1,18 +1,25 @@
 """What `taketurns.filelock` adds to `filelock`: order, sleeping, schedulers, and mixing with it."""
 
+import asyncio
+import copy
+import fcntl
 import itertools
 import json
 import os
+import pickle
 import random
 import signal
 import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import filelock
 import pytest
-from support import eventually, in_fork, is_asleep, kill
+from support import DEADLINE, eventually, in_fork, is_asleep, kill
 
-from taketurns.filelock import FileLock, Timeout
+from taketurns.filelock import AsyncFileLock, FileLock, Timeout
 
 IMPORT = "import asyncio, os, signal, time\nfrom taketurns.filelock import *\n"
 
@@ -271,3 +278,157 @@ def test_waiting_for_many_files_keeps_few_descriptors_and_leaves_no_gates(run, g
     """
     run(text)
     assert os.listdir(gates) == []
+
+
+def is_held(path="f"):
+    with open(path, "a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has leases")
+@pytest.mark.parametrize("awaited", [False, True])
+def test_a_kernel_lease_counts_as_a_holder(script, awaited):
+    def acquire(timeout):
+        if awaited:
+            return asyncio.run(AsyncFileLock("f").acquire(timeout))
+        return FileLock("f").acquire(timeout)
+
+    Path("f").touch()
+    holder = script(
+        f"{IMPORT}import fcntl; signal.signal(signal.SIGIO, signal.SIG_IGN); file = open('f')\n"
+        "fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK); print('leased'); input()"
+    )
+    assert holder.stdout.readline() == "leased\n"
+    for timeout in 0, 0.05:
+        with pytest.raises(Timeout):
+            acquire(timeout)
+    threading.Timer(0.05, holder.kill).start()
+    assert acquire(-1).lock.is_locked
+
+
+@pytest.mark.parametrize("path", ["etcd://127.0.0.1:2379/f", Path("etcd://127.0.0.1:2379/f")])
+def test_an_address_is_not_taken_for_a_path(tmp_path, path):
+    before = list(tmp_path.iterdir())
+    with pytest.raises(ValueError, match="an address"):
+        FileLock(path).acquire()
+    assert list(tmp_path.iterdir()) == before
+
+
+def test_a_singleton_locks_the_file_that_was_asked_for():
+    os.mkdir("a")
+    os.mkdir("b")
+    os.chdir("a")
+    wanted, relative = os.path.abspath("f"), FileLock("f", is_singleton=True)
+    os.chdir("../b")
+    with relative, FileLock(wanted, is_singleton=True) as absolute:
+        assert (absolute is relative, is_held(wanted), is_held()) == (False, True, True)
+    relative = FileLock("g", is_singleton=True)
+    assert FileLock(os.path.abspath("g"), is_singleton=True) is relative
+    os.chdir("../a")
+    with pytest.raises(RuntimeError, match="no longer leads to"):
+        relative.acquire()
+
+
+def test_a_waiter_keeps_its_directory_when_the_file_is_replaced():
+    os.mkdir("elsewhere")
+    lock, wanted = FileLock("f", thread_local=False), os.path.abspath("f")
+    with ThreadPoolExecutor(1) as pool:
+        with FileLock("f"):
+            waiter = pool.submit(lock.acquire, DEADLINE)
+            until_waiting(1)
+            os.remove("f")
+            os.chdir("elsewhere")
+        waiter.result(DEADLINE)
+    assert (is_held(wanted), os.listdir()) == (True, [])
+
+
+@pytest.mark.parametrize("timeout", [-1, DEADLINE])
+def test_nobody_shares_a_hold_until_its_hook_has_returned(timeout):
+    def enter():
+        with lock.acquire(timeout, cancel_check=has_come.set):
+            return is_held()
+
+    def fail_once(_):
+        if not second:
+            second.append(pool.submit(enter))
+            eventually(lambda: has_come.is_set() or second[0].done())
+            assert not second[0].done()
+            raise KeyError
+
+    lock = FileLock("f", thread_local=False, on_acquired=fail_once)
+    second, has_come = [], threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(KeyError):
+            lock.acquire()
+        assert second[0].result(DEADLINE)
+    assert not is_held()
+
+
+def test_a_hook_that_releases_does_not_let_the_block_run():
+    lock = FileLock("f", on_acquired=lambda _: lock.release())
+    with pytest.raises(RuntimeError, match="must leave it held"):
+        lock.acquire()
+    assert (lock.is_locked, is_held()) == (False, False)
+
+
+def test_a_hook_is_not_given_a_link_that_another_account_could_have_made():
+    Path("data").write_text("kept")
+    os.mkdir("shared", 0o700)
+    os.link("data", "shared/f")
+    with FileLock("shared/f", on_acquired=os.fstat):
+        os.chmod("shared", 0o1777)
+    with pytest.raises(PermissionError, match="another hard link"):
+        FileLock("shared/f", on_acquired=lambda file: os.write(file, b"lost")).acquire()
+    assert Path("data").read_text() == "kept"
+    with FileLock("shared/f", blocking=False):
+        pass
+
+
+def test_a_copy_is_another_lock_on_the_file():
+    with FileLock("f", timeout=0, mode=0o600) as lock:
+        pickles = [pickle.dumps(lock, protocol) for protocol in (0, pickle.HIGHEST_PROTOCOL)]
+        for other in copy.copy(lock), copy.deepcopy(lock), *map(pickle.loads, pickles):
+            assert (other.is_locked, other.mode) == (False, 0o600)
+            with pytest.raises(Timeout):
+                other.acquire()
+
+
+def test_async_with_awaits_the_methods_of_a_subclass():
+    class Mine(AsyncFileLock):
+        async def acquire(self):
+            calls.append("acquire")
+            return await super().acquire()
+
+        async def release(self):
+            calls.append("release")
+            await super().release()
+            return True
+
+    async def main():
+        async with Mine("f") as lock:
+            raise KeyError(lock.is_locked)
+
+    calls = []
+    with pytest.raises(KeyError, match="True"):
+        asyncio.run(main())
+    assert (calls, is_held()) == (["acquire", "release"], False)
+
+
+def test_install_replaces_the_native_locks_of_filelock_and_no_others(run):
+    text = """
+        import pickle, taketurns.filelock as ours
+        ours.install(); ours.install()
+        from filelock import AsyncFileLock, BaseFileLock, FileLock, SoftFileLock, Timeout
+        assert (FileLock, AsyncFileLock) == (ours.FileLock, ours.AsyncFileLock)
+        for kind in FileLock, SoftFileLock:
+            with kind(kind.__name__) as lock:
+                try: kind(lock.lock_file).acquire(timeout=0)
+                except Timeout as error:
+                    copy = pickle.loads(pickle.dumps(error))
+            print(isinstance(lock, BaseFileLock), type(copy) is ours.Timeout, copy.lock_file)
+    """
+    assert run(text) == "True True FileLock\nTrue False SoftFileLock\n"

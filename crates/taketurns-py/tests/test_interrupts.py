@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import fcntl
 import gc
 import inspect
 import queue
@@ -17,6 +18,7 @@ from interrupts import Alarm, Interrupt, everywhere
 from support import DEADLINE, is_idle, waiting
 
 from taketurns import Barrier, Condition, Event, Lock, Queue, RLock, RWLock, Semaphore
+from taketurns.filelock import AsyncFileLock, FileLock
 
 pytestmark = pytest.mark.filterwarnings("ignore:coroutine .* was never awaited")
 
@@ -394,3 +396,65 @@ def test_real_signals_lose_no_item(under_fire, item):
         for _ in range(taken):
             jobs.put(item)
         taken = 0
+
+
+def is_free(path):
+    with open(path, "a") as file, contextlib.suppress(BlockingIOError):
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return True
+    return False
+
+
+def twice(lock):
+    with lock, lock:
+        pass
+
+
+async def async_twice(lock):
+    async with lock, lock:
+        pass
+
+
+@pytest.mark.parametrize("options", [{}, {"thread_local": False, "is_singleton": True}])
+@pytest.mark.parametrize(
+    ("make", "way"), [(FileLock, twice), (FileLock, by_calls), (AsyncFileLock, async_twice)]
+)
+def test_entering_and_leaving_a_free_file_lock(sweep, tmp_path, make, way, options):
+    lock = make(tmp_path / "f", on_acquired=lambda _: None, **options)
+    for interruption in sweep(lambda: way(lock)):
+        assert (lock.lock_counter, is_free(lock.lock_file)) == (0, True), interruption.place
+
+
+@pytest.mark.parametrize("timeout", [-1, DEADLINE])
+@pytest.mark.parametrize(("make", "way"), [(FileLock, in_block), (AsyncFileLock, in_async_block)])
+def test_waiting_for_a_file_lock(sweep, tmp_path, caplog, make, way, timeout):
+    def hold(has_ended):
+        with rival:
+            caplog.clear()
+            yield
+            until(lambda: has_ended() or "waiting" in caplog.text)
+            assert not is_free(rival.lock_file)
+
+    caplog.set_level("DEBUG", "filelock")
+    lock, rival = make(tmp_path / "f", timeout), FileLock(tmp_path / "f", DEADLINE)
+    for interruption in sweep(lambda: way(lock), hold):
+        assert (lock.lock_counter, is_free(lock.lock_file)) == (0, True), interruption.place
+
+
+def test_entering_and_leaving_a_file_lock_that_another_thread_shares(tmp_path):
+    with FileLock(tmp_path / "f", thread_local=False) as lock, ThreadPoolExecutor(1) as pool:
+        for interruption in everywhere(Interrupt):
+
+            def enter(interruption=interruption):
+                with interruption:
+                    twice(lock)
+
+            pool.submit(enter).result(DEADLINE)
+            assert (lock.lock_counter, is_free(lock.lock_file)) == (1, False), interruption.place
+
+
+@uses_alarm
+def test_real_signals_leave_a_file_lock_free(under_fire, tmp_path):
+    lock = FileLock(tmp_path / "f")
+    for _ in under_fire(lambda: twice(lock)):
+        assert (lock.lock_counter, is_free(lock.lock_file)) == (0, True)

@@ -12,7 +12,7 @@ use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use taketurns::raw_file_lock::{Attempt, Family, Progress, Sleep, Wanted};
+use taketurns::raw_file_lock::{Attempt, Blocking, Family, Progress, Wanted};
 
 use crate::sys::Errno;
 use crate::sys::flock::{self as sys, Alarm, OFlags};
@@ -209,8 +209,8 @@ fn lock(
         let left = timeout.map(|timeout| timeout.saturating_sub(start.elapsed()));
         let alarm = left.filter(|_| waits).map(Alarm::set);
         let sleep = match alarm {
-            Some(Err(_)) => Sleep::AtMost(Duration::MAX),
-            _ => Sleep::InKernel,
+            Some(Err(_)) => Blocking::AtMost(Duration::MAX),
+            _ => Blocking::InKernel,
         };
         while progress == Progress::Waiting {
             progress = attempt.wait(file, sleep)?;

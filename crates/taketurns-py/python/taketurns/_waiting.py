@@ -5,19 +5,15 @@ The native module calls the functions in `__all__`. If one of them raises, it ca
 
 import itertools
 import os
-import time
 import weakref
-from collections.abc import Callable
 from contextlib import closing, nullcontext
 from typing import Any
 
 from ._exits import is_unfinished
-from ._native import Wait, Waker, Wakeups
+from ._native import Wait, Wakeups
 from ._schedulers import Callback, Scheduler, green_scheduler, running_loop
 
 __all__ = ["green_scheduler", "is_unfinished", "sleep_in_hub", "sleep_in_task"]
-
-Poll = Callable[[Waker], bool]
 
 
 def sleep_in_hub(wait: "Wait[Any]", scheduler: Any) -> None:
@@ -39,57 +35,6 @@ async def sleep_in_task(wait: "Wait[Any]", must_end: bool) -> None:
         while not wait.poll(waiter.waker):
             waiter.wake, sleep = scheduler.event()
             await sleep(wait.time_left())
-
-
-def wait(poll: Poll, timeout: float | None) -> bool:
-    """Wait in a blocking call, and return False after `timeout` seconds."""
-    deadline = _Deadline(timeout)
-    if (scheduler := green_scheduler()) is None:
-        return _wait_on_thread(poll, deadline)
-    with closing(_Waiter(scheduler)) as waiter:
-        while not poll(waiter.waker):
-            if (left := deadline.left()) == 0:
-                return False
-            waiter.wake, sleep = scheduler.event()
-            sleep(left)
-        return True
-
-
-async def wait_async(poll: Poll, timeout: float | None) -> bool:
-    """Wait in a task, and return False after `timeout` seconds."""
-    deadline = _Deadline(timeout)
-    if (scheduler := running_loop()) is None:
-        raise RuntimeError(
-            "taketurns can be awaited only under asyncio or Trio, and neither is running; "
-            "make the blocking call in a thread"
-        )
-    with closing(_Waiter(scheduler)) as waiter:
-        while not poll(waiter.waker):
-            if (left := deadline.left()) == 0:
-                return False
-            waiter.wake, sleep = scheduler.event()
-            await sleep(left)
-        return True
-
-
-class _Deadline:
-    def __init__(self, timeout: float | None) -> None:
-        self._at = None if timeout is None else time.monotonic() + timeout
-
-    def left(self) -> float | None:
-        return None if self._at is None else max(self._at - time.monotonic(), 0)
-
-
-def _wait_on_thread(poll: Poll, deadline: _Deadline) -> bool:
-    wakeups = Wakeups()
-    while not poll(wakeups.waker(0)):
-        if (left := deadline.left()) == 0:
-            return False
-        wakeups.sleep(left)
-        wakeups.take()
-        if wakeups.is_inherited():
-            wakeups = Wakeups()
-    return True
 
 
 class _Waiter:

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use super::line::{GRACE, Key, Line};
 use super::sleeper::Sleeper;
-use crate::engine::{self, Timer};
+use crate::engine::{Sleep, Timer};
 use crate::sys::file_lock::{self, Family};
 use crate::sys::{self, NEVER, Nanos};
 use crate::tuning::{
@@ -52,7 +52,7 @@ pub enum Progress {
 
 /// How [`Attempt::wait`] sleeps. Either sleep ends early if a signal handler interrupts it.
 #[derive(Clone, Copy, Debug)]
-pub enum Sleep {
+pub enum Blocking {
     /// At the front, in the kernel's own call. With a timeout, a signal must end that sleep.
     InKernel,
     /// For at most this long, and never past the timeout.
@@ -126,18 +126,18 @@ impl Attempt {
     /// # Errors
     ///
     /// As [`advance`](Self::advance).
-    pub fn wait(&mut self, file: &File, sleep: Sleep) -> io::Result<Progress> {
+    pub fn wait(&mut self, file: &File, sleep: Blocking) -> io::Result<Progress> {
         let is_asking = !matches!(self.place, Place::InLine(_));
         let is_locked = match sleep {
             _ if self.spin(file)? => true,
-            Sleep::InKernel if is_asking => {
+            Blocking::InKernel if is_asking => {
                 self.sleeper = None;
                 self.discard_removed_line();
                 self.wanted.family.lock(file, self.wanted.shared)?
             }
-            Sleep::InKernel => return self.wait(file, Sleep::AtMost(Duration::MAX)),
-            Sleep::AtMost(span) => {
-                self.sleep(file, engine::Sleep::at_most(span))?;
+            Blocking::InKernel => return self.wait(file, Blocking::AtMost(Duration::MAX)),
+            Blocking::AtMost(span) => {
+                self.sleep(file, Sleep::at_most(span))?;
                 false
             }
         };
@@ -158,7 +158,7 @@ impl Attempt {
     pub fn poll(&mut self, file: &File, waker: &Waker) -> io::Result<Progress> {
         loop {
             let progress = self.advance(file)?;
-            if progress != Progress::Waiting || !self.sleep(file, engine::Sleep::task(waker))? {
+            if progress != Progress::Waiting || !self.sleep(file, Sleep::task(waker))? {
                 return Ok(progress);
             }
         }
@@ -338,7 +338,7 @@ impl Attempt {
     }
 
     /// Sleeps in the line, or until the lock may be free. True if it has left the line.
-    fn sleep(&mut self, file: &File, sleep: engine::Sleep) -> io::Result<bool> {
+    fn sleep(&mut self, file: &File, sleep: Sleep) -> io::Result<bool> {
         let sleep = sleep.by(self.next_timer());
         if let Place::InLine(ticket) = &mut self.place {
             let turn = ticket.step(sleep);

@@ -168,11 +168,8 @@ fn verb(shared: bool) -> &'static str {
 }
 
 fn label(file: &File, shared: bool, waiter: Option<&str>) -> String {
-    let program = std::env::args_os().next().unwrap_or_default();
-    let program = Path::new(&program).file_name().unwrap_or_default();
-    let program = program.to_string_lossy();
-    let waiter = waiter.unwrap_or(&program).chars();
-    let waiter: String = waiter.take(LONGEST_WAITER_NAME).collect();
+    let waiter = waiter.map_or_else(crate::host::text::program_name, String::from);
+    let waiter: String = waiter.chars().take(LONGEST_WAITER_NAME).collect();
     let path = file_lock::path_of(file).unwrap_or_else(|| "a file".into());
     format!("{waiter}{}{}", verb(shared), path.display())
 }

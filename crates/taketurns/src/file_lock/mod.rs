@@ -13,12 +13,12 @@ use std::time::Duration;
 
 use crate::error::{Error, ErrorKind, Result, diagnose};
 use crate::sys::file_lock::{self, Family};
-use attempt::{Attempt, Progress, Sleep, Wanted};
+use attempt::{Attempt, Blocking, Progress, Wanted};
 use line::Line;
 
 /// The steps of a file lock, for the command line and Python. No part of the stable interface.
 pub mod raw {
-    pub use super::attempt::{Attempt, Progress, Sleep, Wanted};
+    pub use super::attempt::{Attempt, Blocking, Progress, Wanted};
     pub use super::line::{Line, as_waiters, is_line, status_of_file};
     pub use crate::sys::file_lock::{Family, OwnFile};
 }
@@ -198,7 +198,7 @@ impl FileLock {
 
     fn wait(&mut self, shared: bool, timeout: Option<Duration>) -> Result<bool> {
         let mut attempt = self.attempt(shared, timeout);
-        let sleep = timeout.map_or(Sleep::InKernel, |_| Sleep::AtMost(Duration::MAX));
+        let sleep = timeout.map_or(Blocking::InKernel, |_| Blocking::AtMost(Duration::MAX));
         let mut progress = attempt.advance(&self.file);
         while let Ok(Progress::Waiting) = progress {
             progress = attempt.wait(&self.file, sleep);

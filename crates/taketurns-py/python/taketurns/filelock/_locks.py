@@ -2,22 +2,23 @@
 
 import contextlib
 import os
+import sys
 import warnings
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NoReturn, TypeVar
+import weakref
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
-from .._waiting import green_scheduler, wait, wait_async
-from . import _holds
-from ._options import NO_MODE, Options
+from .._native import FileBlock, FileHolder, Wait
+from ._base import Base, Caller
+from ._checks import NO_MODE
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-_Lock = TypeVar("_Lock", bound="FileLock")
-_AsyncLock = TypeVar("_AsyncLock", bound="AsyncFileLock")
+_Lock = TypeVar("_Lock", bound=FileHolder)
 
 
-class AcquireReturnProxy(Generic[_Lock]):
+class AcquireReturnProxy(FileBlock, Generic[_Lock]):
     """Lets `with lock.acquire(...):` release the lock without acquiring it twice."""
 
     def __init__(self, lock: _Lock) -> None:
@@ -26,17 +27,16 @@ class AcquireReturnProxy(Generic[_Lock]):
     def __enter__(self) -> _Lock:
         return self.lock
 
-    def __exit__(self, *error: object) -> None:
-        self.lock.release()
+    __exit__ = FileBlock._exit
 
 
-class FileLock(Options, contextlib.ContextDecorator):
+class FileLock(Base, contextlib.ContextDecorator):
     """A reentrant lock on a file. It is also a decorator, and is released when collected.
 
     Under gevent or eventlet it lets other greenlets run, and each counts as a thread.
     """
 
-    def acquire(
+    def _begin_acquire(
         self,
         timeout: float | None = None,
         poll_interval: float | None = None,
@@ -44,70 +44,34 @@ class FileLock(Options, contextlib.ContextDecorator):
         poll_intervall: float | None = None,
         blocking: bool | None = None,
         cancel_check: Callable[[], bool] | None = None,
-    ) -> "AcquireReturnProxy[Self]":
-        """Wait in line for the lock. Options left out are the object's.
-
-        Raises `Timeout` when the time is up or `cancel_check` returns true, and `RuntimeError`
-        rather than wait without limit for another object that this thread holds.
-        """
+    ) -> "Wait[AcquireReturnProxy[Self]]":
+        """The wait that the native `acquire` runs."""
         if poll_intervall is not None:
             text = "use poll_interval instead of poll_intervall"
             warnings.warn(text, DeprecationWarning, stacklevel=2)
             poll_interval = poll_intervall
-        limits = self._limits(timeout, poll_interval, blocking, cancel_check)
-        thread = _holds.current_thread()
-        pauses = _holds.acquire(
-            self._target, thread if self._thread_local else None, thread, limits
-        )
-        try:
-            for poll, seconds, request in pauses:
-                if request and green_scheduler() is None:
-                    request.wait(seconds)
-                else:
-                    wait(poll, seconds)
-        finally:
-            pauses.close()
-        return AcquireReturnProxy(self)
-
-    def release(self, force: bool = False) -> None:
-        """Undo one `acquire`, or with `force` all. Does nothing if the lock is not held."""
-        _holds.release(self._target, self._sharer(), force)
-
-    def __enter__(self) -> "Self":
-        self.acquire()
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self.release()
+        proxy = AcquireReturnProxy(self)
+        return self._wait_for_lock(proxy, timeout, poll_interval, blocking, cancel_check)
 
 
-class AsyncAcquireReturnProxy(Generic[_AsyncLock]):
+class AsyncAcquireReturnProxy(FileBlock, Generic[_Lock]):
     """Lets `async with await lock.acquire(...):` release the lock without acquiring it twice."""
 
-    def __init__(self, lock: _AsyncLock) -> None:
+    def __init__(self, lock: _Lock) -> None:
         self.lock = lock
 
-    async def __aenter__(self) -> _AsyncLock:
+    async def __aenter__(self) -> _Lock:
         return self.lock
 
-    async def __aexit__(self, *error: object) -> None:
-        await self.lock.release()
+    __aexit__ = FileBlock._exit_async
 
 
-class AsyncFileLock(Options, contextlib.AsyncContextDecorator):
+class AsyncFileLock(Base, contextlib.AsyncContextDecorator):
     """A `FileLock` for asyncio and Trio.
 
     As in `filelock`, tasks that share one object share its hold. To exclude each other, they need
     an object each.
     """
-
-    _DEFAULTS: ClassVar[dict[str, object]] = {
-        **Options._DEFAULTS,
-        "thread_local": False,
-        "loop": None,
-        "run_in_executor": True,
-        "executor": None,
-    }
 
     def __init__(
         self,
@@ -127,7 +91,7 @@ class AsyncFileLock(Options, contextlib.AsyncContextDecorator):
         super().__init__(lock_file, timeout, mode, thread_local, **options)
         self.loop, self.run_in_executor, self.executor = loop, run_in_executor, executor
 
-    async def acquire(
+    async def acquire(  # type: ignore[override]
         self,
         timeout: float | None = None,
         poll_interval: float | None = None,
@@ -136,24 +100,27 @@ class AsyncFileLock(Options, contextlib.AsyncContextDecorator):
         cancel_check: Callable[[], bool] | None = None,
     ) -> "AsyncAcquireReturnProxy[Self]":
         """As `FileLock.acquire`. If it is cancelled, it leaves the line and holds nothing."""
-        limits = self._limits(timeout, poll_interval, blocking, cancel_check)
-        pauses = _holds.acquire(self._target, self._sharer(), _holds.current_task(), limits)
-        try:
-            for poll, seconds, _ in pauses:
-                await wait_async(poll, seconds)
-        finally:
-            pauses.close()
-        return AsyncAcquireReturnProxy(self)
+        proxy = AsyncAcquireReturnProxy(self)
+        return await self._wait_for_lock(proxy, timeout, poll_interval, blocking, cancel_check)
 
-    async def release(self, force: bool = False) -> None:
+    async def release(self, force: bool = False) -> None:  # type: ignore[override]
         """As `FileLock.release`. It never waits, so it cannot be cancelled halfway."""
-        _holds.release(self._target, self._sharer(), force)
+        Base.release(self, force)
 
-    async def __aenter__(self) -> "Self":
+    # `async with` leaves these two out, where it can, so that a signal handler has no Python code
+    # to raise in while the lock changes hands. It does await those of a subclass.
+    _own_acquire, _own_release = acquire, release
+    __aexit__ = Base._exit_async
+
+    def __aenter__(self) -> "Awaitable[Self]":
+        is_own = self.acquire == self._own_acquire
+        return self._wait_for_lock(self) if is_own else self._await_acquire()
+
+    async def _await_acquire(self) -> "Self":
         await self.acquire()
         return self
 
-    async def __aexit__(self, *error: object) -> None:
+    async def _await_release(self) -> None:
         await self.release()
 
     def __enter__(self) -> NoReturn:
@@ -161,3 +128,19 @@ class AsyncFileLock(Options, contextlib.AsyncContextDecorator):
 
     def __exit__(self, *error: object) -> None:
         self.__enter__()
+
+    def _options(self) -> dict[str, tuple[Any, object]]:
+        return super()._options() | {
+            "thread_local": (self._thread_local, False),
+            "loop": (self.loop, None),
+            "run_in_executor": (self.run_in_executor, True),
+            "executor": (self.executor, None),
+        }
+
+    def _callers(self) -> tuple[Caller | None, Caller]:
+        holder, thread = super()._callers()
+        for name in ("trio.lowlevel", "asyncio"):
+            with contextlib.suppress(KeyError, RuntimeError):
+                if task := sys.modules[name].current_task():
+                    return holder, weakref.ref(task)
+        return holder, thread
