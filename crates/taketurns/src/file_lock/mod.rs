@@ -34,6 +34,10 @@ pub mod raw {
 /// writer waits. A lock belongs to the open file, so each thread or task needs a `FileLock` of its
 /// own, and a forked child must open the file again.
 ///
+/// A timed or awaited wait sleeps in a helper thread. If it is given up, that thread is woken by
+/// `SIGURG`, which has an empty handler for that moment. Where the program handles or blocks that
+/// signal, it is left alone and such a wait tries every 10 ms.
+///
 /// ```
 /// use std::io::Write;
 /// use std::time::Duration;
