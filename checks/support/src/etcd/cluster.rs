@@ -56,7 +56,7 @@ impl Cluster {
         let mut cluster = Self {
             members: (0..size).map(member).collect(),
             scheme,
-            flags: flags.iter().map(|it| it.to_string()).collect(),
+            flags: flags.iter().map(|flag| flag.to_string()).collect(),
             directory: tempfile::tempdir_in(super::SCRATCH).unwrap(),
         };
         (0..size).for_each(|index| cluster.restart(index));
@@ -66,8 +66,9 @@ impl Cluster {
 
     /// Starts a member, with the data that it had.
     pub fn restart(&mut self, index: usize) {
-        let peer_url = |it: &Member| format!("http://{}", it.peer_proxy.address());
-        let all = (self.members.iter().enumerate()).map(|(n, it)| format!("m{n}={}", peer_url(it)));
+        let peer_url = |member: &Member| format!("http://{}", member.peer_proxy.address());
+        let all = (self.members.iter().enumerate())
+            .map(|(n, member)| format!("m{n}={}", peer_url(member)));
         let all = Vec::from_iter(all).join(",");
         let member = &mut self.members[index];
         let client_url = format!("{}://{}", self.scheme, member.client.address());
@@ -134,7 +135,7 @@ impl Cluster {
 
     /// The name of `gate` with all members.
     pub fn name(&self, gate: &str) -> String {
-        let addresses = Vec::from_iter(self.members.iter().map(|it| it.client.address()));
+        let addresses = Vec::from_iter(self.members.iter().map(|member| member.client.address()));
         let scheme = if self.scheme == "https" {
             "etcds"
         } else {
@@ -190,7 +191,8 @@ impl Cluster {
     }
 
     pub fn leader(&self) -> Option<usize> {
-        (0..self.members.len()).find(|&it| self.metric(it, "etcd_server_is_leader") == Some(1.0))
+        (0..self.members.len())
+            .find(|&index| self.metric(index, "etcd_server_is_leader") == Some(1.0))
     }
 
     /// Waits until all members that run know a leader and serve clients.
@@ -198,10 +200,10 @@ impl Cluster {
         let mut leader = None;
         wait_until("an election", || {
             let mut running =
-                (0..self.members.len()).filter(|&it| self.members[it].process.is_some());
+                (0..self.members.len()).filter(|&index| self.members[index].process.is_some());
             leader = self.leader();
             leader.is_some()
-                && running.all(|it| self.metric(it, "etcd_server_has_leader") == Some(1.0))
+                && running.all(|index| self.metric(index, "etcd_server_has_leader") == Some(1.0))
         });
         leader.unwrap()
     }

@@ -74,7 +74,11 @@ impl Proxy {
         let mut state = self.shared.state.lock().unwrap();
         state.flow = flow;
         if flow == Flow::Cut {
-            for socket in state.sockets.drain(..).filter_map(|it| it.upgrade()) {
+            for socket in state
+                .sockets
+                .drain(..)
+                .filter_map(|socket| socket.upgrade())
+            {
                 let _ = socket.shutdown(Shutdown::Both);
             }
         }
@@ -111,7 +115,7 @@ fn accept(listener: &TcpListener, server: &str, shared: &Arc<Shared>) {
         let server = (state.flow != Flow::Cut).then(|| TcpStream::connect(server));
         let Some(Ok(server)) = server else { continue };
         let (client, server) = (Arc::new(client), Arc::new(server));
-        state.sockets.retain(|it| it.strong_count() > 0);
+        state.sockets.retain(|socket| socket.strong_count() > 0);
         state.sockets.extend([&client, &server].map(Arc::downgrade));
         let head = Arc::new(Mutex::new(String::new()));
         for (from, to, is_reply) in [
@@ -142,7 +146,11 @@ fn copy(
             if head.is_empty() {
                 *head = text().into_owned();
             }
-            if state.trigger.take_if(|it| text().contains(&*it)).is_some() {
+            if state
+                .trigger
+                .take_if(|trigger| text().contains(&*trigger))
+                .is_some()
+            {
                 state.flow = Flow::NoReplies;
             }
         }
@@ -150,7 +158,7 @@ fn copy(
             let sender = state.stalled_sender.as_ref();
             state.flow == Flow::Stalled
                 || (state.flow == Flow::NoReplies && is_reply)
-                || sender.is_some_and(|it| head.lock().unwrap().contains(it))
+                || sender.is_some_and(|sender| head.lock().unwrap().contains(sender))
         };
         drop(shared.changed.wait_while(state, is_held).unwrap());
         if count == 0 || to.write_all(&buffer[..count]).is_err() {
