@@ -18,6 +18,8 @@ pub struct Tree {
     /// Descendants from before the job, such as the `tee` of `> >(tee log)`, if there were any.
     earlier: Option<HashSet<Id>>,
     pub mark: Mark,
+    /// No process that started before this can have the mark.
+    oldest: u64,
     /// A child of `run` that is no part of the job.
     pub keeper: Option<Pid>,
     /// The processes that have been seen to be part of it.
@@ -40,9 +42,22 @@ impl Tree {
             run: None,
             earlier: None,
             mark,
+            oldest: 0,
             keeper: None,
             known: HashSet::new(),
         }
+    }
+
+    /// Call this in a new keeper.
+    pub fn pass_to_keeper(&mut self) {
+        let me = process::getpid();
+        self.keeper = Some(me);
+        // Both `run` and a stand-in are older than the job. On macOS they may not seem so.
+        let elder = Process::read(self.run.unwrap_or(me)).filter(|_| ADOPTS_ORPHANS);
+        let is_meant = self.run.is_none() || self.run == process::getppid();
+        self.oldest = elder
+            .filter(|_| is_meant)
+            .map_or(0, |elder| elder.id.started);
     }
 
     /// The job's processes, parents first. A child of the caller is listed until it is reaped.
@@ -95,7 +110,8 @@ impl Tree {
             if run.is_some() && process.parent == run {
                 return !self.is_spared(process.id);
             }
-            self.known.contains(&process.id) || (for_marks && self.mark.is_on(process))
+            let may_have_mark = for_marks && process.id.started >= self.oldest;
+            self.known.contains(&process.id) || (may_have_mark && self.mark.is_on(process))
         });
         members.retain(|member| !member.has_ended || member.parent == me);
         self.known = process_table::ids(&members);

@@ -29,7 +29,7 @@ pub fn keep(
     gates: &[Gate],
     mut deadline: Option<Deadline>,
 ) -> ! {
-    tree.keeper = Some(process::getpid());
+    tree.pass_to_keeper();
     let mut files: Vec<_> = gates.iter().map(|(file, _)| *file).collect();
     // `cancel` knows a keeper by its title, and by a descriptor that it would not pass on.
     Inheritable::all_of(&files)
@@ -78,8 +78,8 @@ fn outlast_job(
     loop {
         let members = tree.members();
         let status = |(_, path): &Gate| taketurns::status(path).ok();
-        let statuses: Vec<_> = gates.iter().filter_map(status).collect();
-        if members.is_empty() || is_stuck(tree, &members, statuses) {
+        let statuses = || gates.iter().filter_map(status).collect();
+        if members.is_empty() || is_stuck(tree, &members, statuses()) {
             return;
         }
         if must_ask {
