@@ -1,10 +1,7 @@
-//! What the standard library lacks: a clock that runs during suspend, the host's name, and threads
-//! that take no signals.
+//! What the standard library lacks: a clock that runs during suspend, and the host's name.
 
 use std::hash::{BuildHasher, RandomState};
-use std::mem::MaybeUninit;
 use std::time::{Duration, SystemTime};
-use std::{io, ptr, thread};
 
 /// A reading of [`now`].
 pub(crate) type Time = Duration;
@@ -55,19 +52,4 @@ pub(crate) fn random() -> u64 {
 pub(crate) fn host_name() -> String {
     let system = rustix::system::uname();
     system.nodename().to_string_lossy().into_owned()
-}
-
-/// Starts a thread with every signal blocked, so that signals reach the program's own threads.
-pub(crate) fn spawn(work: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    let (mut all, mut before) = (MaybeUninit::uninit(), MaybeUninit::uninit());
-    // SAFETY: `sigfillset` initialises `all` before it is read, and `before` is only written.
-    unsafe {
-        libc::sigfillset(all.as_mut_ptr());
-        libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), before.as_mut_ptr());
-    }
-    let builder = thread::Builder::new().name("taketurns-lease".into());
-    let spawned = builder.spawn(work);
-    // SAFETY: the call above, which fails only for a bad first argument, initialised `before`.
-    unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), ptr::null_mut()) };
-    spawned.map(drop)
 }

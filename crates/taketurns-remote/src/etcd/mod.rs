@@ -142,7 +142,10 @@ impl Store for Etcd {
     }
 
     fn withdraw(&self, id: LeaseId, owes_repair: bool, by: Time) -> Attempt<()> {
-        self.leave(id, owes_repair, by)
+        // If it has been reclaimed, somebody may have made the repair since, so none is owed.
+        let holds = Condition::present(&self.keys.holder(id));
+        let (then, otherwise) = (self.leaving(id, owes_repair), self.leaving(id, false));
+        (self.client.transact(&[holds], &then, &otherwise, by)).map(drop)
     }
 
     fn forget(&self, id: LeaseId) {

@@ -155,14 +155,6 @@ impl Etcd {
         (own.iter().map(|key| Operation::delete(key)).chain(mark)).collect()
     }
 
-    /// Ends the request `id`, whether it waits, holds or has been reclaimed. If it has been
-    /// reclaimed, somebody may have made the repair since, so none is owed.
-    pub fn leave(&self, id: LeaseId, owes_repair: bool, by: Time) -> Attempt<()> {
-        let holds = Condition::present(&self.keys.holder(id));
-        let (then, otherwise) = (self.leaving(id, owes_repair), self.leaving(id, false));
-        (self.client.transact(&[holds], &then, &otherwise, by)).map(drop)
-    }
-
     /// Reclaims the first orphan, or gives it its last lease (rule 3). Says whether there was one.
     pub fn settle_orphan(&self, view: &View, by: Time) -> Attempt<bool> {
         let Some(orphan) = view.holders.iter().find(|user| view.is_orphan(user)) else {

@@ -16,7 +16,7 @@ use super::steps::{Etcd, Ground};
 use super::view::{User, View};
 use super::wire::{Revision, Watch};
 use crate::fault::{Attempt, Fault};
-use crate::store::{Ask, Grant, Lease, LeaseId, Waiter, busy, permits};
+use crate::store::{Ask, Grant, Lease, LeaseId, Store, Waiter, busy, permits};
 use crate::sys::{self, Time};
 use crate::tuning::RETRY_PAUSE;
 
@@ -71,7 +71,7 @@ impl<'a> Place<'a> {
         let (etcd, mode) = (self.etcd, self.ask.mode);
         if let Some(lease) = self.lease.filter(|_| self.lapsed) {
             // A claim whose answer was lost would otherwise be taken for a death.
-            etcd.leave(lease.id, false, by)?;
+            etcd.withdraw(lease.id, false, by)?;
             (self.lease, self.number, self.watch) = (None, None, None);
         }
         self.lapsed = false;

@@ -29,7 +29,8 @@ pub(crate) fn start(handle: &Arc<Handle>, request: Request, is_try: bool) -> Res
     }
     let link = Arc::new(Link::new());
     let (for_thread, handle) = (link.clone(), handle.clone());
-    sys::spawn(move || serve(&handle, &for_thread, request, is_try)).map_err(|error| {
+    let work = move || serve(&handle, &for_thread, request, is_try);
+    remote::spawn("taketurns-lease", work).map_err(|error| {
         let text = format!("cannot start a thread: {error}; raise `ulimit -u`");
         name.error(ErrorKind::Io, text)
     })?;

@@ -22,6 +22,15 @@ pub fn label(chosen: Option<&str>) -> String {
     text::clipped(&label, 224).into()
 }
 
+/// Starts a thread with every signal blocked, so that signals reach the program's own threads.
+///
+/// # Errors
+///
+/// The system's, if it has no thread to give.
+pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+    crate::sys::process::spawn_helper(name, work)
+}
+
 /// What `request` asks for.
 pub fn mode(request: Request) -> Mode {
     request.mode()
