@@ -65,12 +65,14 @@ class!(Event(taketurns::Event) {
         self.0.is_set()
     }
 
-    fn set(&self) {
+    fn set(&self) -> PyResult<()> {
         self.0.set();
+        self.0.check_attached().map_err(exception)
     }
 
-    fn clear(&self) {
+    fn clear(&self) -> PyResult<()> {
         self.0.clear();
+        self.0.check_attached().map_err(exception)
     }
 
     fn wait(&self, timeout: Option<f64>) -> PyResult<Wait> {
@@ -117,12 +119,14 @@ class!(Barrier(taketurns::Barrier) {
         }))
     }
 
-    fn abort(&self) {
+    fn abort(&self) -> PyResult<()> {
         self.0.abort();
+        self.0.check_attached().map_err(exception)
     }
 
-    fn reset(&self) {
+    fn reset(&self) -> PyResult<()> {
         self.0.reset();
+        self.0.check_attached().map_err(exception)
     }
 
     fn is_broken(&self) -> bool {

@@ -115,6 +115,10 @@ impl Host {
         Ok(())
     }
 
+    pub(crate) fn check_attached(&self) -> Result<()> {
+        Ok(())
+    }
+
     pub(crate) fn check_contents(&self) -> Result<()> {
         Ok(())
     }

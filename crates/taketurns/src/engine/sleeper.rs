@@ -53,6 +53,11 @@ impl Sleeper {
         sleep: Sleep,
         mut look: impl FnMut(bool) -> Result<Option<R>>,
     ) -> Result<Option<R>> {
+        let mut look = |is_due| {
+            let found = look(is_due);
+            // In the zeros that replace a lost file, all work is finished and every round is over.
+            engine.host.check_attached().and(found)
+        };
         if !self.is_in_line() {
             match look(false)? {
                 None if !sleep.is_over() => *self = Self::listed(engine)?,

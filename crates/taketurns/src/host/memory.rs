@@ -96,11 +96,15 @@ impl Memory {
         file.reserve(&self.mapping, 0, bytes)
     }
 
+    pub(super) fn is_detached(&self) -> bool {
+        self.detached.load(SeqCst)
+    }
+
     /// Whether the file has been cut short or overwritten. If so, this is [detached](Self::detach).
     ///
     /// It costs one system call, and raises no `SIGBUS` unless the file is cut during it.
     pub(super) fn is_lost(&self) -> bool {
-        if self.detached.load(SeqCst) {
+        if self.is_detached() {
             return true;
         }
         let lost = match (self.entry.load(SeqCst) as usize).checked_sub(1) {

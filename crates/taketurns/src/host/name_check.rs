@@ -123,6 +123,16 @@ impl Host {
         }
     }
 
+    /// Fails if an earlier check found the file lost. It makes no system call. Asked after a touch
+    /// of an object, it tells whether that reached the file or the zeros that have replaced it.
+    #[inline]
+    pub(crate) fn check_attached(&self) -> Result<()> {
+        if self.memory.is_detached() {
+            self.check_contents()?;
+        }
+        Ok(())
+    }
+
     #[inline]
     fn was_listed_within(&self, age: Nanos, now: Nanos) -> bool {
         // Relaxed: a stale value only brings on a check.

@@ -75,6 +75,9 @@ impl Event {
     }
 
     /// Sets the event. Every wait under way ends, even if the event is cleared at once.
+    ///
+    /// Once a wait through this handle has found the file emptied, this reaches nobody. Every wait
+    /// then fails as [`Removed`](crate::ErrorKind::Removed).
     pub fn set(&self) {
         self.flag().set();
     }

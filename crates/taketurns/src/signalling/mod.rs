@@ -56,6 +56,13 @@ macro_rules! object_methods {
         pub fn path(&self) -> &std::path::Path {
             self.gate().path()
         }
+
+        /// For the faces, after a call that cannot fail: an error if that call reached nobody, since
+        /// this handle has found its file emptied.
+        #[doc(hidden)]
+        pub fn check_attached(&self) -> crate::Result<()> {
+            self.gate().engine.host.check_attached()
+        }
     };
 }
 

@@ -177,6 +177,33 @@ fn a_counter_whose_file_was_overwritten_does_not_go_on_counting_alone() {
 }
 
 #[test]
+fn no_wait_succeeds_through_a_handle_that_has_found_its_file_emptied() {
+    let scratch = Scratch::new();
+    let removed = Some(ErrorKind::Removed);
+
+    let queue = <Queue>::open(scratch.path("queue"), 0).unwrap();
+    queue.put(b"never done").unwrap();
+    lose(queue.path(), queue.begin_join());
+    assert_eq!(kind(queue.begin_join().last_try()), removed);
+
+    let event = Event::open(scratch.path("event")).unwrap();
+    event.check_attached().unwrap();
+    lose(event.path(), event.begin_wait());
+    event.set();
+    assert_eq!(kind(event.check_attached()), removed);
+    assert_eq!(kind(event.wait_timeout(DEADLINE)), removed);
+}
+
+/// Empties `path` during `wait`, which finds that out.
+fn lose(path: &Path, mut wait: impl Wait<Output = ()>) {
+    assert_eq!(wait.wait_interruptible(A_WHILE).unwrap(), None);
+    empty(path);
+    // A check of the file is trusted for a moment.
+    std::thread::sleep(A_WHILE);
+    assert_eq!(kind(block(wait)), Some(ErrorKind::Removed));
+}
+
+#[test]
 fn an_upgrade_that_timed_out_keeps_nobody_out() {
     let scratch = Scratch::new();
     let lock = RwLock::open(scratch.path("lock"), 0u8).unwrap();
