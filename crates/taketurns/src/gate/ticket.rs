@@ -51,7 +51,9 @@ impl<'a> Ticket<'a> {
         })
     }
 
-    /// Takes the turn if it has come. Never sleeps.
+    /// Takes the turn if it has come. It sleeps only if its handle
+    /// [follows its name](crate::Options::follow_name) and the file has been deleted or replaced:
+    /// then for up to 250 ms, until the holders of the old gate have left. So does awaiting it.
     ///
     /// # Errors
     ///

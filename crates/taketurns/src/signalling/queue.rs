@@ -134,7 +134,7 @@ impl<M: Message + ?Sized> Queue<M> {
         /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 4,096 messages are claimed
         /// already, or as [`get`](Self::get).
         fn [claim, try_claim, claim_timeout, claim_async](&self) -> Claim<M> {
-            |limit| self.transfer(Side::Consumers, self.claiming(|_| Taking::Claim), limit),
+            |limit| self.transfer(Side::Consumers, claiming::<M>(&self.0, |_| Taking::Claim), limit),
             async { wait::as_task(self.begin_claim()).await }
         }
     }
@@ -209,24 +209,28 @@ impl<M: Message + ?Sized> Queue<M> {
         wait::finish(wait, limit, &self.0.gate.engine, state)
     }
 
-    /// Takes a message in the way that `how` chooses once it has been copied out.
-    #[inline]
-    fn claiming<F: Fn(&M::Owned) -> Taking>(
-        &self,
-        how: F,
-    ) -> impl Attempt<FileBlocks, Claim<M>> + use<M, F> {
-        let queue = Arc::clone(&self.0);
-        move |stream: &Stream<_>| {
-            let taken = stream.take(|record| {
-                let message = M::receive(Source { stream, record })?;
-                let taking = how(&message);
-                Ok((message, taking))
-            })?;
-            Ok(taken.map(|(message, receipt)| Claim {
-                message,
-                hold: Hold(receipt.map(|receipt| (Arc::clone(&queue), receipt))),
-            }))
-        }
+    fn begin_claiming(&self, taking: Taking) -> impl Wait<Output = Claim<M>> + use<M> {
+        let attempt = claiming::<M>(Arc::clone(&self.0), move |_| taking);
+        Transfer::new(&self.0, Side::Consumers, attempt)
+    }
+}
+
+/// Takes a message from `queue` in the way that `how` chooses once it has been copied out.
+#[inline]
+fn claiming<M: Message + ?Sized>(
+    queue: impl Borrow<Arc<OpenQueue>>,
+    how: impl Fn(&M::Owned) -> Taking,
+) -> impl Attempt<FileBlocks, Claim<M>> {
+    move |stream: &Stream<_>| {
+        let taken = stream.take(|record| {
+            let message = M::receive(Source { stream, record })?;
+            let taking = how(&message);
+            Ok((message, taking))
+        })?;
+        Ok(taken.map(|(message, receipt)| Claim {
+            message,
+            hold: Hold(receipt.map(|receipt| (Arc::clone(queue.borrow()), receipt))),
+        }))
     }
 }
 
@@ -273,7 +277,7 @@ impl<M: Message + ?Sized> Queue<M> {
         &self,
         may_fail: impl Fn(&M::Owned) -> bool,
     ) -> Result<Option<Claim<M>>> {
-        let attempt = &mut self.claiming(|message| {
+        let attempt = &mut claiming::<M>(&self.0, |message| {
             if may_fail(message) {
                 Taking::Provisional
             } else {
@@ -284,15 +288,11 @@ impl<M: Message + ?Sized> Queue<M> {
     }
 
     pub fn begin_provisional_get(&self) -> impl Wait<Output = Claim<M>> + use<M> {
-        Transfer::new(
-            &self.0,
-            Side::Consumers,
-            self.claiming(|_| Taking::Provisional),
-        )
+        self.begin_claiming(Taking::Provisional)
     }
 
     pub fn begin_claim(&self) -> impl Wait<Output = Claim<M>> + use<M> {
-        Transfer::new(&self.0, Side::Consumers, self.claiming(|_| Taking::Claim))
+        self.begin_claiming(Taking::Claim)
     }
 
     pub fn task_done(&self) -> Result<()> {
