@@ -44,14 +44,12 @@ impl<'a> GateRef<'a> {
 
     /// Another handle of the same kind.
     pub(crate) fn again(&self) -> Self {
-        match self.owned {
-            true => Self::owned(self),
-            false => Self {
-                // SAFETY: as in `borrowed`; the same original is still borrowed for `'a`.
-                gate: unsafe { std::ptr::read(&self.gate) },
-                ..*self
-            },
+        if self.owned {
+            return Self::owned(self);
         }
+        // SAFETY: as in `borrowed`; the same original is still borrowed for `'a`.
+        let gate = unsafe { std::ptr::read(&self.gate) };
+        Self { gate, ..*self }
     }
 }
 

@@ -15,6 +15,7 @@ use crate::format::objects::{
 };
 use crate::format::rate::Rate;
 use crate::format::request::Mode;
+use crate::gate::remote::participant;
 use crate::gate::{ObjectStatus, Participant, Status};
 use crate::host::Host;
 
@@ -82,12 +83,8 @@ impl Status {
             let description = descriptions.get(holder).cloned().unwrap_or_default();
             Participant {
                 pid: description.pid,
-                host: None,
-                mode: Mode::Shared,
                 label: description.label,
-                age: None,
-                passed: false,
-                slots: Vec::new(),
+                ..participant(Mode::Shared)
             }
         }));
         let producers = Self::of(&queue_gate(host, |queue| &queue.producers)).waiters;

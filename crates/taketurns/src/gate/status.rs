@@ -9,10 +9,9 @@ use crate::engine::{Engine, Holding, Waiting};
 use crate::error::{ErrorKind, Result};
 use crate::file::Name;
 use crate::file::{Listing, Opening};
-use crate::format::identity::Identity;
 use crate::format::request::Mode;
 use crate::gate::ObjectStatus;
-use crate::host::{Description, Host, PendingJob, Profile};
+use crate::host::{Description, Host, Profile};
 use crate::sys::{self, MILLISECOND, NEVER, Nanos};
 use crate::sys::{Found, processes};
 
@@ -63,22 +62,6 @@ pub struct Participant {
     pub slots: Vec<u32>,
 }
 
-/// Asks the kernel about each identity once.
-struct Living<'a>(&'a Host, HashMap<Identity, bool>);
-
-impl<'a> Living<'a> {
-    fn new(engine: &'a Engine) -> Self {
-        Self(&engine.host, HashMap::new())
-    }
-
-    fn has(&mut self, identity: Identity) -> bool {
-        *self
-            .1
-            .entry(identity)
-            .or_insert_with(|| self.0.is_alive(identity))
-    }
-}
-
 impl Status {
     pub(crate) fn of(engine: &Engine) -> Self {
         Self::with_holders(engine, |_| true)
@@ -107,10 +90,15 @@ impl Status {
                 slots: Vec::new(),
             }
         };
-        let mut living = Living::new(engine);
+        // The kernel is asked about each identity once.
+        let mut answers = HashMap::new();
+        let mut is_alive = |identity| {
+            let ask = || engine.host.is_alive(identity);
+            *answers.entry(identity).or_insert_with(ask)
+        };
         let (holders, mut dead): (Vec<_>, Vec<_>) = holders
             .into_iter()
-            .partition(|holder| living.has(holder.identity));
+            .partition(|holder| is_alive(holder.identity));
         // The rest released before they ended.
         dead.retain(|holder| engine.still_holds(holder));
         let name = engine.host.name();
@@ -146,7 +134,7 @@ impl Status {
             holders: holders.iter().map(holder).collect(),
             waiters: waiters
                 .iter()
-                .filter(|user| living.has(user.identity))
+                .filter(|user| is_alive(user.identity))
                 .map(waiter)
                 .collect(),
             object: None,
@@ -224,6 +212,11 @@ pub fn wait_for_current(name: impl AsRef<OsStr>, timeout: Option<Duration>) -> R
     }
 }
 
+/// Drops the items after the last that `is_kept`, and asks nothing about those before it.
+fn keep_up_to_last<T>(items: &mut Vec<T>, is_kept: impl Fn(&T) -> bool) {
+    items.truncate(items.iter().rposition(is_kept).map_or(0, |last| last + 1));
+}
+
 fn wait_at(engine: &Engine, deadline: Nanos) -> Result<()> {
     // The line first: a waiter has its turn before it leaves the line, so none slips between.
     let mut waiters = engine.waiters();
@@ -248,24 +241,12 @@ fn wait_at(engine: &Engine, deadline: Nanos) -> Result<()> {
         }
         holders.retain(|holder| engine.still_holds(holder));
         // One live straggler is reason enough to wait, so the others need no probe yet.
-        while waiters
-            .last()
-            .is_some_and(|user| !engine.host.is_alive(user.identity))
-        {
-            waiters.pop();
-        }
-        while holders
-            .last()
-            .is_some_and(|user| !engine.host.is_alive(user.identity))
-        {
-            holders.pop();
-        }
-        let is_over = |job: &PendingJob| {
-            !engine.host.is_pending(*job) || !engine.host.is_alive(job.identity())
-        };
-        while jobs.last().is_some_and(is_over) {
-            jobs.pop();
-        }
+        let host = &engine.host;
+        keep_up_to_last(&mut waiters, |waiter| host.is_alive(waiter.identity));
+        keep_up_to_last(&mut holders, |holder| host.is_alive(holder.identity));
+        keep_up_to_last(&mut jobs, |job| {
+            host.is_pending(*job) && host.is_alive(job.identity())
+        });
         if waiters.is_empty() && holders.is_empty() && jobs.is_empty() {
             return Ok(());
         }
