@@ -1,6 +1,6 @@
 //! How the program ends: its own exit codes, and the failures that lead to them.
 
-use std::ffi::c_int;
+use std::ffi::{OsStr, c_int};
 use std::{fmt, io};
 
 use taketurns::{Error, ErrorKind};
@@ -65,6 +65,11 @@ impl Failure {
     pub fn new(code: u8, message: impl fmt::Display) -> Self {
         let message = message.to_string();
         Self { code, message }
+    }
+
+    /// A mistake in the arguments that concern the gate `name`.
+    pub fn mistake(name: &OsStr, cause: &str) -> Self {
+        Self::new(USAGE, format_args!("gate {name:?}: {cause}"))
     }
 
     /// An error from a call that opens a gate's file.

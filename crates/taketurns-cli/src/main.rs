@@ -10,6 +10,7 @@ mod args;
 mod background;
 mod cancel;
 mod exit;
+mod flags;
 mod flock;
 mod manage;
 mod manual;

@@ -26,7 +26,8 @@ impl Setup {
     }
 }
 
-pub fn create(name: &OsStr, setup: Setup) -> Result<Exit, Failure> {
+pub fn create(name: &OsStr, width: Option<u32>, mode: Option<u32>) -> Result<Exit, Failure> {
+    let setup = Setup { width, mode };
     let gate = setup.options().open(name).map_err(Failure::opening)?;
     if let Some(local) = gate.local()
         && (setup.width.is_some() || setup.mode.is_some())

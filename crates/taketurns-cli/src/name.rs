@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use taketurns::spelling;
 use taketurns_client::{ErrorKind, Options, is_remote};
 
-use crate::exit::{self, Failure};
+use crate::exit::Failure;
 
 const CARRIAGE_RETURN: &str = "the name ends in a carriage return (\\r), as in a script saved \
                                with CRLF line ends; convert it with `sed -i 's/\\r$//' SCRIPT`";
@@ -33,7 +33,7 @@ pub fn check(name: &OsStr, if_missing: IfMissing) -> Result<Option<String>, Fail
     let Some(warning) = spelling::warning(name) else {
         return Ok(None);
     };
-    let refuse = |cause: &str| Err(Failure::new(exit::USAGE, format!("gate {name:?}: {cause}")));
+    let refuse = |cause: &str| Err(Failure::mistake(name, cause));
     if name.as_encoded_bytes().ends_with(b"\r") {
         if is_remote(name) {
             return refuse(CARRIAGE_RETURN);

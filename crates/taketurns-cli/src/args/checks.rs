@@ -1,12 +1,11 @@
 //! What is refused, or warned of, before a command starts.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 
 use clap::ArgMatches;
 use taketurns_client::{is_remote, require_local};
 
-use super::definition::TTL_IS_REMOTE;
-use crate::exit::{self, Failure};
+use crate::exit::Failure;
 use crate::name::{self, IfMissing};
 use crate::{cancel, output};
 
@@ -45,21 +44,15 @@ pub fn check(verb: &str, given: &ArgMatches) -> Result<(), Failure> {
         given.ids().any(|id| id == flag)
             && given.value_source(flag) == Some(clap::parser::ValueSource::CommandLine)
     };
-    let values = |id| {
-        given
-            .try_get_many::<OsString>(id)
-            .ok()
-            .flatten()
-            .into_iter()
-            .flatten()
-    };
+    let values = |id| given.try_get_many::<OsString>(id).into_iter().flatten();
+    let names = values("name").chain(values("also")).flatten();
     let if_missing = match verb {
         "wait" | "cancel" | "release" | "resize" | "status" | "top" | "remove" => {
             IfMissing::DoesNot
         }
         _ => IfMissing::Creates,
     };
-    for (index, name) in values("NAME").chain(values("also")).enumerate() {
+    for (index, name) in names.enumerate() {
         let mut warning = name::check(name, if_missing)?;
         if warning.is_none() && matches!(verb, "run" | "acquire") {
             warning = name::check_compound(name, index == 0);
@@ -70,21 +63,17 @@ pub fn check(verb: &str, given: &ArgMatches) -> Result<(), Failure> {
             }
         }
         if has("ttl") && !is_remote(name) {
-            return Err(mistake(name, TTL_IS_REMOTE));
+            let cause = "--ttl is for gates on etcd, and a local turn has no lease; leave it out";
+            return Err(Failure::mistake(name, cause));
         }
         if (has("bg") || has("queue")) && std::process::id() == 1 {
             let cause = "this is process 1, whose end would kill the job; leave out --bg and \
                          --queue, or start it from a shell that goes on to `taketurns wait`";
-            return Err(mistake(name, cause));
+            return Err(Failure::mistake(name, cause));
         }
-        warning
-            .into_iter()
-            .filter(|_| !has("quiet"))
-            .for_each(output::say);
+        if let Some(warning) = warning.filter(|_| !has("quiet")) {
+            output::say(warning);
+        }
     }
     Ok(())
-}
-
-fn mistake(name: &OsStr, cause: &str) -> Failure {
-    Failure::new(exit::USAGE, format_args!("gate {name:?}: {cause}"))
 }

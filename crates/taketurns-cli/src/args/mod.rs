@@ -3,33 +3,30 @@
 mod checks;
 mod definition;
 mod habits;
-mod objects;
-mod parts;
-mod request;
+mod run;
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 
-use clap::ArgMatches;
+use clap::{ArgMatches, CommandFactory, FromArgMatches};
 
-use self::definition::command;
-use self::parts::{all, optional, required, setup};
+use self::definition::{Verb, command};
+use self::run::Run;
 use crate::exit::{self, Exit, Failure};
-use crate::run::{self, Job, Returns, label};
-use crate::status::{self, Format};
-use crate::turn::Wanted;
-use crate::{acquire, cancel, manage, manual, output, owner, text, top, wait};
+use crate::{acquire, cancel, manage, manual, output, status, text, top, wait};
 
 pub fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
-    if let Some((verb, mut alone)) = words.get(1).and_then(|word| definition::verb(word))
-        && let Ok(given) = alone.try_get_matches_from_mut(&words[1..])
+    // One subcommand takes less time to build than all of them, which only help and mistakes need.
+    if words.get(1).is_some_and(|&verb| verb == "run")
+        && let Ok(given) = Run::command().try_get_matches_from(&words[1..])
     {
-        return perform_verb(verb, &given);
+        checks::check("run", &given)?;
+        return perform_verb(Verb::Run(read(&given)));
     }
-    // Help and mistakes need the whole program's definition.
     match command().try_get_matches_from(words) {
         Ok(matches) => {
             let (verb, given) = matches.subcommand().expect("a subcommand is required");
-            perform_verb(verb, given)
+            checks::check(verb, given.subcommand().map_or(given, |action| action.1))?;
+            perform_verb(read(&matches))
         }
         Err(error) => {
             // Clap quotes the offending word as it is, so have it object to an escaped copy.
@@ -45,73 +42,37 @@ pub fn perform(words: &[&OsStr]) -> Result<Exit, Failure> {
     }
 }
 
-fn perform_verb(verb: &str, given: &ArgMatches) -> Result<Exit, Failure> {
-    let (action, given) = given.subcommand().unwrap_or(("", given));
-    checks::check(verb, given)?;
-    let name = || required::<OsString>(given, "NAME");
-    let name_or_all = || optional::<OsString>(given, "NAME");
+fn read<T: FromArgMatches>(given: &ArgMatches) -> T {
+    T::from_arg_matches(given).expect("clap has checked the arguments")
+}
+
+fn perform_verb(verb: Verb) -> Result<Exit, Failure> {
     match verb {
-        "run" => run::run(&job(given)),
-        "wait" => wait::wait(&name(), optional(given, "timeout"), given.get_flag("check")),
-        "cancel" => {
-            let grace = optional(given, "grace").unwrap_or(cancel::DEFAULT_GRACE);
-            cancel::cancel(&name(), &all(given, "PID"), grace)
-        }
-        "acquire" => {
-            let pid = optional(given, "pid");
-            let label = owner::find(pid).map(|owner| owner.name).unwrap_or_default();
-            acquire::acquire(&request::read(given, label, false), pid)
-        }
-        "release" => acquire::release(&name(), optional(given, "pid")),
-        "create" => manage::create(&name(), setup(given)),
-        "resize" => manage::resize(&name(), required(given, "WIDTH")),
-        "status" => status::print(name_or_all().as_deref(), format(given)),
-        "top" => top::show(name_or_all().as_deref()),
-        "remove" if given.get_flag("unused") => manage::remove_unused(),
-        "remove" => manage::remove(&name()),
-        "completions" => output::print(&manual::completions(required(given, "SHELL"), command())),
-        "man" => output::print(&manual::page(command())),
-        _ => objects::perform(verb, action, given),
-    }
-}
-
-fn format(given: &ArgMatches) -> Format {
-    match (given.get_flag("json"), given.get_flag("prometheus")) {
-        (true, _) => Format::Json,
-        (_, true) => Format::Prometheus,
-        _ => Format::Table,
-    }
-}
-
-fn job(given: &ArgMatches) -> Job {
-    let (command, label): (Vec<_>, _) = match optional::<OsString>(given, "command") {
-        Some(text) => {
-            let label = label::of_shell_text(&text);
-            (
-                vec!["/bin/sh".into(), "-c".into(), "--".into(), text],
-                label,
-            )
-        }
-        None => {
-            let words = all::<OsString>(given, "COMMAND");
-            let label = label::of_program(&words[0]);
-            (words, label)
-        }
-    };
-    let jobserver = given.get_flag("jobserver");
-    Job {
-        wanted: Wanted {
-            reenter: given.get_flag("reenter"),
-            ttl: optional(given, "ttl"),
-            ..request::read(given, label, jobserver)
-        },
-        command,
-        returns: match (given.get_flag("queue"), given.get_flag("bg")) {
-            (true, _) => Returns::OnceInLine,
-            (_, true) => Returns::OnceStarted,
-            _ => Returns::AtTheEnd,
-        },
-        close: given.get_flag("close"),
-        jobserver,
+        Verb::Run(given) => crate::run::run(&given.job()),
+        Verb::Wait { name, limit, check } => wait::wait(&name, limit.timeout, check),
+        Verb::Cancel {
+            name, pid, grace, ..
+        } => cancel::cancel(&name, &pid, grace.unwrap_or(cancel::DEFAULT_GRACE)),
+        Verb::Acquire(given) => given.perform(),
+        Verb::Release { name, owner } => acquire::release(&name, owner.pid),
+        Verb::Flock => unreachable!("`main` hands flock its own arguments"),
+        Verb::Throttle(given) => given.perform(),
+        Verb::Counter(action) => action.perform(),
+        Verb::Event(action) => action.perform(),
+        Verb::Barrier(arrival) => arrival.perform(),
+        Verb::Queue(action) => action.perform(),
+        Verb::Create {
+            name,
+            jobs,
+            permissions,
+        } => manage::create(&name, jobs, permissions.mode),
+        Verb::Resize { name, width } => manage::resize(&name, width),
+        Verb::Status { name, format } => status::print(name.as_deref(), format),
+        Verb::Top { name } => top::show(name.as_deref()),
+        Verb::Remove { name, .. } => name
+            .as_deref()
+            .map_or_else(manage::remove_unused, manage::remove),
+        Verb::Completions { shell } => output::print(&manual::completions(shell, command())),
+        Verb::Man => output::print(&manual::page(command())),
     }
 }

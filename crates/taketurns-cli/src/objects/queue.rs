@@ -11,35 +11,107 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
+use clap::ValueHint::{CommandWithArguments, Other};
+use clap::{Args, Subcommand};
 use taketurns::{Claim, Options, Queue};
 
-use super::{Object, failure, gave_up};
+use super::{Object, failure};
 use crate::exit::{self, Exit, Failure};
+use crate::flags::Waiting;
 use crate::sys::{Errno, signals};
-use crate::{name, output, program, text};
+use crate::{name, output, program, text, values};
 
 /// The argument that stands for the message.
 const PLACEHOLDER: &str = "{}";
 const LONGEST: usize = <Queue>::MAX_MESSAGE_LEN;
 
-impl Object {
-    fn queue(&self, options: &Options, capacity: u32) -> Result<Queue, Failure> {
-        Queue::open_with(options, &self.name, capacity).map_err(Failure::opening)
+#[derive(Subcommand)]
+#[command(defer = true)]
+pub enum Action {
+    /// Append messages, waiting while the queue is full
+    Put {
+        #[command(flatten)]
+        queue: User,
+        /// The messages (default: each line of standard input)
+        #[arg(allow_negative_numbers = true)]
+        message: Vec<OsString>,
+        /// End each message of the input with a NUL, not a line end
+        #[arg(short = '0', long, conflicts_with = "message")]
+        null: bool,
+        /// Have puts wait while N messages do (default: no limit)
+        #[arg(long, value_name = "N", value_parser = values::count)]
+        #[arg(allow_negative_numbers = true, value_hint = Other)]
+        capacity: Option<u32>,
+    },
+    /// Print the oldest message and take it out, waiting for one
+    Get {
+        #[command(flatten)]
+        queue: User,
+        /// End the message with a NUL, not a line end
+        #[arg(short = '0', long)]
+        null: bool,
+    },
+    /// Run a command for each message
+    ///
+    /// The message is the command's standard input, and replaces any argument that is
+    /// exactly {}. No shell reads it. It leaves the queue when the command succeeds. If the
+    /// command fails, the message goes back to the front, and this exits with its status.
+    ///
+    /// This runs one command at a time; start several for more. When -n or -w ends the wait
+    /// for a message, it exits with 0. At SIGTERM, it lets the command finish and then ends.
+    #[command(verbatim_doc_comment)]
+    Work {
+        #[command(flatten)]
+        queue: User,
+        /// The program to run, and its arguments
+        #[arg(required = true, trailing_var_arg = true, value_hint = CommandWithArguments)]
+        command: Vec<OsString>,
+    },
+}
+
+impl Action {
+    pub fn perform(self) -> Result<Exit, Failure> {
+        let end = |null| if null { 0 } else { b'\n' };
+        match self {
+            Self::Put {
+                queue,
+                message,
+                null,
+                capacity,
+            } => queue.put(capacity.unwrap_or(0), &message, end(null)),
+            Self::Get { queue, null } => queue.get(end(null)),
+            Self::Work { queue, command } => queue.work(&command),
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct User {
+    #[command(flatten)]
+    object: Object,
+    #[command(flatten)]
+    waiting: Waiting,
+}
+
+impl User {
+    fn open(&self, options: &Options, capacity: u32) -> Result<Queue, Failure> {
+        Queue::open_with(options, &self.object.name, capacity).map_err(Failure::opening)
     }
 
-    fn claim(&self, queue: &Queue) -> taketurns::Result<Claim> {
-        match self.timeout {
+    fn claim(&self, queue: &Queue) -> Result<Claim, Failure> {
+        match self.waiting.limit() {
             None => queue.claim(),
             Some(Duration::ZERO) => queue.try_claim(),
             Some(timeout) => queue.claim_timeout(timeout),
         }
+        .map_err(failure)
     }
 
     /// Puts `messages`, or else each part of standard input that `end` ends.
-    pub fn put(&self, capacity: u32, messages: &[OsString], end: u8) -> Result<Exit, Failure> {
-        let (queue, mut count) = (self.queue(&self.options, capacity)?, 0);
+    fn put(&self, capacity: u32, messages: &[OsString], end: u8) -> Result<Exit, Failure> {
+        let (queue, mut count) = (self.open(&self.object.options("queue"), capacity)?, 0);
         let mut put = |message: &[u8]| {
-            let put = match self.timeout {
+            let put = match self.waiting.limit() {
                 None => queue.put(message),
                 Some(Duration::ZERO) => queue.try_put(message),
                 Some(timeout) => queue.put_timeout(message, timeout),
@@ -51,27 +123,18 @@ impl Object {
             while messages.is_empty() && read_part(&mut io::stdin().lock(), end, &mut part)? {
                 put(&part)?;
             }
-            messages
-                .iter()
-                .try_for_each(|message| put(message.as_bytes()))
+            messages.iter().try_for_each(|word| put(word.as_bytes()))
         };
-        match put_all() {
-            Err(Failure { code, message }) if count > 0 => {
-                let count = text::count(count, "message");
-                Err(Failure::new(
-                    code,
-                    format!("{message}; {count} went in before that"),
-                ))
-            }
-            result => result.map(|()| Exit::SUCCESS),
+        let mut result = put_all();
+        if let (Err(failure), 1..) = (&mut result, count) {
+            failure.message += &format!("; {} went in before that", text::count(count, "message"));
         }
+        result.map(|()| Exit::SUCCESS)
     }
 
     /// Prints one message, and `end`.
-    pub fn get(&self, end: u8) -> Result<Exit, Failure> {
-        let claim = self
-            .claim(&self.queue(&self.options, 0)?)
-            .map_err(failure)?;
+    fn get(&self, end: u8) -> Result<Exit, Failure> {
+        let claim = self.claim(&self.open(&self.object.options("queue"), 0)?)?;
         let mut out = io::stdout().lock();
         let written = out.write_all(&claim).and_then(|()| out.write_all(&[end]));
         let action = "write the message, which stays in the queue";
@@ -81,30 +144,30 @@ impl Object {
     }
 
     /// Runs `command` for each message, until one fails or the wait for the next is given up.
-    pub fn work(&self, command: &[OsString]) -> Result<Exit, Failure> {
+    fn work(&self, command: &[OsString]) -> Result<Exit, Failure> {
+        let name = &self.object.name;
         let holds_placeholder = |word: &OsString| word.to_string_lossy().contains(PLACEHOLDER);
         if command.iter().any(holds_placeholder) && command.iter().all(|word| word != PLACEHOLDER) {
             let message = "{} stands for the message only as a whole argument; in shell text, \
                            write `sh -c '... \"$1\"' sh {}`";
-            output::say_of(&self.name, message);
+            output::say_of(name, message);
         }
-        if self.timeout.is_some() && name::is_missing(&self.name) {
-            output::say_of(
-                &self.name,
-                "there was no such queue, so this made an empty one; check the name",
-            );
+        if self.waiting.limit().is_some() && name::is_missing(name) {
+            let message = "there was no such queue, so this made an empty one; check the name";
+            output::say_of(name, message);
         }
         // If it were left ignored, the kernel would throw away the command's exit status.
         signals::reset(signals::SIGCHLD);
+        let options = self.object.options(&command[0]);
         // So that the queue is in use between two messages too.
-        let _open = self.queue(&self.options, 0)?;
-        let inherited = self.options.clone().inherited(true);
+        let _open = self.open(&options, 0)?;
+        let inherited = options.inherited(true);
         loop {
             // The command inherits the handle, and so keeps the claim if this process is killed.
             // Each gets its own, or a daemon that one has left would keep the claims of later ones.
-            let queue = self.queue(&inherited, 0)?;
+            let queue = self.open(&inherited, 0)?;
             let claim = match self.claim(&queue) {
-                Err(error) if gave_up(&error) => return Ok(Exit::SUCCESS),
+                Err(failure) if failure.code == exit::BUSY => return Ok(Exit::SUCCESS),
                 claim => claim?,
             };
             signals::catch_ending();
@@ -119,7 +182,7 @@ impl Object {
                 return Ok(Exit::Signal(signal));
             }
             result.map_err(|Failure { code, message }| {
-                let (name, outcome) = (&self.name, "its message is back at the front of the queue");
+                let outcome = "its message is back at the front of the queue";
                 Failure::new(code, format!("gate {name:?}: {message}; {outcome}"))
             })?;
         }
