@@ -7,63 +7,32 @@ use clap_complete::Shell;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, roman};
 
-const ENVIRONMENT: &[(&str, &str)] = &[
-    (
-        "TAKETURNS_DIR",
-        "The directory of gates whose names have no slash; /dev/shm/taketurns-UID by default.",
-    ),
-    (
-        "TAKETURNS_SLOT",
-        "Set for a command run under -j or -k on a gate up to 1024 wide: one number per permit, separated by commas, that no other holder has.",
-    ),
-    (
-        "TAKETURNS_RECOVERED",
-        "Set to 1 for a command if an exclusive holder was killed, and no exclusive command has exited with 0 since.",
-    ),
-    (
-        "TAKETURNS_JOB_IDS",
-        "Set for a command, so that its processes can be found if run is killed. Pass it on unchanged.",
-    ),
-    (
-        "TAKETURNS_FENCE",
-        "Set for a command at a gate on etcd: a number higher than that of any turn granted before.",
-    ),
-    (
-        "ETCDCTL_CACERT, ETCDCTL_CERT, ETCDCTL_KEY, ETCDCTL_USER, ETCDCTL_PASSWORD",
-        "Credentials for a gate named etcd://HOST:PORT[,HOST:PORT...]/NAME, or etcds:// with TLS.",
-    ),
-    ("NO_COLOR", "Turns colour off."),
-];
+/// Each line is a term, a colon, and its meaning.
+const ENVIRONMENT: &str = "\
+TAKETURNS_DIR: The directory of gates whose names have no slash; /dev/shm/taketurns-UID by default.
+TAKETURNS_SLOT: Set for a command run under -j or -k on a gate up to 1024 wide: one number per \
+    permit, separated by commas, that no other holder has.
+TAKETURNS_RECOVERED: Set to 1 for a command if an exclusive holder was killed, and no exclusive \
+    command has exited with 0 since.
+TAKETURNS_JOB_IDS: Set for a command, so that its processes can be found if run is killed. Pass it \
+    on unchanged.
+TAKETURNS_FENCE: Set for a command at a gate on etcd: a number higher than that of any turn granted \
+    before.
+ETCDCTL_CACERT, ETCDCTL_CERT, ETCDCTL_KEY, ETCDCTL_USER, ETCDCTL_PASSWORD: Credentials for a gate \
+    named etcd://HOST:PORT[,HOST:PORT...]/NAME, or etcds:// with TLS.
+NO_COLOR: Turns colour off.";
 
-const EXIT_STATUS: &[(&str, &str)] = &[
-    (
-        "0 to 255",
-        "From run, throttle and queue work, the command's own status; 128+N if it was killed by signal N.",
-    ),
-    (
-        "1",
-        "The gate was busy, or the time ran out: see -E. From wait --check, a job failed.",
-    ),
-    ("64", "A mistake in the arguments."),
-    (
-        "65",
-        "Any other failure, such as more permits than the width, or removing a gate in use.",
-    ),
-    (
-        "66",
-        "The gate cannot be opened, or the file is not a gate.",
-    ),
-    (
-        "69",
-        "The gate is on etcd, which cannot be reached or has no quorum.",
-    ),
-    (
-        "75",
-        "The job was ended, because the lease of its turn on etcd could not be renewed.",
-    ),
-    ("126", "The command cannot be run."),
-    ("127", "The command was not found."),
-];
+const EXIT_STATUS: &str = "\
+0 to 255: From run, throttle and queue work, the command's own status; 128+N if it was killed by \
+    signal N.
+1: The gate was busy, or the time ran out: see -E. From wait --check, a job failed.
+64: A mistake in the arguments.
+65: Any other failure, such as more permits than the width, or removing a gate in use.
+66: The gate cannot be opened, or the file is not a gate.
+69: The gate is on etcd, which cannot be reached or has no quorum.
+75: The turn on etcd was lost.
+126: The command cannot be run.
+127: The command was not found.";
 
 pub fn completions(shell: Shell, mut program: Command) -> Vec<u8> {
     let mut script = Vec::new();
@@ -92,19 +61,16 @@ fn write_page(program: Command, page: &mut Vec<u8>) -> io::Result<()> {
     examples(&program).to_writer(page)?;
     page.extend(b".SH COMMANDS\n");
     for verb in program.get_subcommands() {
-        write_verb(verb.get_name(), verb, page)?;
+        let name = verb.get_name();
+        write_verb(name, verb, page)?;
         for action in verb.get_subcommands() {
-            write_verb(
-                &format!("{} {}", verb.get_name(), action.get_name()),
-                action,
-                page,
-            )?;
+            write_verb(&format!("{name} {}", action.get_name()), action, page)?;
         }
     }
     for (heading, terms) in [("ENVIRONMENT", ENVIRONMENT), ("EXIT STATUS", EXIT_STATUS)] {
         let mut roff = Roff::new();
         roff.control("SH", [heading]);
-        for &(term, meaning) in terms {
+        for (term, meaning) in terms.lines().filter_map(|line| line.split_once(": ")) {
             roff.control("TP", [])
                 .text([bold(term)])
                 .text([roman(meaning)]);

@@ -27,10 +27,8 @@ pub fn wait(name: &OsStr, timeout: Option<Duration>, check: bool) -> Result<Exit
     }
     wait_for_current(name, timeout).map_err(Failure::opening)?;
     if was_missing || (is_remote && name::is_missing(name)) {
-        output::say_of(
-            name,
-            "there is no such gate, so there was nothing to wait for; check the name",
-        );
+        let message = "there is no such gate, so there was nothing to wait for; check the name";
+        output::say_of(name, message);
     }
     if !check {
         return Ok(Exit::SUCCESS);
@@ -41,10 +39,8 @@ pub fn wait(name: &OsStr, timeout: Option<Duration>, check: bool) -> Result<Exit
     }
     if failures.unlisted > 0 {
         let jobs = text::count(failures.unlisted, "more job");
-        output::say_of(
-            name,
-            format_args!("{jobs} failed, which the record had no space to name"),
-        );
+        let message = format_args!("{jobs} failed, which the record had no space to name");
+        output::say_of(name, message);
     }
     if failures.listed.is_empty() && failures.unlisted == 0 {
         return Ok(Exit::SUCCESS);

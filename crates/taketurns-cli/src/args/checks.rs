@@ -1,49 +1,38 @@
 //! What is refused, or warned of, before a command starts.
 
 use std::ffi::OsString;
+use std::iter::once;
 
-use clap::ArgMatches;
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Id};
 use taketurns_client::{is_remote, require_local};
 
 use crate::exit::Failure;
 use crate::name::{self, IfMissing};
 use crate::{cancel, output};
 
-const LOCAL_NAME: &str = "give a plain name or a path";
-const NO_WATCH: &str = "nothing could end the shell's work if the lease ran out, so use `run`";
-
-/// The commands and flags that need one host, and what to do instead.
-const LOCAL_ONLY: &[(&str, &str)] = &[
-    ("acquire", NO_WATCH),
-    ("release", NO_WATCH),
-    ("cancel", cancel::ON_ANOTHER_HOST),
-    ("throttle", LOCAL_NAME),
-    ("counter", LOCAL_NAME),
-    ("event", LOCAL_NAME),
-    ("barrier", LOCAL_NAME),
-    ("queue", LOCAL_NAME),
-    ("--check", "have each job record its own result"),
-    (
-        "--mode",
-        "the server's own users and roles decide who may use a gate",
-    ),
-    (
-        "--also",
-        "put one `run` inside another, always in one order",
-    ),
-    (
-        "--reenter",
-        "skip the inner `run` when TAKETURNS_FENCE is set",
-    ),
-    ("--transient", "use `taketurns remove`"),
-    ("--jobserver", "take a fixed number of permits with -k"),
-];
+/// What to do in place of a command or a flag that needs one host.
+fn remote_remedy(word: &str) -> Option<&'static str> {
+    Some(match word {
+        "acquire" | "release" => {
+            "nothing could end the shell's work if the lease ran out, so use `run`"
+        }
+        "cancel" => cancel::ON_ANOTHER_HOST,
+        "throttle" | "counter" | "event" | "barrier" | "queue" => "give a plain name or a path",
+        "--check" => "have each job record its own result",
+        "--mode" => "the server's own users and roles decide who may use a gate",
+        "--also" => "put one `run` inside another, always in one order",
+        "--reenter" => "skip the inner `run` when TAKETURNS_FENCE is set",
+        "--transient" => "use `taketurns remove`",
+        "--jobserver" => "take a fixed number of permits with -k",
+        _ => return None,
+    })
+}
 
 pub fn check(verb: &str, given: &ArgMatches) -> Result<(), Failure> {
-    let has = |flag: &str| {
-        given.ids().any(|id| id == flag)
-            && given.value_source(flag) == Some(clap::parser::ValueSource::CommandLine)
-    };
+    let is_given = |id: &&str| given.value_source(id) == Some(ValueSource::CommandLine);
+    let ids = Vec::from_iter(given.ids().map(Id::as_str).filter(is_given));
+    let has = |id| ids.contains(&id);
     let values = |id| given.try_get_many::<OsString>(id).into_iter().flatten();
     let names = values("name").chain(values("also")).flatten();
     let if_missing = match verb {
@@ -57,9 +46,10 @@ pub fn check(verb: &str, given: &ArgMatches) -> Result<(), Failure> {
         if warning.is_none() && matches!(verb, "run" | "acquire") {
             warning = name::check_compound(name, index == 0);
         }
-        for (what, remedy) in LOCAL_ONLY {
-            if what.strip_prefix("--").map_or(*what == verb, has) {
-                require_local(name, what, remedy).map_err(Failure::opening)?;
+        let flags = ids.iter().map(|id| format!("--{id}"));
+        for word in once(verb.into()).chain(flags).filter(|_| is_remote(name)) {
+            if let Some(remedy) = remote_remedy(&word) {
+                require_local(name, word, remedy).map_err(Failure::opening)?;
             }
         }
         if has("ttl") && !is_remote(name) {

@@ -6,7 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use clap::{Arg, ArgAction, Command, ValueHint};
 use taketurns::raw_file_lock::Family;
 
-use super::{Failure, numbers};
+use super::{HINT, numbers, usage};
+use crate::exit::Failure;
 use crate::text::escape;
 
 const BAD_NUMBER: &str = "bad file descriptor";
@@ -170,7 +171,7 @@ impl Settings {
             Flag::Timeout => self.timeout = Some(numbers::seconds(value)?),
             Flag::ConflictCode => {
                 let code = numbers::integer(value, "invalid exit code")?.try_into();
-                let range = |_| Failure::usage("exit code out of range (expected 0 to 255)");
+                let range = |_| usage("exit code out of range (expected 0 to 255)");
                 self.conflict_code = Some(code.map_err(range)?);
             }
             Flag::Close => self.close = true,
@@ -190,11 +191,11 @@ impl Settings {
 
 pub fn parse<'a>(words: &[&'a OsStr]) -> Result<Action<'a>, Failure> {
     if words.is_empty() {
-        return Err(Failure::usage("not enough arguments").with_hint());
+        return Err(with_hint(usage("not enough arguments")));
     }
     let mut settings = Settings::default();
     let mut options = Options { words, shorts: b"" };
-    while let Some((flag, value)) = options.next().map_err(Failure::with_hint)? {
+    while let Some((flag, value)) = options.next().map_err(with_hint)? {
         match flag {
             Flag::Help => return Ok(Action::Help),
             Flag::Version => return Ok(Action::Version),
@@ -209,15 +210,13 @@ pub fn parse<'a>(words: &[&'a OsStr]) -> Result<Action<'a>, Failure> {
     }
     if settings.close && settings.no_fork {
         let text = "the --no-fork and --close options are incompatible";
-        return Err(Failure::usage(text));
+        return Err(usage(text));
     }
     let (target, command) = match (settings.descriptor, options.words) {
-        (Some(_), []) => return Err(Failure::usage("missing command")),
+        (Some(_), []) => return Err(usage("missing command")),
         (Some(number), command) => (Target::Descriptor(number), command),
         (None, []) => {
-            return Err(Failure::usage(
-                "requires file descriptor, file or directory",
-            ));
+            return Err(usage("requires file descriptor, file or directory"));
         }
         (None, [number]) => (
             Target::Descriptor(numbers::integer(number, BAD_NUMBER)?),
@@ -226,6 +225,10 @@ pub fn parse<'a>(words: &[&'a OsStr]) -> Result<Action<'a>, Failure> {
         (None, [path, command @ ..]) => (Target::File(path), command),
     };
     Ok(Action::Lock(settings, target, program(command)?))
+}
+
+fn with_hint(mistake: Failure) -> Failure {
+    usage(format!("{}\n{HINT}", mistake.message).trim_start())
 }
 
 fn is_text_flag(word: &&OsStr) -> bool {
@@ -238,7 +241,7 @@ fn program<'a>(words: &[&'a OsStr]) -> Result<Option<Program<'a>>, Failure> {
         [flag, ref rest @ ..] if is_text_flag(&flag) => {
             let &[text] = rest else {
                 let text = format!("{} requires exactly one command argument", escape(flag));
-                return Err(Failure::usage(text));
+                return Err(usage(text));
             };
             let shell = std::env::var_os("SHELL").filter(|shell| !shell.is_empty());
             let command = vec![shell.unwrap_or("/bin/sh".into()), "-c".into(), text.into()];
@@ -293,15 +296,15 @@ impl<'a> Options<'a, '_> {
             .iter()
             .find(has_letter)
             .ok_or_else(|| match letter {
-                b"?" => Failure::usage(""),
-                _ => Failure::usage(format!("invalid option -- '{}'", shown())),
+                b"?" => usage(""),
+                _ => usage(format!("invalid option -- '{}'", shown())),
             })?;
         let value = match (option.value, rest) {
             ("", _) => Some(OsStr::new("")),
             (_, []) => self.word(),
             _ => Some(OsStr::from_bytes(std::mem::take(&mut self.shorts))),
         };
-        let missing = || Failure::usage(format!("option requires an argument -- '{}'", shown()));
+        let missing = || usage(format!("option requires an argument -- '{}'", shown()));
         Ok((option.flag, value.ok_or_else(missing)?))
     }
 
@@ -334,6 +337,6 @@ impl<'a> Options<'a, '_> {
                 format!("option '--{shown}' is ambiguous; possibilities: {names}")
             }
         };
-        Err(Failure::usage(text))
+        Err(usage(text))
     }
 }

@@ -7,6 +7,7 @@ mod args;
 mod numbers;
 
 use std::ffi::{OsStr, OsString};
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
@@ -14,56 +15,36 @@ use std::time::{Duration, Instant};
 
 use taketurns::raw_file_lock::{Attempt, Blocking, Family, Progress, Wanted};
 
+use crate::exit::{self, Failure, UNAVAILABLE};
+use crate::output;
 use crate::sys::Errno;
 use crate::sys::flock::{self as sys, Alarm, OFlags};
 use crate::text::escape;
-use crate::{exit, output};
 pub use args::describe as subcommand;
 use args::{Action, Operation, Settings, Target};
 
 // The exit codes of sysexits.h that flock(1) uses, beside those in `exit`.
-const UNAVAILABLE: u8 = 69;
 const OS_ERROR: u8 = 71;
 const CANNOT_CREATE: u8 = 73;
 
-/// An exit code, and a message, perhaps empty, in which users' text is already escaped.
-struct Failure {
-    code: u8,
-    message: String,
-    hint: bool,
+const HINT: &str = "Try 'flock --help' for more information.";
+
+fn usage(message: impl Display) -> Failure {
+    Failure::new(exit::USAGE, message)
 }
 
-impl Failure {
-    fn new(code: u8, message: impl Into<String>) -> Self {
-        let (message, hint) = (message.into(), false);
-        Self {
-            code,
-            message,
-            hint,
-        }
-    }
+fn failed(code: u8, subject: &str, error: &io::Error) -> Failure {
+    Failure::new(code, format!("{subject}: {}", error_text(error)))
+}
 
-    fn usage(message: impl Into<String>) -> Self {
-        Self::new(exit::USAGE, message)
+/// Says what failed in flock(1)'s form, if there is anything to say, and gives the exit code.
+fn report(failure: Failure) -> u8 {
+    match &*failure.message {
+        "" => {}
+        HINT => output::write_stderr(&format!("{HINT}\n")),
+        message => output::write_stderr(&format!("flock: {message}\n")),
     }
-
-    fn system(code: u8, subject: &str, error: &io::Error) -> Self {
-        Self::new(code, format!("{subject}: {}", error_text(error)))
-    }
-
-    fn with_hint(self) -> Self {
-        Self { hint: true, ..self }
-    }
-
-    fn report(self) -> u8 {
-        if !self.message.is_empty() {
-            output::write_stderr(&format!("flock: {}\n", self.message));
-        }
-        if self.hint {
-            output::write_stderr("Try 'flock --help' for more information.\n");
-        }
-        self.code
-    }
+    failure.code
 }
 
 /// The C library's words for an error, without the number that Rust adds.
@@ -84,10 +65,10 @@ pub fn arguments<'a, 'b>(words: &'b [&'a OsStr]) -> Option<&'b [&'a OsStr]> {
 /// Returns the exit code.
 pub fn run(arguments: &[&OsStr]) -> u8 {
     let mut notes = String::new();
-    let code = perform(arguments, &mut notes).unwrap_or_else(Failure::report);
+    let code = perform(arguments, &mut notes).unwrap_or_else(report);
     match print(&mut notes) {
         Ok(()) => code,
-        Err(error) => Failure::system(1, "write error", &error).report(),
+        Err(error) => report(failed(1, "write error", &error)),
     }
 }
 
@@ -121,7 +102,7 @@ fn perform(arguments: &[&OsStr], notes: &mut String) -> Result<u8, Failure> {
         Target::Descriptor(number) => {
             let (timeout, subject) = (timeout(&settings)?, number.to_string());
             let file = sys::inherited(number);
-            let file = file.map_err(|error| Failure::system(exit::OTHER, &subject, &error))?;
+            let file = file.map_err(|error| failed(exit::OTHER, &subject, &error))?;
             let locked = lock(&file, &settings, timeout, label, true);
             conclude(locked, &subject, &settings, notes)?;
             return finish(&file, notes);
@@ -158,7 +139,7 @@ fn open(path: &OsStr, access: OFlags) -> Result<File, Failure> {
             _ => exit::CANNOT_OPEN,
         };
         let subject = format!("cannot open lock file {}", escape(path));
-        Failure::system(code, &subject, &errno.into())
+        failed(code, &subject, &errno.into())
     })
 }
 
@@ -171,7 +152,7 @@ fn timeout(settings: &Settings) -> Result<Option<Duration>, Failure> {
             Err(Errno::INVAL.into())
         }
     });
-    let refused = |error| Failure::system(OS_ERROR, "cannot set up timer", &error);
+    let refused = |error| failed(OS_ERROR, "cannot set up timer", &error);
     let timeout = timeout.transpose().map_err(refused)?;
     Ok(settings.nonblocking.then_some(Duration::ZERO).or(timeout))
 }
@@ -231,8 +212,8 @@ fn conclude(
     notes: &mut String,
 ) -> Result<(), Failure> {
     let outcome = outcome.map_err(|error| match Errno::from_io_error(&error) {
-        Some(Errno::NOLCK | Errno::NOMEM) => Failure::system(OS_ERROR, subject, &error),
-        _ => Failure::system(exit::OTHER, subject, &error),
+        Some(Errno::NOLCK | Errno::NOMEM) => failed(OS_ERROR, subject, &error),
+        _ => failed(exit::OTHER, subject, &error),
     })?;
     let reason = match outcome {
         Outcome::Locked { after } => {
@@ -272,14 +253,14 @@ fn execute(
             Some(Errno::NOMEM) => OS_ERROR,
             _ => UNAVAILABLE,
         };
-        Failure::system(code, &format!("failed to execute {program}"), &error)
+        failed(code, &format!("failed to execute {program}"), &error)
     };
     let command = sys::Program::new(command);
     if settings.no_fork {
         notes.clear();
         return Err(cannot_execute(command.replace_this_process()));
     }
-    let child = command.start(|error| cannot_execute(error).report());
-    let child = child.map_err(|error| Failure::system(OS_ERROR, "fork failed", &error))?;
-    sys::exit_code_of(child).map_err(|error| Failure::system(1, "waitpid failed", &error))
+    let child = command.start(|error| report(cannot_execute(error)));
+    let child = child.map_err(|error| failed(OS_ERROR, "fork failed", &error))?;
+    sys::exit_code_of(child).map_err(|error| failed(1, "waitpid failed", &error))
 }

@@ -3,13 +3,14 @@
 use std::ffi::OsStr;
 use std::num::{IntErrorKind, ParseIntError};
 
-use super::{Failure, error_text};
+use super::{error_text, usage};
+use crate::exit::Failure;
 use crate::sys;
 use crate::text::escape;
 
 fn invalid(what: &str, text: &OsStr, out_of_range: bool) -> Failure {
     let message = format!("{what}: '{}'", escape(text));
-    Failure::usage(if out_of_range {
+    usage(if out_of_range {
         message + ": " + &error_text(&sys::Errno::RANGE.into())
     } else {
         message

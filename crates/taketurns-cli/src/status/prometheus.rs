@@ -2,80 +2,43 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
-use std::fmt::Write;
 
 use taketurns::ObjectStatus::{Barrier, Counter, Event, Queue, RateLimiter};
-use taketurns::{ObjectStatus, Participant, Status};
+use taketurns::Status;
 
 use super::figures::{longest, permits_held, seconds};
 use crate::text;
 
-/// A name, its help, and how to read it off a gate.
-type Metric = (&'static str, &'static str, fn(&Status) -> f64);
-
-const METRICS: [Metric; 8] = [
-    (
-        "width",
-        "Permits that may be held at once; 0 is a pause.",
-        |gate| gate.width.into(),
-    ),
-    ("permits_held", "Permits being held.", |gate| {
-        permits_held(gate) as f64
-    }),
-    ("holders", "Turns being held.", |gate| {
-        gate.holders.len() as f64
-    }),
-    ("waiters", "Requests in the line.", |gate| {
-        gate.waiters.len() as f64
-    }),
-    (
-        "longest_hold_seconds",
-        "Age of the oldest turn whose age is known.",
-        |gate| oldest(&gate.holders),
-    ),
-    (
-        "longest_wait_seconds",
-        "Age of the oldest request in the line.",
-        |gate| oldest(&gate.waiters),
-    ),
-    (
-        "recovered",
-        "1 from the death of an exclusive holder until the repair.",
-        |gate| gate.recovered.into(),
-    ),
-    ("deaths_total", "Holders that have died.", |gate| {
-        gate.deaths as f64
-    }),
-];
+/// Each metric's name and help.
+const METRICS: &str = "\
+width Permits that may be held at once; 0 is a pause.
+permits_held Permits being held.
+holders Turns being held.
+waiters Requests in the line.
+longest_hold_seconds Age of the oldest turn whose age is known.
+longest_wait_seconds Age of the oldest request in the line.
+recovered 1 from the death of an exclusive holder until the repair.
+deaths_total Holders that have died.
+barrier_arrived Parties that wait for this round.
+barrier_broken 1 while the barrier is broken.
+counter_value The counter's value.
+event_set 1 while the event is set.
+queue_messages Messages that can be taken.
+rate_available How much is saved up.
+rate_burst How much may be saved up.
+rate_paused_seconds What is left of a pause.
+rate_per_second The rate in force.";
 
 pub fn metrics(gates: &[Status]) -> String {
     let mut out = String::new();
-    for (name, help, read) in METRICS {
+    for (name, help) in METRICS.lines().filter_map(|line| line.split_once(' ')) {
         out += &heading(name, help);
         for gate in gates {
-            let _ = writeln!(
-                out,
-                "taketurns_{name}{{gate={}}} {}",
-                quote(&gate.name),
-                read(gate)
-            );
+            if let Some(value) = value(name, gate) {
+                out += &format!("taketurns_{name}{{gate={}}} {value}\n", quote(&gate.name));
+            }
         }
     }
-    // By name, since the lines of one metric must stand together.
-    let mut of_objects = BTreeMap::new();
-    for gate in gates {
-        for (name, help, value) in gate.object.iter().flat_map(object_metrics) {
-            let lines = of_objects
-                .entry(name)
-                .or_insert_with(|| heading(name, help));
-            let _ = writeln!(
-                lines,
-                "taketurns_{name}{{gate={}}} {value}",
-                quote(&gate.name)
-            );
-        }
-    }
-    out.extend(of_objects.into_values());
     out += &heading("requests", "Holders and waiters, by label.");
     for gate in gates {
         for (state, members) in [("holding", &gate.holders), ("waiting", &gate.waiters)] {
@@ -85,67 +48,38 @@ pub fn metrics(gates: &[Status]) -> String {
             }
             let series = format!("gate={},state=\"{state}\"", quote(&gate.name));
             for (label, count) in counts {
-                let _ = writeln!(out, "taketurns_requests{{{series},label={label}}} {count}");
+                out += &format!("taketurns_requests{{{series},label={label}}} {count}\n");
             }
         }
     }
     out
 }
 
-/// The name, the help and the value of each.
-fn object_metrics(object: &ObjectStatus) -> Vec<(&'static str, &'static str, String)> {
-    let metric = |name, help, value: &dyn ToString| (name, help, value.to_string());
-    match object {
-        RateLimiter {
-            rate,
-            available,
-            paused_for,
-            ..
-        } => vec![
-            metric(
-                "rate_per_second",
-                "The rate in force.",
-                &rate.as_per_second(),
-            ),
-            metric("rate_burst", "How much may be saved up.", &rate.burst()),
-            metric("rate_available", "How much is saved up.", available),
-            metric(
-                "rate_paused_seconds",
-                "What is left of a pause.",
-                &seconds(*paused_for),
-            ),
-        ],
-        Counter { value, .. } => vec![metric("counter_value", "The counter's value.", value)],
-        Event { set, .. } => vec![metric(
-            "event_set",
-            "1 while the event is set.",
-            &u8::from(*set),
-        )],
-        Barrier {
-            arrived, broken, ..
-        } => vec![
-            metric(
-                "barrier_arrived",
-                "Parties that wait for this round.",
-                arrived,
-            ),
-            metric(
-                "barrier_broken",
-                "1 while the barrier is broken.",
-                &u8::from(*broken),
-            ),
-        ],
-        Queue { messages, .. } => vec![metric(
-            "queue_messages",
-            "Messages that can be taken.",
-            messages,
-        )],
-        _ => Vec::new(),
-    }
-}
-
-fn oldest(among: &[Participant]) -> f64 {
-    longest(among).map_or(0.0, seconds)
+/// `None` if the metric is of another kind of object.
+fn value(metric: &str, gate: &Status) -> Option<String> {
+    let oldest = |among| longest(among).map_or(0.0, seconds).to_string();
+    Some(match (metric, &gate.object) {
+        ("width", _) => gate.width.to_string(),
+        ("permits_held", _) => permits_held(gate).to_string(),
+        ("holders", _) => gate.holders.len().to_string(),
+        ("waiters", _) => gate.waiters.len().to_string(),
+        ("longest_hold_seconds", _) => oldest(&gate.holders),
+        ("longest_wait_seconds", _) => oldest(&gate.waiters),
+        ("recovered", _) => u8::from(gate.recovered).to_string(),
+        ("deaths_total", _) => gate.deaths.to_string(),
+        ("barrier_arrived", Some(Barrier { arrived, .. })) => arrived.to_string(),
+        ("barrier_broken", Some(Barrier { broken, .. })) => u8::from(*broken).to_string(),
+        ("counter_value", Some(Counter { value, .. })) => value.to_string(),
+        ("event_set", Some(Event { set, .. })) => u8::from(*set).to_string(),
+        ("queue_messages", Some(Queue { messages, .. })) => messages.to_string(),
+        ("rate_available", Some(RateLimiter { available, .. })) => available.to_string(),
+        ("rate_burst", Some(RateLimiter { rate, .. })) => rate.burst().to_string(),
+        ("rate_paused_seconds", Some(RateLimiter { paused_for, .. })) => {
+            seconds(*paused_for).to_string()
+        }
+        ("rate_per_second", Some(RateLimiter { rate, .. })) => rate.as_per_second().to_string(),
+        _ => return None,
+    })
 }
 
 fn heading(name: &str, help: &str) -> String {

@@ -1,15 +1,13 @@
 //! Gates as people read them.
 
-use std::fmt::Write;
-
 use anstyle::{AnsiColor, Style};
-use taketurns::jobs::{Cycle, Step};
+use taketurns::jobs::Cycle;
 use taketurns::{Mode, Participant, Status};
 
 use super::figures::{is_idle, permits_held};
 use crate::text;
 
-const HEADINGS: [&str; 6] = ["PLACE", "PID", "TURN", "SLOTS", "TIME", "LABEL"];
+const HEADINGS: [&str; 7] = ["PLACE", "PID", "TURN", "SLOTS", "TIME", "HOST", "LABEL"];
 
 /// What a line of a gate's table is about.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,39 +28,29 @@ pub fn all(gates: &[Status], cycles: &[Cycle], colourful: bool) -> String {
     let mut out = String::new();
     for gate in gates {
         let name = paint(Style::new().bold(), &text::escape(&gate.name));
-        let _ = writeln!(out, "{name}: {}", summary(gate));
+        out += &format!("{name}: {}\n", summary(gate));
         for (kind, line) in lines(gate) {
             let style = match kind {
                 Kind::Headings => Style::new().dimmed(),
                 Kind::Holder => AnsiColor::Green.on_default(),
                 Kind::Waiter => AnsiColor::Yellow.on_default(),
             };
-            let _ = writeln!(out, "  {}", paint(style, &line));
+            out += &format!("  {}\n", paint(style, &line));
         }
     }
     for cycle in cycles {
-        let _ = writeln!(
-            out,
-            "{}",
-            paint(AnsiColor::Red.on_default(), &describe(cycle))
-        );
+        out += &(paint(AnsiColor::Red.on_default(), &describe(cycle)) + "\n");
     }
     out
 }
 
 fn describe(Cycle(steps): &Cycle) -> String {
-    let link = |(step, next): (&Step, &Step)| {
+    let mut links = Vec::new();
+    for (step, next) in steps.iter().zip(steps.iter().cycle().skip(1)) {
+        let holder = text::participant(&step.holder);
         let (gate, next) = (text::escape(&step.gate), text::escape(&next.gate));
-        format!(
-            "{} holds {gate} and waits for {next}",
-            text::participant(&step.holder)
-        )
-    };
-    let links: Vec<_> = steps
-        .iter()
-        .zip(steps.iter().cycle().skip(1))
-        .map(link)
-        .collect();
+        links.push(format!("{holder} holds {gate} and waits for {next}"));
+    }
     format!("cycle of waits, likely a deadlock: {}", links.join("; "))
 }
 
@@ -78,23 +66,16 @@ pub fn summary(gate: &Status) -> String {
         let counts = counts.map(|(all, what)| format!(", {} {what}", all.len()));
         return format!("{object}{}", String::from_iter(counts));
     }
-    let sharers = gate
-        .holders
-        .iter()
-        .filter(|holder| holder.mode == Mode::Shared)
-        .count();
-    let permits = permits_held(gate);
+    let (sharers, permits) = (holders_in(gate, Mode::Shared), permits_held(gate));
+    let waiters = gate.waiters.len();
     let facts = [
         (true, format!("width {}", gate.width)),
         (gate.width == 0, "paused".into()),
         (is_idle(gate), "idle".into()),
         (is_held_exclusively(gate), "held exclusively".into()),
         (permits > 0, text::count(permits, "permit") + " held"),
-        (sharers > 0, text::count(sharers as u64, "sharer")),
-        (
-            !gate.waiters.is_empty(),
-            format!("{} waiting", gate.waiters.len()),
-        ),
+        (sharers > 0, text::count(sharers, "sharer")),
+        (waiters > 0, format!("{waiters} waiting")),
         (gate.deaths > 0, text::count(gate.deaths, "death")),
         (gate.recovered, "needs repair".into()),
     ];
@@ -105,68 +86,54 @@ pub fn summary(gate: &Status) -> String {
 }
 
 pub fn is_held_exclusively(gate: &Status) -> bool {
-    gate.holders
-        .iter()
-        .any(|holder| holder.mode == Mode::Exclusive)
+    holders_in(gate, Mode::Exclusive) > 0
+}
+
+fn holders_in(gate: &Status, mode: Mode) -> u64 {
+    let modes = gate.holders.iter().map(|holder| holder.mode);
+    modes.filter(|&held| held == mode).count() as u64
 }
 
 /// The holders and then the line, in aligned columns under headings. Nothing for an idle gate, and
-/// no column of slots unless somebody has one.
+/// no column of slots or hosts unless somebody has one.
 pub fn lines(gate: &Status) -> Vec<(Kind, String)> {
     if is_idle(gate) {
         return Vec::new();
     }
     let mut rows = vec![(Kind::Headings, HEADINGS.map(String::from))];
-    rows.extend(
-        gate.holders
-            .iter()
-            .map(|holder| (Kind::Holder, cells("holds".into(), holder))),
-    );
-    rows.extend(gate.waiters.iter().zip(1..).map(|(waiter, position)| {
+    for holder in &gate.holders {
+        rows.push((Kind::Holder, cells("holds".into(), holder)));
+    }
+    for (waiter, position) in gate.waiters.iter().zip(1..) {
         let note = if waiter.passed { " (passed)" } else { "" };
-        (Kind::Waiter, cells(format!("{position}{note}"), waiter))
-    }));
-    // Only the last column can hold anything but ASCII, and it needs no padding.
-    let widest = |column: usize| rows.iter().map(|(_, cells)| cells[column].len()).max();
-    let [a, b, c, d, e] = [0, 1, 2, 3, 4].map(|column| widest(column).unwrap_or(0));
-    let has_slots = gate.holders.iter().any(|holder| !holder.slots.is_empty());
-    let align = |[place, pid, turn, slots, time, label]: [String; 6]| {
-        let slots = if has_slots {
-            format!("{slots:<d$}  ")
-        } else {
-            String::new()
-        };
-        format!("{place:<a$}  {pid:>b$}  {turn:<c$}  {slots}{time:>e$}  {label}")
-    };
-    let rows = rows.into_iter().zip(host_column(gate));
-    rows.map(|((kind, mut cells), host)| {
-        cells[5].insert_str(0, &host);
-        (kind, align(cells))
-    })
-    .collect()
+        rows.push((Kind::Waiter, cells(format!("{position}{note}"), waiter)));
+    }
+    let mut lines = Vec::from_iter(rows.iter().map(|(kind, _)| (*kind, String::new())));
+    for (column, heading) in HEADINGS.into_iter().enumerate() {
+        let cells = rows.iter().map(|(_, cells)| &cells[column]);
+        let width = cells.clone().map(|cell| cell.chars().count()).max();
+        let width = width.unwrap_or(0);
+        let is_unused = cells.clone().skip(1).all(String::is_empty);
+        for ((_, line), cell) in lines.iter_mut().zip(cells) {
+            match heading {
+                "LABEL" => *line += cell,
+                _ if is_unused => {}
+                "PID" | "TIME" => *line += &format!("{cell:>width$}  "),
+                _ => *line += &format!("{cell:<width$}  "),
+            }
+        }
+    }
+    lines
 }
 
-/// One padded cell for each line, which is empty unless the gate is remote.
-fn host_column(gate: &Status) -> impl Iterator<Item = String> {
-    let users = gate.holders.iter().chain(&gate.waiters);
-    let hosts: Vec<_> = users
-        .filter_map(|user| user.host.as_ref().map(text::escape))
-        .collect();
-    let widest = hosts.iter().map(|host| host.chars().count().max(4)).max();
-    let cells = ["HOST".into()].into_iter().chain(hosts);
-    let padded = cells.filter_map(move |host: String| Some(format!("{host:<0$}  ", widest?)));
-    padded.chain(std::iter::repeat(String::new()))
-}
-
-fn cells(place: String, user: &Participant) -> [String; 6] {
-    let pid = user.pid.map_or("-".into(), |pid| pid.to_string());
-    let time = user.age.map_or("-".into(), text::duration);
+fn cells(place: String, user: &Participant) -> [String; 7] {
     [
         place,
-        pid,
+        user.pid.map_or("-".into(), |pid| pid.to_string()),
         text::mode(user.mode),
         text::slots(&user.slots),
-        time,
+        user.age.map_or("-".into(), text::duration),
+        user.host.as_ref().map_or(String::new(), text::escape),
         text::escape(&user.label),
     ]
 }

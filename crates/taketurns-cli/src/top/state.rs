@@ -116,25 +116,20 @@ impl Top {
         }
     }
 
-    fn ask_to_cancel(&mut self) {
+    fn ask_to_cancel(&mut self) -> Result<Question, String> {
         if self.job.is_none() {
             self.choose_job(true);
         }
         let job = self.job_row().and_then(|row| self.jobs().nth(row));
         let pid = self.job.and_then(|pid| Pid::from_raw(pid as i32));
         let (Some(row), Some(job), Some(pid)) = (self.chosen_row(), job, pid) else {
-            self.complaint = Some("no job is chosen; choose one with ← and →".into());
-            return;
+            return Err("no job is chosen; choose one with ← and →".into());
         };
-        if let Err(error) = require_local(&self.gates[row].name, "cancel", cancel::ON_ANOTHER_HOST)
-        {
-            self.complaint = Some(error.to_string());
-            return;
-        }
-        match Targets::named(&self.gates[row], &[pid]) {
-            Ok(targets) => self.question = Some(Question::Cancel(text::participant(job), targets)),
-            Err(failure) => self.complaint = Some(failure.message),
-        }
+        let gate = &self.gates[row];
+        require_local(&gate.name, "cancel", cancel::ON_ANOTHER_HOST)
+            .map_err(|error| error.to_string())?;
+        let targets = Targets::named(gate, &[pid]).map_err(|failure| failure.message)?;
+        Ok(Question::Cancel(text::participant(job), targets))
     }
 
     pub fn press(&mut self, key: KeyEvent) -> Option<Exit> {
@@ -152,9 +147,12 @@ impl Top {
             (Char('j') | Down, _) => self.choose(row + 1),
             (Char('h') | Left, _) => self.choose_job(false),
             (Char('l') | Right, _) => self.choose_job(true),
-            (Char('c'), _) => self.ask_to_cancel(),
-            (Char('+' | '='), _) => self.widen(),
-            (Char('-'), _) => self.narrow(),
+            (Char('c'), _) => match self.ask_to_cancel() {
+                Ok(question) => self.question = Some(question),
+                Err(complaint) => self.complaint = Some(complaint),
+            },
+            (Char('+' | '='), _) => self.resize_chosen(1),
+            (Char('-'), _) => self.resize_chosen(-1),
             (PageUp, _) => self.scroll = self.scroll.saturating_sub(self.page),
             (PageDown, _) => self.scroll += self.page,
             _ => {}
@@ -162,20 +160,16 @@ impl Top {
         None
     }
 
-    fn widen(&mut self) {
-        if let Some(name) = self.chosen.clone() {
-            self.resize(&name, Resize::By(1));
-        }
-    }
-
-    fn narrow(&mut self) {
+    fn resize_chosen(&mut self, change: i64) {
         let Some(name) = self.chosen.clone() else {
             return;
         };
         // Read afresh, since several keys can come between two looks.
-        match (self.remote.as_ref()).map_or_else(|| taketurns::status(&name), Gate::status) {
-            Ok(gate) if gate.width == 1 => self.question = Some(Question::Pause(name)),
-            _ => self.resize(&name, Resize::By(-1)),
+        let read = || (self.remote.as_ref()).map_or_else(|| taketurns::status(&name), Gate::status);
+        if change < 0 && read().is_ok_and(|gate| gate.width == 1) {
+            self.question = Some(Question::Pause(name));
+        } else {
+            self.resize(&name, Resize::By(change));
         }
     }
 

@@ -19,21 +19,15 @@ const KEYS: &str = "↑↓ gate  + widen  - narrow  ←→ job  c cancel  PgUp P
 pub fn draw(top: &mut Top, frame: &mut Frame<'_>) {
     let screen = frame.area();
     let question = top.question.as_ref().map(Question::text);
-    let notice = question
-        .as_ref()
-        .or(top.complaint.as_ref())
-        .or(top.problem.as_ref());
+    let notice = question.or(top.complaint.clone()).or(top.problem.clone());
+    let rows_of = |text: &String| text.width() / usize::from(screen.width.max(1)) + 2;
+    let footer_height = notice.as_ref().map_or(1, rows_of);
     let footer = match notice {
-        Some(notice) => Paragraph::new(notice.clone()).style(top.tint(Color::Red)),
+        Some(notice) => Paragraph::new(notice).style(top.tint(Color::Red)),
         None => Paragraph::new(KEYS).style(Style::new().dim()),
     };
-    let footer_height = notice.map_or(1, |notice| {
-        notice.width() / usize::from(screen.width.max(1)) + 2
-    });
-    let (body, bottom) = split(
-        screen,
-        usize::from(screen.height).saturating_sub(footer_height),
-    );
+    let body_height = usize::from(screen.height).saturating_sub(footer_height);
+    let (body, bottom) = split(screen, body_height);
     frame.render_widget(footer.wrap(Wrap { trim: false }), bottom);
     let Some(row) = top.chosen_row() else {
         if top.problem.is_none() {
@@ -41,10 +35,8 @@ pub fn draw(top: &mut Top, frame: &mut Frame<'_>) {
         }
         return;
     };
-    let (above, below) = split(
-        body,
-        (top.gates.len() + 1).min(usize::from(body.height / 2)),
-    );
+    let listed = (top.gates.len() + 1).min(usize::from(body.height / 2));
+    let (above, below) = split(body, listed);
     let mut chosen = TableState::new().with_selected(row);
     frame.render_stateful_widget(top.overview(above.width), above, &mut chosen);
     frame.render_widget(top.detail(row, below.height), below);
@@ -68,35 +60,27 @@ impl Top {
 
     /// One row per gate.
     fn overview(&self, columns: u16) -> Table<'static> {
-        let names: Vec<_> = self
-            .gates
-            .iter()
-            .map(|gate| text::escape(&gate.name))
-            .collect();
-        let uses: Vec<_> = self.gates.iter().map(in_use).collect();
-        let widest = |texts: &[String]| texts.iter().map(|text| text.width()).max().unwrap_or(0);
-        let mut widths = [0, BAR as usize, widest(&uses).max(6), 7, 7, 6];
+        let name = |gate: &Status| text::escape(&gate.name);
+        let widest = |cell: fn(&Status) -> String| {
+            let widths = self.gates.iter().map(|gate| cell(gate).width());
+            widths.max().unwrap_or(0)
+        };
+        let mut widths = [0, BAR as usize, widest(in_use).max(6), 7, 7, 6];
         // The name gets what the mark, the other columns and their gaps leave.
         let others = 2 + widths.iter().sum::<usize>() + 2 * (widths.len() - 1);
-        widths[0] = widest(&names)
-            .min(usize::from(columns).saturating_sub(others).max(8))
-            .max(4);
+        let room = usize::from(columns).saturating_sub(others).max(8);
+        widths[0] = widest(name).clamp(4, room);
         let right = |text: String| Line::from(text).right_aligned();
-        let rows = self
-            .gates
-            .iter()
-            .zip(names)
-            .zip(uses)
-            .map(|((gate, name), used)| {
-                Row::new([
-                    text::clip(&name, widths[0]).into(),
-                    self.bar(gate),
-                    used.into(),
-                    right(gate.waiters.len().to_string()),
-                    right(longest(&gate.waiters).map_or("-".into(), text::duration)),
-                    right(gate.deaths.to_string()),
-                ])
-            });
+        let rows = self.gates.iter().map(|gate| {
+            Row::new([
+                text::clip(&name(gate), widths[0]).into(),
+                self.bar(gate),
+                in_use(gate).into(),
+                right(gate.waiters.len().to_string()),
+                right(longest(&gate.waiters).map_or("-".into(), text::duration)),
+                right(gate.deaths.to_string()),
+            ])
+        });
         let headings = ["GATE", "", "IN USE", "WAITING", "LONGEST", "DEATHS"];
         Table::new(rows, widths.map(|width| width as u16))
             .header(Row::new(headings).style(Style::new().dim()))
@@ -107,15 +91,9 @@ impl Top {
 
     /// Empty only if nothing is held, and full only if nothing more fits.
     fn bar(&self, gate: &Status) -> Line<'static> {
-        if let Some(object) = &gate.object {
-            // An object has no permits, so its kind stands here.
-            let summary = object.to_string();
-            return summary
-                .split(',')
-                .next()
-                .unwrap_or_default()
-                .to_owned()
-                .into();
+        // An object has no permits, so its kind stands here.
+        if let Some(kind) = object_fact(gate, 0) {
+            return kind.into();
         }
         let (held, width) = (permits_held(gate), u64::from(gate.width));
         let (filled, colour) = match held {
@@ -164,14 +142,15 @@ impl Top {
     }
 }
 
+/// One part of an object's summary, which is its kind, its state, and perhaps more.
+fn object_fact(gate: &Status, index: usize) -> Option<String> {
+    let summary = gate.object.as_ref()?.to_string();
+    Some(summary.split(", ").nth(index).unwrap_or_default().into())
+}
+
 fn in_use(gate: &Status) -> String {
-    if let Some(object) = &gate.object {
-        return object
-            .to_string()
-            .split(", ")
-            .nth(1)
-            .unwrap_or_default()
-            .into();
+    if let Some(state) = object_fact(gate, 1) {
+        return state;
     }
     match (permits_held(gate), gate.width) {
         _ if table::is_held_exclusively(gate) => "exclusive".into(),

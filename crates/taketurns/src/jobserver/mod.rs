@@ -17,8 +17,8 @@ use std::task::Wake;
 use crate::Gate;
 use crate::error::{Error, ErrorKind, Result};
 use crate::sys::Wakeup;
-use crate::sys::jobserver::{Activity, Fifo, InheritedEnd, remedy, remove_abandoned};
-use proxy::{Pipes, Proxy};
+use crate::sys::jobserver::{Fifo, remedy, remove_abandoned};
+use proxy::Proxy;
 
 /// A jobserver for the programs that this process starts. For the command line; no part of the
 /// stable interface.
@@ -30,7 +30,6 @@ pub struct Jobserver {
     control: Arc<Control>,
     /// Disconnected when the thread has released its permits.
     ended: mpsc::Receiver<()>,
-    _ends: [InheritedEnd; 2],
 }
 
 /// Wakes the thread: for the gate, and to end it.
@@ -70,21 +69,15 @@ impl Jobserver {
         command: &[OsString],
     ) -> io::Result<Self> {
         let mut offers = Fifo::create(directory, "offers")?;
-        let returns = Fifo::create(directory, "returns")?;
+        let mut returns = Fifo::create(directory, "returns")?;
         let ends = [offers.inherited_end()?, returns.inherited_end()?];
-        let numbers = ends.each_ref().map(InheritedEnd::number);
-        let makeflags = environment::makeflags(gate.width().max(1), &mut offers, numbers, command)?;
-        let pipes = Pipes {
-            activity: Activity::watch(&offers).ok(),
-            offers,
-            returns,
-        };
+        let makeflags = environment::makeflags(gate.width().max(1), &mut offers, ends, command)?;
         let control = Arc::new(Control {
             wakeup: Wakeup::new()?,
             ending: AtomicBool::new(false),
         });
         let waker = Arc::clone(&control).into();
-        let mut proxy = Proxy::new(gate.clone(), own_permits, pipes, waker);
+        let mut proxy = Proxy::new(gate.clone(), own_permits, offers, returns, waker);
         // Before the build starts, since ninja does not look again until a job ends.
         proxy.serve();
         let (running, ended) = mpsc::channel();
@@ -100,7 +93,6 @@ impl Jobserver {
             makeflags,
             control,
             ended,
-            _ends: ends,
         })
     }
 

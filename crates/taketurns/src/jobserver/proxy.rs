@@ -24,14 +24,6 @@ use crate::tuning::{
 };
 use crate::{Gate, Mode, Request, Ticket, Turn};
 
-#[derive(Debug)]
-pub(super) struct Pipes {
-    pub(super) offers: Fifo,
-    pub(super) returns: Fifo,
-    /// Of `offers`. Without it, a token that was taken is noticed by a timer.
-    pub(super) activity: Option<Activity>,
-}
-
 /// What others need from this build, as of the last look at the gate.
 #[derive(Clone, Copy, Debug, Default)]
 struct Demand {
@@ -43,7 +35,10 @@ struct Demand {
 #[derive(Debug)]
 pub(super) struct Proxy {
     gate: Gate,
-    pipes: Pipes,
+    offers: Fifo,
+    returns: Fifo,
+    /// Of `offers`. Without it, a token that was taken is noticed by a timer.
+    activity: Option<Activity>,
     waker: Waker,
     ticket: Option<Ticket<'static>>,
     /// The permits that the caller holds for the build.
@@ -63,10 +58,18 @@ pub(super) struct Proxy {
 }
 
 impl Proxy {
-    pub(super) fn new(gate: Gate, own_permits: u32, pipes: Pipes, waker: Waker) -> Self {
+    pub(super) fn new(
+        gate: Gate,
+        own_permits: u32,
+        offers: Fifo,
+        returns: Fifo,
+        waker: Waker,
+    ) -> Self {
         Self {
             gate,
-            pipes,
+            activity: offers.watch(),
+            offers,
+            returns,
             waker,
             ticket: None,
             own_permits: own_permits.max(1) as usize,
@@ -90,9 +93,9 @@ impl Proxy {
         if self.demand.excess > 0 && now >= self.offered_at + SHORT_OFFER_NS {
             self.demand.excess -= self.withdraw(self.demand.excess);
         }
-        self.opened |= self.pipes.activity.as_ref().is_some_and(Activity::clear);
+        self.opened |= self.activity.as_ref().is_some_and(Activity::clear);
         // cargo may return the token that it started with, and is then owed one.
-        self.tokens = (self.tokens).saturating_sub(self.pipes.returns.take(usize::MAX));
+        self.tokens = (self.tokens).saturating_sub(self.returns.take(usize::MAX));
         // Without its gate, the build goes on with the permits that it has.
         if !self.gate.is_removed() {
             if now >= self.looked_at + DEMAND_INTERVAL_NS[0] {
@@ -104,20 +107,16 @@ impl Proxy {
         }
         let unoffered = self.permits().saturating_sub(self.tokens);
         if unoffered > 0 {
-            self.tokens += self.pipes.offers.put(unoffered);
+            self.tokens += self.offers.put(unoffered);
             self.offered_at = now;
         }
     }
 
     pub(super) fn sleep(&self, wakeup: &Wakeup) {
-        let Pipes {
-            offers,
-            returns,
-            activity,
-        } = &self.pipes;
-        let is_urgent = activity.is_none() || (!self.turns.is_empty() && offers.count() > 0);
+        let activity = self.activity.as_ref();
+        let is_urgent = activity.is_none() || (!self.turns.is_empty() && self.offers.count() > 0);
         let span = DEMAND_INTERVAL_NS[usize::from(!is_urgent)];
-        wakeup.sleep(returns, activity.as_ref(), span);
+        wakeup.sleep(&self.returns, activity, span);
     }
 
     fn permits(&self) -> usize {
@@ -154,14 +153,14 @@ impl Proxy {
     fn withdraw(&mut self, most: usize) -> usize {
         let withdrawn = match most.min(self.tokens_beyond_own()) {
             0 => 0,
-            most => self.pipes.offers.take(most),
+            most => self.offers.take(most),
         };
         self.tokens -= withdrawn;
         withdrawn
     }
 
     fn withdraw_unused(&mut self, now: Nanos) {
-        let offers = self.pipes.offers.count();
+        let offers = self.offers.count();
         if offers == 0 {
             self.empty_at = now;
             if self.offered_at > self.join_line_at {
@@ -188,7 +187,7 @@ impl Proxy {
     /// Takes the permits that are free, and stands in line if the build may want another.
     fn take_permits(&mut self, now: Nanos) {
         let request = Request::permits(1).timed();
-        let in_pipe = self.pipes.offers.count();
+        let in_pipe = self.offers.count();
         loop {
             let offers = in_pipe + self.permits().saturating_sub(self.tokens);
             let turn = if let Some(ticket) = &mut self.ticket {

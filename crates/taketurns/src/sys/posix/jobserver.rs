@@ -13,7 +13,8 @@ use rustix::fs::{Mode, OFlags};
 use rustix::io::{Errno, FdFlags};
 use rustix::process::Pid;
 
-use super::extras::pipes;
+/// Reports that somebody has read, written or opened a [`Fifo`]. Only Linux can.
+pub(crate) use super::extras::pipes::Watcher as Activity;
 use super::wakeup::Wakeup;
 use crate::sys::Nanos;
 
@@ -22,12 +23,13 @@ const PREFIX: &str = "taketurns-jobserver-";
 const LOWEST_INHERITED: i32 = 10;
 const MOST_IN_PIPE: usize = 1024;
 
-/// A named pipe, which is deleted when this is dropped. These ends never block.
+/// A named pipe, which is deleted when this is dropped. Its own ends never block.
 #[derive(Debug)]
 pub(crate) struct Fifo {
     /// Apart from the writer, since on macOS `FIONREAD` says 0 of an end that can write.
     reader: File,
     writer: File,
+    inherited: Option<OwnedFd>,
     path: PathBuf,
     link: Option<PathBuf>,
 }
@@ -49,6 +51,7 @@ impl Fifo {
         Ok(Self {
             reader,
             writer,
+            inherited: None,
             path,
             link: None,
         })
@@ -62,13 +65,18 @@ impl Fifo {
         Ok(self.link.insert(link.into()))
     }
 
-    /// An end for the programs that this process starts. It can both read and write, so that
-    /// they meet neither the end of the pipe nor `SIGPIPE` if this process is killed.
-    pub(crate) fn inherited_end(&self) -> io::Result<InheritedEnd> {
+    pub(crate) fn watch(&self) -> Option<Activity> {
+        Activity::new(&self.path).ok()
+    }
+
+    /// Makes an end for the programs that this process starts, and gives its number. It can both
+    /// read and write, so that they meet neither the end of the pipe nor `SIGPIPE` if this process
+    /// is killed.
+    pub(crate) fn inherited_end(&mut self) -> io::Result<i32> {
         let end = open(&self.path, OFlags::RDWR)?;
         let end = rustix::io::fcntl_dupfd_cloexec(end, LOWEST_INHERITED)?;
         rustix::io::fcntl_setfd(&end, FdFlags::empty())?;
-        Ok(InheritedEnd(end))
+        Ok(self.inherited.insert(end).as_raw_fd())
     }
 
     /// How many tokens are in it.
@@ -148,30 +156,6 @@ pub(crate) fn remove_abandoned(directory: &Path) {
     }
 }
 
-#[derive(Debug)]
-pub(crate) struct InheritedEnd(OwnedFd);
-
-impl InheritedEnd {
-    pub(crate) fn number(&self) -> i32 {
-        self.0.as_raw_fd()
-    }
-}
-
-/// Reports that somebody has read, written or opened a [`Fifo`]. Only Linux can.
-#[derive(Debug)]
-pub(crate) struct Activity(pipes::Watcher);
-
-impl Activity {
-    pub(crate) fn watch(fifo: &Fifo) -> io::Result<Self> {
-        pipes::Watcher::new(&fifo.path).map(Self)
-    }
-
-    /// Forgets what has happened so far, and says whether that included an open.
-    pub(crate) fn clear(&self) -> bool {
-        self.0.clear()
-    }
-}
-
 impl Wakeup {
     /// Sleeps for at most `span`, which is under a second, until a wake, a token in `fifo`, or
     /// any `activity`.
@@ -180,7 +164,7 @@ impl Wakeup {
             PollFd::new(self, PollFlags::IN),
             PollFd::new(&fifo.reader, PollFlags::IN),
         ];
-        sources.extend(activity.map(|activity| PollFd::new(&activity.0, PollFlags::IN)));
+        sources.extend(activity.map(|activity| PollFd::new(activity, PollFlags::IN)));
         let timeout = Timespec {
             tv_sec: 0,
             tv_nsec: span as _,
