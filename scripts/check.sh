@@ -19,6 +19,7 @@ usage: check.sh CHECK [ARGUMENT...]
   portable                       the tests on Linux, with the back end that uses only what macOS has too
   pythons                        the Python tests on the oldest and the newest Python that we support
   oldest-rust                    compiles the libraries with the oldest Rust that they state
+  c-no-remote                    installs the C library without gates across hosts, and uses it
   bare-metal                     links the catalogue for targets with and without compare-and-swap
 END
 }
@@ -100,6 +101,18 @@ check_oldest_rust() {
     RUSTC=$programs/rustc CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_LINKER=cc \
         cargo check --quiet --locked --target-dir "$target/rust-$oldest" \
         -p taketurns -p taketurns-c -p taketurns-py -p taketurns-client -p taketurns-remote -p taketurns-etcd
+}
+
+check_c_no_remote() {
+    local home=$target/c-no-remote refusal
+    scripts/install-c.sh --debug --no-remote "$home" >/dev/null
+    cc crates/taketurns-c/examples/turn.c -I "$home/include" "$home/lib/libtaketurns.a" \
+        -pthread -ldl -lm -o "$home/turn"
+    TAKETURNS_DIR=$home "$home/turn" gate
+    if refusal=$("$home/turn" etcd:///gate 2>&1) || [[ $refusal != *"this build leaves out"* ]]; then
+        printf 'a gate across hosts should be refused with the cause, but gave:\n%s\n' "$refusal" >&2
+        exit 1
+    fi
 }
 
 # It builds `core` from source, so it needs a compiler with its library source. By default that is

@@ -41,7 +41,7 @@ python_tests=$!
 rust_tests </dev/null &
 rust_tests=$!
 set +m
-trap 'kill -- -"$python_tests" -"$rust_tests" 2>/dev/null; exit 130' INT TERM
+trap 'kill -- -"$python_tests" -"$rust_tests" 2>/dev/null; exit 130' INT TERM HUP
 
 failed=0
 wait "$rust_tests" || failed=$?
