@@ -87,6 +87,11 @@ def test_a_bad_request_is_refused_and_uses_nothing():
     assert available(limit) == 3
 
 
+def test_a_coroutine_that_would_start_long_after_its_grant_is_refused():
+    with pytest.raises(TypeError, match="put @limit directly on the `async def`"):
+        RateLimiter("api", "1/d")(lambda: asyncio.sleep(0))()
+
+
 def test_a_rate_changes_live_and_outlasts_a_restart(script):
     limit = RateLimiter("api", "1/d", burst=2)
     limit.acquire(2)

@@ -1,16 +1,11 @@
 """A rate limit and a counter that threads, tasks and processes share."""
 
-import functools
-import inspect
-from collections.abc import Awaitable, Callable
-from typing import ParamSpec, TypeVar, cast
+from collections.abc import Callable
 
 from . import _native
 from ._names import File, Name
 from ._objects import Object
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+from ._turns import Arguments, Result, decorate
 
 
 class RateLimiter(Object):
@@ -105,20 +100,7 @@ class RateLimiter(Object):
         """Make each call of `function`, which may be async, wait for a grant."""
         if not callable(function):
             raise TypeError("write @limit with no arguments; for a cost, call limit.acquire(cost)")
-        forms = function, type(function).__call__, inspect.unwrap(function)
-        if any(inspect.isgeneratorfunction(f) or inspect.isasyncgenfunction(f) for f in forms):
-            raise TypeError("a generator's body runs after its call; put `with limit:` inside it")
-
-        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            self.acquire()
-            return function(*args, **kwargs)
-
-        async def call_async(*args: Arguments.args, **kwargs: Arguments.kwargs) -> object:
-            await self.acquire_async()
-            return await cast(Awaitable[object], function(*args, **kwargs))
-
-        wrapper = call_async if any(map(inspect.iscoroutinefunction, forms[:2])) else call
-        return cast(Callable[Arguments, Result], functools.wraps(function)(wrapper))
+        return decorate(self, function, "limit")
 
 
 class Counter(Object):
