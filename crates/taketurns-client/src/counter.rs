@@ -9,14 +9,14 @@ use crate::wait::{Outcome, Progress, Step, Steps, Wait, take};
 
 impl Object<Counter> {
     /// A wait to subtract `amount`. If it is dropped before its `finish`, nothing stays taken.
-    pub fn wait_to_take(&self, amount: u64, timeout: Duration) -> Wait {
+    pub fn wait_to_take(&self, amount: u64, timeout: Duration) -> Result<Wait> {
         let taking = Taking {
-            wait: self.begin_take(amount),
+            wait: self.begin_take(amount)?,
             counter: self.attach(Counter::clone(self)),
             amount,
             has_taken: false,
         };
-        Wait::new(taking, timeout)
+        Ok(Wait::new(taking, timeout))
     }
 }
 
@@ -29,7 +29,7 @@ struct Taking<W> {
 
 impl<W: steps::Wait<Output = ()> + Send + Sync> Steps for Taking<W> {
     fn start(&mut self) -> Result<bool> {
-        self.has_taken = self.counter.try_fast_path(self.amount);
+        self.has_taken = self.wait.wait_interruptible(Duration::ZERO)?.is_some();
         Ok(self.has_taken)
     }
 

@@ -42,7 +42,8 @@ class!(RateLimiter(taketurns::RateLimiter) {
     }
 
     fn acquire(&self, #[pyo3(from_py_with = cost)] cost: u32, timeout: Option<f64>) -> PyResult<Wait> {
-        Ok(Wait::new(self.0.wait(self.0.begin_acquire(cost), seconds(timeout)?)))
+        let wait = self.0.begin_acquire(cost).map_err(exception)?;
+        Ok(Wait::new(self.0.wait(wait, seconds(timeout)?)))
     }
 
     fn pause(&self, span: f64) -> PyResult<()> {
@@ -97,6 +98,6 @@ class!(Counter(taketurns::Counter) {
     fn take(&self, amount: i64, timeout: Option<f64>) -> PyResult<Wait> {
         let negative = |_| PyValueError::new_err("a take cannot be negative; use add() instead");
         let amount = u64::try_from(amount).map_err(negative)?;
-        Ok(Wait::new(self.0.wait_to_take(amount, seconds(timeout)?)))
+        self.0.wait_to_take(amount, seconds(timeout)?).map(Wait::new).map_err(exception)
     }
 });

@@ -11,7 +11,7 @@ use super::supply_file::{Supplier, SupplyFile, SupplyWait};
 use crate::debug::debug_fields;
 use crate::engine::{MAX_WIDTH, Supply, Taker};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::objects::CounterWord;
+use crate::format::objects::{CounterWord, SupplyState};
 use crate::gate::{Gate, Options};
 use crate::host::Host;
 use crate::wait::{self, Wait, wait_methods};
@@ -40,7 +40,7 @@ use crate::wait::{self, Wait, wait_methods};
 ///
 /// Clones are the same handle, and a forked child may go on using it.
 #[derive(Clone)]
-pub struct Counter(Arc<SupplyFile<CounterWord>>);
+pub struct Counter(Arc<SupplyFile>);
 
 const SHORT: &str = "it has too little, or others are ahead";
 
@@ -126,24 +126,19 @@ impl Counter {
         /// [`TooManyRequests`](ErrorKind::TooManyRequests) if 20,480 wait already, and
         /// [`Removed`](ErrorKind::Removed) if the file is deleted during the wait.
         fn [take, try_take, take_timeout, take_async](&self, amount: u64) -> () {
-            |limit| wait::finish(self.begin_take(amount), limit, &self.0.takers, SHORT),
-            async { wait::as_task(self.begin_take(amount)).await }
+            |limit| wait::finish(self.begin_take(amount)?, limit, &self.0.takers, SHORT),
+            async { wait::as_task(self.begin_take(amount)?).await }
         }
     }
 
-    /// The whole of a take with nobody waiting. False means only that it takes more than this.
     #[doc(hidden)]
-    pub fn try_fast_path(&self, amount: u64) -> bool {
-        i64::try_from(amount).is_ok_and(|amount| self.count().try_fast_path(amount))
-    }
-
-    #[doc(hidden)]
-    pub fn begin_take(&self, amount: u64) -> impl Wait<Output = ()> + use<> {
-        SupplyWait {
-            supplier: self.clone(),
-            taker: Taker::new(amount as i64),
-            refusal: i64::try_from(amount).err().map(|_| self.too_much(amount)),
-        }
+    pub fn begin_take(&self, amount: u64) -> Result<impl Wait<Output = ()> + use<>> {
+        let Ok(amount) = i64::try_from(amount) else {
+            let text = format!("it can never hold {amount}; take at most {}", i64::MAX);
+            return Err(self.0.takers.error(ErrorKind::InvalidInput, text));
+        };
+        let (supplier, taker) = (self.clone(), Taker::new(amount));
+        Ok(SupplyWait { supplier, taker })
     }
 
     object_methods!();
@@ -154,7 +149,8 @@ impl Counter {
 
     #[inline]
     fn count(&self) -> Count<'_> {
-        let (word, gate) = (&self.0.words().0, &self.0.takers);
+        let gate = &self.0.takers;
+        let word = &gate.host.object::<SupplyState<CounterWord>>().words.0;
         Count { word, gate }
     }
 
@@ -165,12 +161,6 @@ impl Counter {
              so nothing was added; set it nearer to 0"
         );
         self.0.takers.error(ErrorKind::Overflow, text)
-    }
-
-    #[cold]
-    fn too_much(&self, amount: u64) -> Error {
-        let text = format!("it can never hold {amount}; take at most {}", i64::MAX);
-        self.0.takers.error(ErrorKind::InvalidInput, text)
     }
 }
 

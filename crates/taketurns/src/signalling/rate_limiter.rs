@@ -9,8 +9,9 @@ use super::supplies::Tokens;
 use super::supply_file::{Supplier, SupplyFile, SupplyWait};
 use crate::debug::debug_fields;
 use crate::engine::{Supply, Taker};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::format::bucket::Bucket;
+use crate::format::objects::SupplyState;
 use crate::format::rate::Rate;
 use crate::gate::{Gate, Options};
 use crate::host::Host;
@@ -39,7 +40,7 @@ use crate::wait::{self, Wait, wait_methods};
 /// Clones are the same handle, and a forked child may go on using it.
 #[derive(Clone)]
 #[doc(alias("throttle", "token bucket", "GCRA"))]
-pub struct RateLimiter(Arc<SupplyFile<Bucket>>);
+pub struct RateLimiter(Arc<SupplyFile>);
 
 impl RateLimiter {
     /// Opens the rate limiter `name`. A new one has its whole burst saved up. Names are those of
@@ -88,10 +89,8 @@ impl RateLimiter {
         let this = Self(SupplyFile::open(options, host, burst, build)?);
         let Tokens { bucket, gate } = this.tokens();
         if bucket.is_damaged() || gate.width() == 0 {
-            return Err(gate
-                .host
-                .file
-                .damaged("its times or its burst are impossible"));
+            let flaw = "its times or its burst are impossible";
+            return Err(gate.host.file.damaged(flaw));
         }
         bucket.count_downtime();
         if let Some(rate) = rate {
@@ -116,16 +115,16 @@ impl RateLimiter {
                 if self.try_fast_path(cost) {
                     return Ok(());
                 }
-                wait::finish(self.begin_acquire(cost), limit, &self.0.takers, self.obstacle())
+                wait::finish(self.begin_acquire(cost)?, limit, &self.0.takers, self.obstacle())
             },
-            async { wait::as_task(self.begin_acquire(cost)).await }
+            async { wait::as_task(self.begin_acquire(cost)?).await }
         }
     }
 
     /// Grants nothing to anybody for `span`, as after a `Retry-After`. A longer pause that is under
     /// way stays. Waiters keep their order.
     pub fn pause(&self, span: Duration) {
-        self.0.words().pause(sys::nanos(span));
+        self.tokens().bucket.pause(sys::nanos(span));
     }
 
     /// Ends a pause.
@@ -137,7 +136,7 @@ impl RateLimiter {
     #[must_use]
     pub fn rate(&self) -> Rate {
         Rate {
-            per_second: self.0.words().per_second(),
+            per_second: self.tokens().bucket.per_second(),
             burst: self.0.takers.width(),
         }
     }
@@ -155,13 +154,17 @@ impl RateLimiter {
     }
 
     #[doc(hidden)]
-    pub fn begin_acquire(&self, cost: u32) -> impl Wait<Output = ()> + use<> {
+    pub fn begin_acquire(&self, cost: u32) -> Result<impl Wait<Output = ()> + use<>> {
         let burst = self.0.takers.width();
-        SupplyWait {
-            supplier: self.clone(),
-            taker: Taker::new(cost.into()),
-            refusal: (cost > burst).then(|| self.too_wide(cost, burst)),
+        if cost > burst {
+            let text = format!(
+                "a cost of {cost} was asked for, but its burst is {burst}; \
+                 ask for less at a time, or raise the burst"
+            );
+            return Err(self.0.takers.error(ErrorKind::TooWide, text));
         }
+        let (supplier, taker) = (self.clone(), Taker::new(cost.into()));
+        Ok(SupplyWait { supplier, taker })
     }
 
     object_methods!();
@@ -172,24 +175,16 @@ impl RateLimiter {
 
     #[inline]
     fn tokens(&self) -> Tokens<'_> {
-        let (bucket, gate) = (self.0.words(), &self.0.takers);
+        let gate = &self.0.takers;
+        let bucket = &gate.host.object::<SupplyState<Bucket>>().words;
         Tokens { bucket, gate }
     }
 
     fn obstacle(&self) -> &'static str {
-        match self.0.words().level().paused_for() {
+        match self.tokens().bucket.level().paused_for() {
             0 => "its rate is used up",
             _ => "it is paused",
         }
-    }
-
-    #[cold]
-    fn too_wide(&self, cost: u32, burst: u32) -> Error {
-        let text = format!(
-            "a cost of {cost} was asked for, but its burst is {burst}; \
-             ask for less at a time, or raise the burst"
-        );
-        self.0.takers.error(ErrorKind::TooWide, text)
     }
 }
 

@@ -4,38 +4,31 @@ use std::sync::Arc;
 
 use super::open::open;
 use crate::engine::{Engine, Sleep, Supply, Taker};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::format::objects::{ObjectState, SupplyState};
 use crate::gate::{Gate, Options, takers_gate};
 use crate::host::{Host, Shape};
 use crate::wait::Wait;
 
 /// What the clones of a handle share.
-pub(super) struct SupplyFile<W: 'static> {
+pub(super) struct SupplyFile {
     /// The file's own gate, which plays no part. Earlier releases take the file for a region, and
     /// may hold or resize this gate.
     pub(super) gate: Gate,
     pub(super) takers: Engine,
-    /// In the file, which the two above keep mapped.
-    words: *const W,
 }
 
-// SAFETY: `words` is used only as a `&W` that lives no longer than `self`.
-unsafe impl<W: Sync> Send for SupplyFile<W> {}
-// SAFETY: as for `Send`.
-unsafe impl<W: Sync> Sync for SupplyFile<W> {}
-
-impl<W> SupplyFile<W>
-where
-    SupplyState<W>: ObjectState,
-{
+impl SupplyFile {
     /// If the file is new, its gate gets `width` and `build` makes its words from zeros.
-    pub(super) fn open(
+    pub(super) fn open<W>(
         options: &Options,
         host: Arc<Host>,
         width: u32,
         build: impl FnOnce(&W),
-    ) -> Result<Arc<Self>> {
+    ) -> Result<Arc<Self>>
+    where
+        SupplyState<W>: ObjectState,
+    {
         let build = |state: &SupplyState<W>| {
             build(&state.words);
             takers_gate::<W>(&host).state_width(width);
@@ -51,14 +44,7 @@ where
         Ok(Arc::new(Self {
             gate: open(options, Arc::clone(&host), &shape, build, prepare)?,
             takers: takers_gate::<W>(&host),
-            words: &host.object::<SupplyState<W>>().words,
         }))
-    }
-
-    #[inline]
-    pub(super) fn words(&self) -> &W {
-        // SAFETY: it came from a reference into the host's mapping, and `self` holds the host.
-        unsafe { &*self.words }
     }
 }
 
@@ -71,20 +57,16 @@ pub(super) trait Supplier {
 pub(super) struct SupplyWait<S: Supplier> {
     pub(super) supplier: S,
     pub(super) taker: Taker,
-    /// What its first step gives, if the amount can never be taken.
-    pub(super) refusal: Option<Error>,
 }
 
 impl<S: Supplier> Wait for SupplyWait<S> {
     type Output = ();
 
     fn step(&mut self, sleep: Sleep) -> Result<Option<()>> {
-        self.refusal.take().map_or(Ok(()), Err)?;
         self.taker.step(self.supplier.supply(), sleep)
     }
 
     fn last_try(&mut self) -> Result<Option<()>> {
-        self.refusal.take().map_or(Ok(()), Err)?;
         self.taker.last_try(self.supplier.supply())
     }
 }
