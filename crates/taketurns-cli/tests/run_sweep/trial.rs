@@ -117,7 +117,12 @@ pub fn run(case: Case<'_>, fault: Fault, point: Point) -> Option<Cut> {
         let is_lost = case.cluster.is_some() && code == Some(Some(75));
         assert!(is_lost || code == Some(Some(expected)), "{name}: {code:?}");
         assert!(is_lost || trial.world.job().is_some(), "{name}: no job");
-        assert!(is_lost || !trial.turns[0].recovered(), "{name}: a death");
+        // A remote turn that is lost before the command starts is a death, and `run` asks again.
+        let may_have_died = case.cluster.is_some() && is_reached;
+        assert!(
+            may_have_died || is_lost || !trial.turns[0].recovered(),
+            "{name}: a death"
+        );
     }
     is_reached.then_some(Cut { job_had_started })
 }
