@@ -37,6 +37,7 @@ impl InLine {
         is_try: bool,
         step: Step,
     ) -> Result<Progress> {
+        let is_last = matches!(step, Step::Last);
         let turn = blocking(|| {
             let ticket = match (&mut self.ticket, step) {
                 (Some(ticket), _) => ticket,
@@ -52,7 +53,8 @@ impl InLine {
         });
         match turn {
             Ok(None) => return Ok(Progress::Waiting),
-            Err(error) if error.kind() == ErrorKind::Busy => {}
+            // To a wait, `Busy` means that the gate's file could not be opened.
+            Err(error) if error.kind() == ErrorKind::Busy && (is_try || is_last) => {}
             turn => self.turn = turn?,
         }
         Ok(Progress::Over)
@@ -90,6 +92,7 @@ struct Acquiring {
 impl Lock {
     /// A wait for a turn, behind everybody who came earlier. It ends as [`Outcome::Entered`]; or
     /// at the timeout as [`Outcome::TimedOut`], or with an error that says who was in the way.
+    /// Without a timeout, it either enters or fails.
     pub fn acquire(
         self: Arc<Self>,
         wanted: Wanted,
@@ -100,7 +103,7 @@ impl Lock {
             line: InLine::default(),
             wanted,
             timeout,
-            is_timeout_an_error,
+            is_timeout_an_error: is_timeout_an_error || timeout == Duration::MAX,
             lock: self,
         };
         Wait::new(acquiring, timeout)

@@ -111,7 +111,8 @@ impl Steps for Notification {
     fn start(&mut self) -> Result<bool> {
         let lock = &*self.lock;
         lock.check_open()?;
-        self.wait = Some(self.condition.begin_wait(lock.gate().local().cloned())?);
+        let (condition, gate) = (&*self.condition, lock.gate().local().cloned());
+        self.wait = Some(blocking(|| condition.begin_wait(gate))?);
         lock.handle.before_release();
         let mut ledger = lock.handle.ledger();
         let Some(index) = lock.own(&ledger, self.caller.as_ref()) else {

@@ -312,14 +312,17 @@ impl Lock {
     /// Whether the turns that this thread took, in `style` or a later one, keep `wanted` out.
     pub fn is_blocked_by_thread(&self, wanted: &Wanted, style: Style) -> bool {
         let mode = taketurns::remote::mode(self.request(wanted));
-        // The width of a remote gate is not worth a round trip.
-        let width = (self.gate().local()).map_or(u32::MAX, taketurns::Gate::width);
-        // The library says why such a request fails or is paused.
-        let never_fits = matches!(mode, Mode::Permits(count) if !(1..=width).contains(&count));
         let ledger = self.handle.ledger();
         let held = ledger.modes_in_thread(style);
-        let may_enter = held.is_empty() || self.reentry(&ledger, wanted).is_some();
-        !never_fits && !may_enter && ledger::excludes(&held, mode, width)
+        if held.is_empty() || self.reentry(&ledger, wanted).is_some() {
+            return false;
+        }
+        drop(ledger);
+        // The width of a remote gate is not worth a round trip.
+        let width = (self.gate().local()).map_or(u32::MAX, |gate| blocking(|| gate.width()));
+        // The library says why such a request fails or is paused.
+        let never_fits = matches!(mode, Mode::Permits(count) if !(1..=width).contains(&count));
+        !never_fits && ledger::excludes(&held, mode, width)
     }
 
     /// Whether an exclusive holder has died or left its work unfinished since the last repair.

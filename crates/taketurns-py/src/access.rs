@@ -161,7 +161,7 @@ impl Access {
             return Ok(true);
         }
         let timeout = limit(py, &lock, &wanted, timeout)?;
-        let wait = lock.acquire(wanted, timeout, style == Style::Block);
+        let wait = lock.acquire(wanted, timeout, false);
         Wait::new(wait).run_now(py)?.is_truthy(py)
     }
 
@@ -276,11 +276,7 @@ impl Access {
         let lock = self.lock()?;
         let timeout = convert::timeout(lock.kind() == Kind::Permit, true, timeout)?;
         let wanted = wanted(py, &lock, Style::Task)?;
-        Ok(Wait::new(lock.acquire(
-            wanted,
-            timeout,
-            timeout == Duration::MAX,
-        )))
+        Ok(Wait::new(lock.acquire(wanted, timeout, false)))
     }
 
     fn __aenter__(&self, py: Python<'_>) -> PyResult<Wait> {

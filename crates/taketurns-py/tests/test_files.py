@@ -1,6 +1,7 @@
 """Gates whose files are deleted, replaced, emptied or transient."""
 
 import asyncio
+import itertools
 import os
 import shutil
 import signal
@@ -273,3 +274,22 @@ def test_the_transient_files_of_killed_users_are_swept():
         in_fork(lambda number=number: die_using(f"key-{number}"))
     assert taketurns.names()
     eventually(lambda: Lock("other", transient=True).close() or not taketurns.names())
+
+
+@pytest.mark.parametrize("enter", [Lock.acquire, Lock.__enter__])
+def test_a_new_file_that_cannot_be_opened_fails_the_wait_and_stops_no_thread(path, script, enter):
+    lock = Lock(path)
+    replace(path)
+    remover = script(
+        f"import fcntl; fcntl.lockf(file := open({str(path)!r}, 'r+'), fcntl.LOCK_EX)\n"
+        "print('locked'); input()"
+    )
+    assert remover.stdout.readline() == "locked\n"
+    with ThreadPoolExecutor(1) as pool:
+        ticks = [time.monotonic()]
+        entering = pool.submit(enter, lock)
+        eventually(lambda: ticks.append(time.monotonic()) or entering.done())
+    with pytest.raises(OSError, match="locked the whole file"):
+        entering.result()
+    # An open gives up after two seconds.
+    assert max(later - earlier for earlier, later in itertools.pairwise(ticks)) < 2

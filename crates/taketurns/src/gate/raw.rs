@@ -195,9 +195,15 @@ pub fn errno(error: &Error) -> i32 {
 }
 
 /// Takes a turn if that needs no waiting and no inquiry. `None` says nothing about the gate.
+///
+/// It never opens the name again, which can block.
 #[inline]
 pub fn try_fast_path(gate: &Gate, request: Request) -> Option<Turn<'_>> {
-    gate.try_fast_path(request)
+    if gate.follows_name() {
+        let host = &gate.latest().engine.host;
+        host.check_listed(FOLLOW_CHECK_NS).ok()?;
+    }
+    try_fast_path_unchecked(gate, request)
 }
 
 /// As [`try_fast_path`], at the gate that had the name when it was last looked up.
