@@ -7,7 +7,7 @@ use pyo3::exceptions::{
     PyValueError,
 };
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyInt, PyList, PyString};
+use pyo3::types::{PyDict, PyInt, PyString};
 use rustix::io::Errno;
 use taketurns::{Error, ErrorKind, Status, raw};
 use taketurns_client::Options;
@@ -143,16 +143,18 @@ fn duration(value: &Bound<'_, PyAny>, keyword: &str, range: &str) -> PyResult<Du
     Duration::try_from_secs_f64(seconds).map_err(|_| PyValueError::new_err(expected))
 }
 
-/// What `taketurns status --json` prints, but with exact names, and all keys for each participant.
+/// What `taketurns status --json` prints, with exact names and times, and all participants' keys.
 pub(crate) fn status<'py>(py: Python<'py>, status: &Status) -> PyResult<Bound<'py, PyAny>> {
     let dict = (py.import("json")?).call_method1("loads", (status.to_json(),))?;
     dict.set_item("name", &status.name)?;
     dict.set_item("path", status.path.as_os_str())?;
-    for holder in dict.get_item("holders")?.try_iter()? {
-        holder?.set_item("passed", false)?;
-    }
-    for waiter in dict.get_item("waiters")?.try_iter()? {
-        waiter?.set_item("slots", PyList::empty(py))?;
+    for (key, participants) in [("holders", &status.holders), ("waiters", &status.waiters)] {
+        for (item, participant) in dict.get_item(key)?.try_iter()?.zip(participants) {
+            let item = item?;
+            item.set_item("seconds", participant.age.map(|age| age.as_secs_f64()))?;
+            item.set_item("passed", participant.passed)?;
+            item.set_item("slots", &participant.slots)?;
+        }
     }
     Ok(dict)
 }

@@ -1,6 +1,7 @@
 """`async with`."""
 
 import asyncio
+import contextlib
 import gc
 import os
 import random
@@ -156,3 +157,22 @@ def test_the_tasks_of_a_closed_loop_leave_the_line_when_collected():
         del task
         gc.collect()
         assert waiting(lock) == 0
+
+
+@pytest.mark.parametrize("make", [Lock, RLock, lambda name: Lock(name).turn()])
+def test_entering_and_leaving_are_coroutines(make):
+    async def main():
+        block, rival = make("g"), Lock("g")
+        with rival:
+            with pytest.raises(asyncio.TimeoutError):
+                await asyncio.wait_for(block.__aenter__(), 0.01)
+            assert waiting(rival) == 0
+            entering = asyncio.create_task(block.__aenter__())
+            await until_tasks_wait(rival, 1)
+        assert await entering and rival.locked()
+        await asyncio.create_task(block.__aexit__(None, None, None))
+        async with contextlib.AsyncExitStack() as stack:
+            assert await stack.enter_async_context(block) and rival.locked()
+        assert is_idle(rival)
+
+    asyncio.run(main())

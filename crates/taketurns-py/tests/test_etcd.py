@@ -332,3 +332,9 @@ def test_an_exception_at_any_bytecode_leaks_no_turn(remote):
     lock = taketurns.RLock(remote, ttl=86400)
     asyncio.run(main())
     gc.collect()
+
+
+def test_a_lock_that_an_earlier_release_has_pickled_loads(remote):
+    pickled = f"ctaketurns._etcd\n_reopen\n(ctaketurns\nLock\nV{remote}\n(dVlabel\nVold\nstR."
+    with pickle.loads(pickled.encode()):
+        assert [holder["label"] for holder in taketurns.Lock(remote).status()["holders"]] == ["old"]
