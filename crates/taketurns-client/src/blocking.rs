@@ -26,7 +26,8 @@ pub fn blocking<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     result.expect("the face's function calls its argument once")
 }
 
+/// Locks `mutex`, even if a holder has panicked.
 #[inline(always)]
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

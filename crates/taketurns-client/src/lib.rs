@@ -64,7 +64,7 @@ mod turn;
 mod wait;
 mod wakeups;
 
-pub use blocking::{around_blocking, blocking};
+pub use blocking::{around_blocking, blocking, lock};
 pub use condition::Condition;
 pub use gate::{Gate, remove, status, wait_for_current};
 pub use ledger::{Exit, Kind, Style};

@@ -14,7 +14,7 @@ use crate::wakeups::Wakeups;
 /// However short a timeout, a remote store gets this long to say whether the gate is free.
 pub(crate) const FIRST_ANSWER: Duration = Duration::from_secs(1);
 
-/// A place in a gate's line, to await or to wait on. Dropping it leaves the line, which at a remote
+/// A place in a gate's line, to poll or to wait on. Dropping it leaves the line, which at a remote
 /// gate blocks for a second at most.
 #[must_use = "the place in the line is given up when this is dropped"]
 pub struct Ticket(Stage);
@@ -116,14 +116,5 @@ impl Ticket {
             Stage::Local(ticket) => Some(ticket.position()),
             _ => None,
         }
-    }
-}
-
-impl Future for Ticket {
-    type Output = Result<Turn>;
-
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let polled = self.get_mut().poll_turn(context.waker()).transpose();
-        polled.map_or(Poll::Pending, Poll::Ready)
     }
 }

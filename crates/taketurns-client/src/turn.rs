@@ -180,15 +180,6 @@ impl Turn {
         self.remote().is_some_and(|turn| remote!(turn.is_lost()))
     }
 
-    /// Sleeps until the turn is lost, or for `timeout`, and says whether it is lost.
-    pub fn wait_lost_timeout(&self, timeout: Duration) -> bool {
-        let Some(turn) = self.remote() else {
-            std::thread::sleep(timeout);
-            return false;
-        };
-        remote!(turn.wait_lost_timeout(timeout))
-    }
-
     /// Why the lease cannot be renewed, while it cannot.
     pub fn outage(&self) -> Option<String> {
         self.remote().and_then(|turn| remote!(turn.outage()))

@@ -12,7 +12,7 @@ use pyo3::types::{PyBool, PyDict, PyFloat, PyInt, PyTuple};
 use taketurns_client::{self as client, Exit, Kind, Lock, Owner, Style, Wanted};
 
 use crate::convert::{self, exception};
-use crate::owner::{self, child_greenlet, has_greenlets, in_loop};
+use crate::owner::{self, child_greenlet, has_greenlets};
 use crate::wait::{self, Wait};
 
 /// Takes and ends turns of one kind at one gate.
@@ -53,7 +53,7 @@ pub(crate) fn limit(
     if timeout.is_zero() || !is_blocked_by(Style::Call) {
         return Ok(timeout);
     }
-    let in_loop = in_loop(py)?;
+    let in_loop = !wait::function(py, "running_loop")?.call0()?.is_none();
     let is_stuck = if wait::hub(py)?.is_some() {
         // The other greenlets go on, but not the other tasks of this loop.
         in_loop && is_blocked_by(Style::Task)
@@ -71,11 +71,8 @@ pub(crate) fn limit(
         return Err(PyRuntimeError::new_err(about(lock, text)));
     }
     // Waiting would stop the loop, and end the same way.
-    Ok(if is_stuck && in_loop {
-        Duration::ZERO
-    } else {
-        timeout
-    })
+    let is_futile = is_stuck && in_loop;
+    Ok(if is_futile { Duration::ZERO } else { timeout })
 }
 
 /// The first argument of `acquire`.
@@ -136,21 +133,21 @@ fn not_held(lock: &Lock) -> PyErr {
 impl Access {
     #[inline]
     pub(crate) fn lock(&self) -> PyResult<Arc<Lock>> {
-        let lock = crate::lock(&self.0).clone();
+        let lock = client::lock(&self.0).clone();
         lock.ok_or_else(|| exception(client::closed()))
     }
 
     /// Runs `attempt`, which must not block, without the cost of counting a reference.
     #[inline(always)]
     fn quickly(&self, attempt: impl FnOnce(&Lock) -> bool) -> bool {
-        crate::lock(&self.0).as_deref().is_some_and(attempt)
+        client::lock(&self.0).as_deref().is_some_and(attempt)
     }
 
     fn attach(&self, lock: Lock) -> PyResult<()> {
         if self.lock().is_ok() {
             return Err(PyRuntimeError::new_err("this object is open already"));
         }
-        *crate::lock(&self.0) = Some(Arc::new(lock));
+        *client::lock(&self.0) = Some(Arc::new(lock));
         Ok(())
     }
 
@@ -178,12 +175,8 @@ impl Access {
     ) -> PyResult<()> {
         let (lock, mut interruption) = (self.lock()?, None);
         let (of_block, error) = (error.is_some(), error.filter(|error| !error.is_none()));
-        let tries = if lock.has_owners() || scope.is_some() {
-            3
-        } else {
-            0
-        };
-        let caller = (0..tries).find_map(|_| {
+        let needs_caller = lock.has_owners() || scope.is_some();
+        let caller = (0..3).take_while(|_| needs_caller).find_map(|_| {
             owner::current(py)
                 .map_err(|failure| interruption = Some(failure))
                 .ok()
@@ -370,8 +363,9 @@ impl Access {
         convert::status(py, &self.lock()?.status().map_err(exception)?)
     }
 
-    fn _resize(&self, #[pyo3(from_py_with = convert::width)] width: u32) -> PyResult<()> {
-        self.lock()?.resize(width).map_err(exception)
+    /// Set the width at once. Holders beyond it finish their turns, and 0 pauses the gate.
+    fn _resize(&self, #[pyo3(from_py_with = convert::width)] value: u32) -> PyResult<()> {
+        self.lock()?.resize(value).map_err(exception)
     }
 
     fn _is_local(&self) -> PyResult<bool> {
@@ -389,7 +383,7 @@ impl Access {
     /// Turns taken through this object and still held are abandoned: they end, and an exclusive
     /// one leaves the gate recovered. Later calls, and waits under way, raise ValueError.
     fn close(&self) {
-        let lock = crate::lock(&self.0).take();
+        let lock = client::lock(&self.0).take();
         lock.inspect(|lock| lock.close());
     }
 }

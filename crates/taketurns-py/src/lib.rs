@@ -18,13 +18,7 @@ mod turn;
 mod wait;
 mod wakeups;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
 use pyo3::prelude::*;
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 #[pymodule(gil_used = true)]
 mod _native {
@@ -45,7 +39,7 @@ mod _native {
         rates::{Counter, RateLimiter},
         turn::{Block, Turn},
         wait::{Wait, wait_with},
-        wakeups::{Waker, Wakeups},
+        wakeups::Wakeups,
     };
 
     #[pymodule_export]
@@ -89,21 +83,8 @@ mod _native {
         py.detach(|| client::remove(name)).map_err(exception)
     }
 
-    /// Abandons the turns still held across hosts when it is collected, as the interpreter ends.
-    #[pyclass(frozen)]
-    struct AtExit;
-
-    #[pymethods]
-    impl AtExit {
-        #[new]
-        fn new() -> Self {
-            Self
-        }
-    }
-
-    impl Drop for AtExit {
-        fn drop(&mut self) {
-            client::abandon_remote_turns();
-        }
+    #[pyfunction]
+    fn abandon_remote_turns() {
+        client::abandon_remote_turns();
     }
 }

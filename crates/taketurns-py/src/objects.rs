@@ -144,6 +144,7 @@ class!(Barrier(taketurns::Barrier) {
 
 class!(Queue(taketurns::Queue) {
     #[new]
+    #[pyo3(signature = (file, maxsize = 0))]
     fn new(file: File<'_>, #[pyo3(from_py_with = capacity)] maxsize: u32) -> PyResult<Self> {
         let with = |options: &_, name: &OsStr| taketurns::Queue::open_with(options, name, maxsize);
         open(file, "Queue", with).map(Self)

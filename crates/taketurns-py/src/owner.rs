@@ -45,11 +45,6 @@ pub(crate) fn current(py: Python<'_>) -> PyResult<Owner> {
 
 type Found<'py> = PyResult<Option<Bound<'py, PyAny>>>;
 
-/// Whether an asyncio or Trio loop is running in this thread.
-pub(crate) fn in_loop(py: Python<'_>) -> PyResult<bool> {
-    Ok(in_asyncio(py)? || trio_task(py)?.is_some())
-}
-
 /// Whether any thread may have more than one greenlet.
 pub(crate) fn has_greenlets(py: Python<'_>) -> PyResult<bool> {
     Ok(imported(intern!(py, "greenlet"))?.is_some())
@@ -64,15 +59,11 @@ pub(crate) fn child_greenlet(py: Python<'_>) -> Found<'_> {
     }
 }
 
-fn in_asyncio(py: Python<'_>) -> PyResult<bool> {
-    static RUNNING_LOOP: Function = Function::new("_get_running_loop");
-    Ok(RUNNING_LOOP.call(intern!(py, "asyncio"))?.is_some())
-}
-
 fn asyncio_task(py: Python<'_>) -> Found<'_> {
+    static RUNNING_LOOP: Function = Function::new("_get_running_loop");
     static CURRENT: Function = Function::new("current_task");
-    let task = in_asyncio(py)?.then(|| CURRENT.call(intern!(py, "asyncio")));
-    task.unwrap_or(Ok(None))
+    let asyncio = intern!(py, "asyncio");
+    (RUNNING_LOOP.call(asyncio)?).map_or(Ok(None), |_| CURRENT.call(asyncio))
 }
 
 fn trio_task(py: Python<'_>) -> Found<'_> {

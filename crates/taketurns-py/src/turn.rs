@@ -1,6 +1,5 @@
 //! What `turn()` returns, and what its block is given.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use pyo3::exceptions::PyValueError;
@@ -42,7 +41,7 @@ impl Block {
                 access,
                 slots,
                 watch,
-                recovered: lock.recovered().map_err(exception)?.into(),
+                recovered: lock.recovered().map_err(exception)?,
             };
             Ok(Py::new(py, turn)?.into_any())
         }))
@@ -96,13 +95,14 @@ impl Block {
 }
 
 /// What a `turn()` block holds.
-#[pyclass(frozen, module = "taketurns")]
+#[pyclass(module = "taketurns")]
 pub(crate) struct Turn {
     access: Py<Access>,
     slots: Vec<u32>,
     watch: Option<TurnWatch>,
-    /// Relaxed: used under the GIL.
-    recovered: AtomicBool,
+    /// Whether an exclusive holder had died or left its work unfinished when this turn began.
+    #[pyo3(get)]
+    recovered: bool,
 }
 
 #[pymethods]
@@ -111,12 +111,6 @@ impl Turn {
     #[getter]
     fn slots<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
         PyTuple::new(py, &self.slots)
-    }
-
-    /// Whether an exclusive holder had died or left its work unfinished when this turn began.
-    #[getter]
-    fn recovered(&self) -> bool {
-        self.recovered.load(Relaxed)
     }
 
     /// At a gate on etcd, a number higher than that of any turn before. `None` at a local gate.
@@ -132,15 +126,16 @@ impl Turn {
     }
 
     /// Say that whatever the gate guards is in order again. Needs an exclusive turn.
-    fn mark_repaired(&self, py: Python<'_>) -> PyResult<()> {
-        self.access.get().mark_repaired(py)?;
-        self.recovered.store(false, Relaxed);
+    fn mark_repaired(this: &Bound<'_, Self>) -> PyResult<()> {
+        let access = this.borrow().access.clone_ref(this.py());
+        access.get().mark_repaired(this.py())?;
+        this.borrow_mut().recovered = false;
         Ok(())
     }
 
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
         let (slots, fence) = (self.slots(py)?, self.fence());
-        let recovered = if self.recovered() { "True" } else { "False" };
+        let recovered = if self.recovered { "True" } else { "False" };
         let fence = fence.map_or(String::new(), |fence| format!(" fence={fence}"));
         Ok(format!(
             "<taketurns.Turn slots={slots} recovered={recovered}{fence}>"

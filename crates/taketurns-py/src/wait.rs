@@ -14,7 +14,7 @@ use taketurns_client::{self as client, Ended, Outcome};
 
 use crate::convert::exception;
 use crate::owner::has_greenlets;
-use crate::wakeups::Waker;
+use crate::wakeups::Wakeups;
 
 /// A wait that must go on after an exception gives up after this many in a row, which must be the
 /// scheduler's own and no signal handler's.
@@ -198,9 +198,9 @@ impl Wait {
         Self::finish(this)
     }
 
-    /// Whether it is over. If not, `waker` is woken when it is worth asking again.
-    fn poll(&mut self, waker: &Waker) -> PyResult<bool> {
-        self.step(|wait| wait.poll(&waker.0))
+    /// Whether it is over. If not, `wakeups` reports `key` when it is worth asking again.
+    fn poll(&mut self, wakeups: &Wakeups, key: u64) -> PyResult<bool> {
+        self.step(|wait| wait.poll(&wakeups.0.waker(key)))
     }
 
     /// After how many seconds it must be polled in any case.
@@ -232,11 +232,8 @@ impl Wait {
 
     #[pyo3(signature = (error, /, *rest))]
     fn throw(this: &Bound<'_, Self>, error: Bound<'_, PyAny>, rest: &Bound<'_, PyTuple>) -> Value {
-        let error = rest
-            .iter()
-            .next()
-            .filter(|value| !value.is_none())
-            .unwrap_or(error);
+        let value = rest.iter().next().filter(|value| !value.is_none());
+        let error = value.unwrap_or(error);
         let yielded = match Self::sleep(this) {
             Some(sleep) => sleep.call_method1("throw", (error,)).map(Bound::unbind),
             None => Err(PyErr::from_value(error)),

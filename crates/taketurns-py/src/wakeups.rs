@@ -1,7 +1,6 @@
 //! Wakers that a Python scheduler can wait for. `_waiting.py` is the other half.
 
 use std::os::fd::{AsFd, AsRawFd, RawFd};
-use std::task;
 
 use pyo3::prelude::*;
 
@@ -9,7 +8,7 @@ use crate::convert::exception;
 
 /// Collects the keys of the wakers that were woken. Its descriptor is readable while it has any.
 #[pyclass(frozen, module = "taketurns._native")]
-pub(crate) struct Wakeups(taketurns_client::Wakeups);
+pub(crate) struct Wakeups(pub(crate) taketurns_client::Wakeups);
 
 #[pymethods]
 impl Wakeups {
@@ -24,27 +23,11 @@ impl Wakeups {
         self.0.as_fd().as_raw_fd()
     }
 
-    fn is_inherited(&self) -> bool {
-        self.0.is_inherited()
-    }
-
-    fn waker(&self, key: u64) -> Waker {
-        Waker(self.0.waker(key))
+    fn wake(&self, key: u64) {
+        self.0.waker(key).wake();
     }
 
     fn take(&self) -> Vec<u64> {
         self.0.take()
-    }
-}
-
-/// Asks for one waiter to be polled again.
-#[pyclass(frozen, module = "taketurns._native")]
-pub(crate) struct Waker(pub(crate) task::Waker);
-
-#[pymethods]
-impl Waker {
-    /// May be called from any thread.
-    fn wake(&self) {
-        self.0.wake_by_ref();
     }
 }

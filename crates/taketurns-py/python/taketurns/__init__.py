@@ -26,23 +26,15 @@ if TYPE_CHECKING:
     from ._rates import Counter, RateLimiter
 else:
     # On first use, since `pickle` and `queue` take longer to import than the locks do.
-    _MODULES = {
-        "Barrier": "_barrier",
-        "Condition": "_condition",
-        "Counter": "_rates",
-        "Event": "_event",
-        "Queue": "_queue",
-        "RateLimiter": "_rates",
-    }
-
     def __getattr__(name: str) -> object:
-        if name not in _MODULES:
+        if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        globals()[name] = getattr(__import__(_MODULES[name], globals(), level=1), name)
+        module = "_rates" if name in ("Counter", "RateLimiter") else f"_{name.lower()}"
+        globals()[name] = getattr(__import__(module, globals(), level=1), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *_MODULES})
+        return sorted({*globals(), *__all__})
 
 
 __all__ = [

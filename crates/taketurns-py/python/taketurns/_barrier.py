@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from . import _native as native
-from ._names import File, Name
+from ._names import File, Name, refuse_number
 from ._objects import Object
 
 
@@ -37,11 +37,7 @@ class Barrier(Object):
         create: bool = True,
         transient: bool = False,
     ) -> None:
-        if isinstance(name, int):
-            raise TypeError(
-                f"the first argument is the barrier's name; write Barrier('name', {name}), "
-                f"or Barrier(None, {name}) for a private one"
-            )
+        refuse_number(name, "barrier", "Barrier", "None, ")
         if action is not None and not callable(action):
             raise TypeError(f"action is a function; for a time limit write timeout={action!r}")
         self._parties, self._action, self._timeout = parties, action, timeout

@@ -1,7 +1,7 @@
 """A flag that threads, tasks and processes wait for."""
 
 from . import _native as native
-from ._names import File, Name
+from ._names import Name
 from ._objects import Object
 
 
@@ -13,6 +13,7 @@ class Event(Object):
 
     __module__ = "taketurns"
     _native: native.Event
+    _open = native.Event
 
     def __init__(
         self,
@@ -24,9 +25,6 @@ class Event(Object):
         transient: bool = False,
     ) -> None:
         self._begin(name, dict(mode=mode, label=label, create=create, transient=transient))
-
-    def _open(self, file: File) -> native.Event:
-        return native.Event(file)
 
     def _describe(self) -> str:
         return "set" if self.is_set() else "unset"

@@ -3,10 +3,8 @@
 import sys
 
 
-def is_unfinished(error: BaseException | None) -> bool:
-    """Whether `error` is Ctrl-C or a failing exit, or a cancellation that one of them caused."""
-    if error is None or isinstance(error, Exception):
-        return False
+def is_unfinished(error: BaseException) -> bool:
+    """Whether `error`, which is no `Exception`, is or comes from Ctrl-C or a failing exit."""
     return _is_interruption(error, set()) or _asyncio_was_interrupted(error) or _trio_is_stopping()
 
 

@@ -9,7 +9,7 @@ import sys
 import threading
 import warnings
 
-_HELPERS = tuple(b"taketurns-" + it for it in (b"watch", b"async", b"flock", b"timer", b"wait"))
+_HELPERS = b"taketurns-watch", b"taketurns-async", b"taketurns-flock"
 _MESSAGE = r"This process \(pid=\d+\) is multi-threaded, use of fork(pty)?\(\) (?#taketurns)"
 
 

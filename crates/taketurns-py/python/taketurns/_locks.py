@@ -4,11 +4,18 @@ import operator
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any, ClassVar, cast
 
-from ._names import Name, file, keep_for_child
-from ._native import Access, AtExit, name_for
+from ._names import Name, file, keep_for_child, refuse_number
+from ._native import Access, abandon_remote_turns, name_for
 from ._turns import TurnBlock
 
-_at_exit = AtExit()
+
+class _AtExit:
+    """Collected as the interpreter ends, when no thread or `atexit` function can use a turn."""
+
+    __del__ = abandon_remote_turns
+
+
+_at_exit = _AtExit()
 
 
 class _Base(Access):
@@ -146,8 +153,7 @@ class RLock(_Base):
 
     # `threading.Condition` needs the methods below.
 
-    def _recursion_count(self) -> int:
-        return self._depth()
+    _recursion_count = Access._depth
 
     def _is_owned(self) -> bool:
         return self._depth() > 0
@@ -186,11 +192,7 @@ class Semaphore(_Base):
         transient: bool = False,
         ttl: float | None = None,
     ) -> None:
-        if isinstance(name, int):
-            raise TypeError(
-                f"the first argument is the gate's name; write Semaphore('name', {name}), "
-                f"or Semaphore(value={name}) for a private one"
-            )
+        refuse_number(name, "gate", "Semaphore", "value=")
         if value is not None and operator.index(value) == 0:
             raise ValueError(
                 "a Semaphore cannot start at 0, because its permits are owned and it is no signal; "
@@ -200,10 +202,7 @@ class Semaphore(_Base):
         self._begin(name, value, {**settings, "transient": transient})
 
     release = Access._release
-
-    def resize(self, value: int) -> None:
-        """Set the width at once. Holders beyond it finish their turns, and 0 pauses the gate."""
-        self._resize(value)
+    resize = Access._resize
 
 
 class _Reader(_Base):

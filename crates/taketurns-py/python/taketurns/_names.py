@@ -25,6 +25,15 @@ def spell(name: Name) -> str:
     return f"./{text}" if isinstance(name, os.PathLike) and "/" not in text else text
 
 
+def refuse_number(name: object, noun: str, cls: str, nameless: str) -> None:
+    """In `threading` the number comes first. `nameless` is what precedes it if there is no name."""
+    if isinstance(name, int):
+        raise TypeError(
+            f"the first argument is the {noun}'s name; write {cls}('name', {name}), "
+            f"or {cls}({nameless}{name}) for a private one"
+        )
+
+
 def script_label() -> str | None:
     """The script's name, which says more than the interpreter's. Never its arguments."""
     arguments: list[str] = getattr(sys, "argv", [])

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from ._names import File, Name, file, keep_for_child
+from ._names import Name, file, keep_for_child
 from ._native import name_for
 from ._status import Status
 
@@ -24,20 +24,12 @@ class Object:
     _name: str
     #: The keyword arguments of the constructor.
     _settings: dict[str, object]
+    #: Makes the native part from a file, and from what only the constructor states.
+    _open: Callable[..., Any]
+    _describe: Callable[..., str]
 
-    def _open(self, file: File) -> Any:
-        raise NotImplementedError
-
-    def _describe(self) -> str:
-        raise NotImplementedError
-
-    def _begin(
-        self,
-        name: Name | None,
-        settings: dict[str, object],
-        opener: Callable[[File], Any] | None = None,
-    ) -> None:
-        self._native = (opener or self._open)(file(name, settings))
+    def _begin(self, name: Name | None, settings: dict[str, object], *stated: object) -> None:
+        self._native = self._open(file(name, settings), *stated)
         self._name, self._settings = self._native.name_and_path()[0], settings
 
     @property

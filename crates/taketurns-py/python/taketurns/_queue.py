@@ -7,7 +7,7 @@ from pickle import Pickler, dumps
 from typing import Any, Generic, TypeVar
 
 from . import _native as native
-from ._names import File, Name
+from ._names import Name, refuse_number
 from ._native import Claim
 from ._objects import Object
 
@@ -61,6 +61,7 @@ class Queue(Object, Generic[Item]):
 
     __module__ = "taketurns"
     _native: "native.Queue[Item]"
+    _open = native.Queue
 
     def __init__(
         self,
@@ -72,18 +73,8 @@ class Queue(Object, Generic[Item]):
         create: bool = True,
         transient: bool = False,
     ) -> None:
-        if isinstance(name, int):
-            raise TypeError(
-                f"the first argument is the queue's name; write Queue('name', {name}), "
-                f"or Queue(maxsize={name}) for a private one"
-            )
-        settings: dict[str, object] = dict(
-            mode=mode, label=label, create=create, transient=transient
-        )
-        self._begin(name, settings, lambda file: native.Queue(file, maxsize))
-
-    def _open(self, file: File) -> "native.Queue[Item]":
-        return native.Queue(file, 0)
+        refuse_number(name, "queue", "Queue", "maxsize=")
+        self._begin(name, dict(mode=mode, label=label, create=create, transient=transient), maxsize)
 
     def _describe(self) -> str:
         return f"qsize={self.qsize()} maxsize={self.maxsize}"

@@ -13,13 +13,13 @@ from ._exits import is_unfinished
 from ._native import Wait, Wakeups
 from ._schedulers import Callback, Scheduler, green_scheduler, running_loop
 
-__all__ = ["green_scheduler", "is_unfinished", "sleep_in_hub", "sleep_in_task"]
+__all__ = ["green_scheduler", "is_unfinished", "running_loop", "sleep_in_hub", "sleep_in_task"]
 
 
 def sleep_in_hub(wait: "Wait[Any]", scheduler: Any) -> None:
     """Yield to gevent or eventlet until `wait` is over."""
     with closing(_Waiter(scheduler)) as waiter:
-        while not wait.poll(waiter.waker):
+        while not wait.poll(waiter.wakeups, waiter.key):
             waiter.wake, sleep = scheduler.event()
             sleep(wait.time_left())
 
@@ -32,7 +32,7 @@ async def sleep_in_task(wait: "Wait[Any]", must_end: bool) -> None:
             "make the blocking call in a thread"
         )
     with closing(_Waiter(scheduler)) as waiter, scheduler.shield() if must_end else nullcontext():
-        while not wait.poll(waiter.waker):
+        while not wait.poll(waiter.wakeups, waiter.key):
             waiter.wake, sleep = scheduler.event()
             await sleep(wait.time_left())
 
@@ -43,13 +43,13 @@ class _Waiter:
     def __init__(self, scheduler: Scheduler) -> None:
         # The dispatcher runs in this thread, so it calls this only while the waiter sleeps.
         self.wake: Callback = lambda: None
-        self._dispatcher = _Dispatcher.of(scheduler)
-        self._key = next(_keys)
-        self.waker = self._dispatcher.wakeups.waker(self._key)
-        self._dispatcher.waiters[self._key] = self
+        key = os.getpid(), id(scheduler.core)
+        self._dispatcher = _dispatchers.get(key) or _Dispatcher(scheduler, key)
+        self.wakeups, self.key = self._dispatcher.wakeups, next(_keys)
+        self._dispatcher.waiters[self.key] = self
 
     def close(self) -> None:
-        self._dispatcher.remove(self._key)
+        self._dispatcher.remove(self.key)
 
 
 class _Dispatcher:
@@ -61,31 +61,25 @@ class _Dispatcher:
         self._scheduler = scheduler
         self._key = key
         self._stop = scheduler.watch(self.wakeups.fileno(), self._dispatch)
-
-    @classmethod
-    def of(cls, scheduler: Scheduler) -> "_Dispatcher":
-        key = os.getpid(), id(scheduler.core)
-        if (dispatcher := _dispatchers.get(key)) is None:
-            dispatcher = _dispatchers[key] = cls(scheduler, key)
-        return dispatcher
+        _dispatchers[key] = self
 
     def remove(self, key: int) -> None:
         del self.waiters[key]
         if not self.waiters:
             _dispatchers.pop(self._key, None)
-            if not (self.wakeups.is_inherited() and self._scheduler.shares_watches_after_fork):
+            if self._key[0] == os.getpid() or not self._scheduler.shares_watches_after_fork:
                 self._stop()
 
     def _dispatch(self) -> None:
         # In a forked child they all poll, and find that their places are the parent's.
         try:
-            for key in list(self.waiters) if self.wakeups.is_inherited() else self.wakeups.take():
+            for key in self.wakeups.take() if self._key[0] == os.getpid() else list(self.waiters):
                 if waiter := self.waiters.get(key):
                     waiter.wake()
         except BaseException:
             # A signal handler has raised, and the keys are lost.
-            for waiter in list(self.waiters.values()):
-                waiter.waker.wake()
+            for key in list(self.waiters):
+                self.wakeups.wake(key)
             raise
 
 
