@@ -73,8 +73,8 @@ mod _native {
     /// What to tell the user, if `name` looks like another name.
     #[pyfunction]
     fn warning(name: OsString) -> Option<String> {
-        // What comes before an `@` in an address may be a password.
-        let is_secret = client::is_remote(&name) && name.as_encoded_bytes().contains(&b'@');
+        // Nobody has typed a name that is not text. What comes before an `@` may be a password.
+        let is_secret = name.to_str()?.contains('@') && client::is_remote(&name);
         taketurns::spelling::warning(&name).filter(|_| !is_secret)
     }
 

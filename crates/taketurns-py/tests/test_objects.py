@@ -100,7 +100,6 @@ def test_a_foreign_file_is_left_alone(tmp_path):
     assert notes.read_text() == "keep this"
 
 
-@pytest.mark.filterwarnings("ignore:.*invisible character")
 @pytest.mark.parametrize("name", ["ключ 鍵", os.fsdecode(b"\xff\n")])
 def test_any_name_stays_what_it_is(name, gates):
     if sys.platform == "darwin" and not name.isprintable():
