@@ -1,12 +1,13 @@
 //! A connection to a member, with or without TLS, whose reads and writes end at a deadline.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Shutdown, TcpStream, ToSocketAddrs};
-use std::sync::Arc;
+use std::net::{Shutdown, SocketAddr, TcpStream, ToSocketAddrs};
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection};
+use taketurns::remote;
 
 use crate::name::Member;
 use crate::sys::{self, Time};
@@ -26,7 +27,7 @@ struct Socket {
 impl Stream {
     /// The TLS handshake comes with the first write.
     pub fn open(member: &Member, tls: Option<&Tls>, by: Time) -> io::Result<Self> {
-        let addresses = Vec::from_iter((&*member.host, member.port).to_socket_addrs()?);
+        let addresses = look_up(member, by)?;
         let mut tcp = Err(io::Error::other("the host has no address"));
         for (index, address) in addresses.iter().enumerate() {
             let share = time_left(by)? / (addresses.len() - index) as u32;
@@ -109,6 +110,19 @@ impl Write for Socket {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+/// The system's resolver takes no deadline, so it gets a thread. A holder's own must stay free to
+/// try another member, and to tell of a loss.
+fn look_up(member: &Member, by: Time) -> io::Result<Vec<SocketAddr>> {
+    if let Ok(address) = member.host.parse() {
+        return Ok(vec![SocketAddr::new(address, member.port)]);
+    }
+    let (target, (sender, answer)) = ((member.host.clone(), member.port), mpsc::channel());
+    remote::spawn("taketurns-dns", move || {
+        let _ = sender.send(target.to_socket_addrs().map(Vec::from_iter));
+    })?;
+    (answer.recv_timeout(time_left(by)?)).map_err(|_| ErrorKind::TimedOut)?
 }
 
 fn is_early(error: &io::Error) -> bool {

@@ -9,6 +9,8 @@ mod actor;
 mod keys;
 mod leases;
 mod logins;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod lookups;
 mod outages;
 mod replies;
 mod setups;
