@@ -28,6 +28,8 @@ pub(crate) const QUICK_ATTEMPT: Duration = Duration::from_millis(300);
 pub(crate) const LOGIN_TIME: Duration = Duration::from_secs(30);
 /// From one account on one host. A small server that checks this many still answers others promptly.
 pub(crate) const LOGINS_AT_ONCE: u32 = 4;
+/// Nobody waits for a login that has taken this long.
+pub(crate) const STALLED_LOGIN: Duration = Duration::from_secs(5);
 /// How long the mark lasts by which two names are found to be on one cluster.
 pub(crate) const MARK_SECONDS: u64 = 60;
 /// The time for an attempt doubles, at most this often, whenever all members have been too slow.

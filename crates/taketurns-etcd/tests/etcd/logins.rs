@@ -58,6 +58,30 @@ fn a_stopped_member_is_not_given_the_time_of_a_login() {
     drop((gate.acquire_timeout(EXCLUSIVE, Duration::from_millis(1990))).unwrap());
 }
 
+#[test]
+fn programs_that_were_stopped_during_their_logins_block_nobody() {
+    let Some(cluster) = with_password() else {
+        return;
+    };
+    let options = taketurns::Gate::options().width(4).transient(true);
+    let logins = options.open("taketurns-etcd-logins").unwrap();
+    let _stopped = [(); 4].map(|()| logins.acquire(Request::permits(1).timed()).unwrap());
+    let gate = Gate::options().lazy(true).open(cluster.name("g")).unwrap();
+    // Less than the longest wait for a login.
+    drop((gate.acquire_timeout(EXCLUSIVE, Duration::from_secs(29))).unwrap());
+}
+
+#[test]
+fn a_login_needs_no_local_gate() {
+    let Some(cluster) = with_password() else {
+        return;
+    };
+    std::fs::create_dir("taketurns-etcd-logins").unwrap();
+    assert!(taketurns::Gate::open("taketurns-etcd-logins").is_err());
+    let gate = Gate::options().lazy(true).open(cluster.name("g")).unwrap();
+    drop(gate.acquire_timeout(EXCLUSIVE, DEADLINE).unwrap());
+}
+
 /// A holder and a waiter from after the backup meet the restored cluster.
 fn outlast_a_restore(mut cluster: Cluster, token: &str) {
     let snapshot = std::env::current_dir().unwrap().join("snapshot");

@@ -9,7 +9,7 @@ use std::{io, thread};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Value, json};
-use taketurns::{ErrorKind, Request, Result};
+use taketurns::{ErrorKind, Gate, Request, Result, Turn};
 
 use super::credentials::{Credentials, Login};
 use super::failure::{self, Complaint, Failure, UNAVAILABLE, malformed};
@@ -20,7 +20,7 @@ use crate::name::{Member, Name};
 use crate::sys::{self, Time};
 use crate::tuning::{
     ATTEMPTS_PER_TTL, FIRST_POLL, IDLE_CONNECTIONS, LOGIN_TIME, LOGINS_AT_ONCE, LONGEST_ATTEMPT,
-    LONGEST_IDLE, MOST_DOUBLINGS, QUICK_ATTEMPT, SHORTEST_ATTEMPT,
+    LONGEST_IDLE, MOST_DOUBLINGS, QUICK_ATTEMPT, SHORTEST_ATTEMPT, STALLED_LOGIN,
 };
 
 struct Idle {
@@ -342,11 +342,28 @@ impl Client {
 /// A server that checks many passwords at once is slow to renew leases, so the programs of one
 /// account take turns at a local gate. If that fails or takes long, they log in all the same.
 fn among_few<T>(by: Time, log_in: impl FnOnce() -> T) -> T {
-    let options = taketurns::Gate::options().width(LOGINS_AT_ONCE);
-    let gate = options.transient(true).open("taketurns-etcd-logins");
-    let time = LOGIN_TIME.min(sys::until(by) / 2);
-    let _turn = (gate.as_ref()).map(|gate| gate.acquire_timeout(Request::permits(1), time));
+    let options = Gate::options().width(LOGINS_AT_ONCE).transient(true);
+    let gate = options.open("taketurns-etcd-logins");
+    let by = sys::after(LOGIN_TIME.min(sys::until(by) / 2));
+    let _turn = gate.as_ref().map(|gate| wait_while_moving(gate, by));
     log_in()
+}
+
+/// Gives up at `by`, or once no holder seems to be running: Ctrl-Z during a burst stops them all.
+fn wait_while_moving(gate: &Gate, by: Time) -> Option<Turn<'_>> {
+    let mut ticket = gate.take_a_number(Request::permits(1).timed()).ok()?;
+    let mut pause = Duration::ZERO;
+    loop {
+        if let Some(turn) = ticket.wait_timeout(pause).ok()? {
+            return Some(turn);
+        }
+        let holders = gate.status().holders.into_iter();
+        let stalled = holders.filter(|holder| holder.age > Some(STALLED_LOGIN));
+        pause = sys::until(by).min(STALLED_LOGIN / 2);
+        if pause.is_zero() || stalled.count() >= LOGINS_AT_ONCE as usize {
+            return None;
+        }
+    }
 }
 
 /// Reads the first message in `body`.
