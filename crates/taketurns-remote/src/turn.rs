@@ -109,7 +109,10 @@ impl Turn {
             return Err(handle.loss(self.outage()));
         }
         if !handle.retry_if_held(|by| handle.store.mark_repaired(&self.grant, by))? {
-            self.link.lose();
+            // Otherwise it may have met another thread's release.
+            if !self.link.lock().released {
+                self.link.lose();
+            }
             return Err(handle.loss(None));
         }
         self.recovered.store(false, Relaxed);
@@ -198,8 +201,10 @@ impl Turn {
         let loss = self.is_lost().then(|| self.handle.loss(self.outage()));
         self.link.end(abandoned || loss.is_some());
         // The thread gives up after the cluster timeout.
-        let error = self.link.wait(NEVER, |state| state.finished).error.take();
-        loss.or(error).map_or(Ok(()), Err)
+        let mut state = self.link.wait(NEVER, |state| state.finished);
+        // A renewal that was under way may have found the turn gone, whatever came of the release.
+        let loss = loss.or_else(|| state.good_until.is_zero().then(|| self.handle.loss(None)));
+        loss.or(state.error.take()).map_or(Ok(()), Err)
     }
 }
 

@@ -20,6 +20,10 @@ fn revoke_holder(cluster: &Cluster) {
     cluster.etcdctl(&["lease", "revoke", key.trim().rsplit('/').next().unwrap()]);
 }
 
+fn delete_keys(cluster: &Cluster) {
+    cluster.etcdctl(&["del", "--prefix", "taketurns/"]);
+}
+
 #[test]
 fn fences_grow_across_modes_and_removal() {
     let Some(cluster) = Cluster::single() else {
@@ -128,7 +132,6 @@ fn a_turn_that_is_taken_away_between_renewals_is_told_on_leaving() {
         return;
     };
     let gate = open(&cluster.name("g"), 600);
-    let delete_keys = |cluster: &Cluster| drop(cluster.etcdctl(&["del", "--prefix", "taketurns/"]));
     for take_away in [revoke_holder, delete_keys] {
         for request in [EXCLUSIVE, Request::shared()] {
             for abandoned in [false, true] {
@@ -154,11 +157,14 @@ fn a_loss_is_told_when_the_first_attempt_to_leave_fails() {
     };
     let proxy = Proxy::to(&cluster.address(0));
     let name = format!("etcd://{},{}/g", proxy.address(), cluster.address(0));
-    let turn = open(&name, 600).acquire(EXCLUSIVE).unwrap();
-    revoke_holder(&cluster);
-    drop(open(&cluster.name("g"), 600).acquire(EXCLUSIVE).unwrap());
-    proxy.set(Flow::Cut);
-    assert_eq!(turn.release().unwrap_err().kind(), ErrorKind::Lost);
+    for take_away in [revoke_holder, delete_keys] {
+        proxy.set(Flow::Open);
+        let turn = open(&name, 600).acquire(EXCLUSIVE).unwrap();
+        take_away(&cluster);
+        drop(open(&cluster.name("g"), 600).acquire(EXCLUSIVE).unwrap());
+        proxy.set(Flow::Cut);
+        assert_eq!(turn.release().unwrap_err().kind(), ErrorKind::Lost);
+    }
 }
 
 #[test]

@@ -133,8 +133,13 @@ impl Store for Etcd {
         let id = turn.lease.id;
         match self.if_held(turn, &self.leaving(id, owes_repair), by) {
             // An earlier attempt would have deleted the keys and left the lease. An expiry or a
-            // revocation takes both, and a restore from a backup takes both or neither.
+            // revocation takes both, and a restore from a backup takes both or neither. Deleting
+            // the gate by hand leaves the lease too, but takes the width.
             Err(Fault::LeaseGone) if is_repeat && !self.is_present(id, by)? => {
+                let width = self.client.get(&self.keys.width(), by)?.entries;
+                if !width.iter().any(|width| width.created < turn.fence) {
+                    return Err(Fault::LeaseGone);
+                }
                 self.client.renew(turn.lease, by).map(drop)
             }
             released => released,
