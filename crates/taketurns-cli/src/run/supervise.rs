@@ -46,6 +46,8 @@ pub struct Supervisor<'a> {
     signalled: HashSet<Id>,
     /// Whether the job is being ended at its deadline.
     is_overdue: bool,
+    /// Whether the user has been told which processes keep the turn, and how to end them.
+    has_named_rest: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -53,8 +55,8 @@ struct Cancel {
     signal: c_int,
     /// Whether the terminal has sent it to the whole process group.
     reached_group: bool,
-    /// Whether the job had been asked before.
-    repeated: bool,
+    /// Whether it is meant for processes that ignore the keyboard too.
+    insists: bool,
 }
 
 impl<'a> Supervisor<'a> {
@@ -75,6 +77,7 @@ impl<'a> Supervisor<'a> {
             cancel: None,
             signalled: HashSet::new(),
             is_overdue: false,
+            has_named_rest: false,
         };
         let exit = this.follow_command();
         // The command may have answered a signal to the group before this process took its own.
@@ -153,7 +156,7 @@ impl<'a> Supervisor<'a> {
 
     /// Waits for the processes that the command has left.
     fn follow_the_rest(&mut self, exit: Exit) {
-        let (began, mut pause, mut told) = (Instant::now(), FIRST_PAUSE, false);
+        let (began, mut pause) = (Instant::now(), FIRST_PAUSE);
         loop {
             let ending = self.ending(exit);
             let with_daemons = ending.was_cancelled || ending.is_cut_short();
@@ -170,8 +173,8 @@ impl<'a> Supervisor<'a> {
             } else if self.only_wait_for_this_turn(&members) {
                 return;
             }
-            if !told && began.elapsed() >= SILENT_WAIT {
-                told = true;
+            if !self.has_named_rest && began.elapsed() >= SILENT_WAIT {
+                self.has_named_rest = true;
                 let rest = || describe_rest(&members, with_daemons);
                 self.wanted.say(Verbosity::Normal, rest);
             }
@@ -285,7 +288,7 @@ impl<'a> Supervisor<'a> {
             // A shell starts `work &` with the keyboard's signals ignored.
             let is_deaf =
                 matches!(cancel.signal, SIGINT | SIGQUIT) && process.ignores(cancel.signal);
-            if is_deaf && cancel.repeated {
+            if is_deaf && cancel.insists {
                 process.ask_to_end(SIGTERM);
             } else if !(cancel.reached_group && shares_group(process.id.pid)) {
                 process.ask_to_end(cancel.signal);
@@ -304,7 +307,7 @@ impl<'a> Supervisor<'a> {
                 signal => signal,
             },
             reached_group: self.relay.reached_group(delivery),
-            repeated: self.cancel.is_some(),
+            insists: self.cancel.is_some() || self.has_named_rest,
         })
     }
 }
@@ -321,13 +324,13 @@ fn describe_rest(members: &[Process], is_cut_short: bool) -> String {
         [] => "its other processes".into(),
         _ => text::first_few(members.iter().map(name)),
     };
-    let (end, again) = if is_cut_short {
-        ("was cut short", " again")
+    let end = if is_cut_short {
+        "was cut short"
     } else {
-        ("failed", "")
+        "failed"
     };
     format!(
         "the command {end}, and the job keeps its turn until the end of {rest}; \
-         to end them, press Ctrl-C{again} or signal them"
+         to end them, press Ctrl-C or signal them"
     )
 }

@@ -169,6 +169,19 @@ fn a_second_ctrl_c_ends_work_that_ignores_the_first() {
 }
 
 #[test]
+fn one_ctrl_c_ends_the_workers_that_run_has_named() {
+    for code in [3, 124] {
+        let sandbox = Sandbox::new();
+        let script = format!("exec taketurns run q -c 'sleep 600 & exit {code}'");
+        let mut terminal = Terminal::start(&sandbox, &script);
+        terminal.expect("press Ctrl-C");
+        terminal.press("\x03");
+        assert_eq!(terminal.finish(), code);
+        assert_eq!(terminal.session.members(), [0; 0]);
+    }
+}
+
+#[test]
 fn the_turn_outlasts_a_killed_run_though_the_work_has_no_descriptor() {
     for (flags, shape) in [("", "./detach"), ("--close", "env -i ./work; true")] {
         if may_be_missed(shape) {
