@@ -73,7 +73,8 @@ impl Request {
         }
         if let (Step::Block(span), None) = (step, &self.asking) {
             let wakeups = self.wakeups.take().map_or_else(Wakeups::new, Ok)?;
-            if self.join(Step::Poll(&wakeups.waker(0)))? == Role::Outside || self.is_leased() {
+            // In this order: one that has only now begun the hold has not opened the file yet.
+            if self.is_leased() || self.join(Step::Poll(&wakeups.waker(0)))? == Role::Outside {
                 blocking(|| wakeups.sleep(span))?;
                 wakeups.take();
             }
