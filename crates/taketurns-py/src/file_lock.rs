@@ -49,7 +49,7 @@ impl FileHolder {
 
     /// `check` is called before each sleep. The result is that of `conclude(is_locked, descriptor)`,
     /// and if that raises, nothing is held. There is no descriptor if it was locked already.
-    fn _request(
+    fn _request_hold(
         &self,
         callers: (Option<Py<PyAny>>, Py<PyAny>),
         file: (PathBuf, Option<u32>, bool, Option<String>),
@@ -81,7 +81,7 @@ impl FileHolder {
         })
     }
 
-    fn _depth(&self, thread: Option<Py<PyAny>>) -> usize {
+    fn _hold_depth(&self, thread: Option<Py<PyAny>>) -> usize {
         self.0.depth(thread.map(caller).as_ref())
     }
 

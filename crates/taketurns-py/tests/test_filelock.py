@@ -388,6 +388,18 @@ def test_a_hook_is_not_given_a_link_that_another_account_could_have_made():
         pass
 
 
+def test_a_subclass_may_have_attributes_of_its_own():
+    class Guarded(FileLock):
+        def __init__(self, path, **options):
+            super().__init__(f"{path}.lock", **options)
+            self._path, self._mode, self._depth = path, "w", 0
+            self._request = self._options = self._on_acquired = "mine"
+
+    with Guarded("f", is_singleton=True) as lock:
+        assert Guarded("f", is_singleton=True) is lock
+        assert (lock.is_locked, is_held("f.lock"), is_held()) == (True, True, False)
+
+
 def test_a_copy_is_another_lock_on_the_file():
     with FileLock("f", timeout=0, mode=0o600) as lock:
         pickles = [pickle.dumps(lock, protocol) for protocol in (0, pickle.HIGHEST_PROTOCOL)]

@@ -118,8 +118,9 @@ class Base(FileHolder, metaclass=_singletons.Singletons):
         hold by all. `on_acquired` is called with the locked descriptor. `poll_interval` only says
         how often `cancel_check` is called, and the other options have no effect.
         """
-        self._path, self._mode = os.fsdecode(lock_file), _checks.mode(mode)
-        self._thread_local, self._on_acquired = thread_local, on_acquired
+        # Mangled, since a subclass may well have a `_path` or `_mode` of its own.
+        self.__path, self.__mode = os.fsdecode(lock_file), _checks.mode(mode)
+        self._thread_local, self.__hook = thread_local, on_acquired
         self._settings: dict[str, Any] = {
             "timeout": _checks.timeout(timeout),
             "blocking": _checks.blocking(blocking),
@@ -151,7 +152,7 @@ class Base(FileHolder, metaclass=_singletons.Singletons):
     @property
     def lock_file(self) -> str:
         """The path, as it was given."""
-        return self._path
+        return self.__path
 
     @property
     def is_locked(self) -> bool:
@@ -161,22 +162,22 @@ class Base(FileHolder, metaclass=_singletons.Singletons):
     @property
     def lock_counter(self) -> int:
         """How many releases it would take to unlock."""
-        return self._depth(self._callers()[0])
+        return self._hold_depth(self._callers()[0])
 
     @property
     def mode(self) -> int:
         """The mode that was given, or else 0o644."""
-        return self._mode if self.has_explicit_mode else 0o644
+        return self.__mode if self.has_explicit_mode else 0o644
 
     @property
     def has_explicit_mode(self) -> bool:
         """Whether a mode was given."""
-        return self._mode != NO_MODE
+        return self.__mode != NO_MODE
 
     @property
     def on_acquired(self) -> Callable[[int], None] | None:
         """What is called with the descriptor each time the file is locked."""
-        return self._on_acquired
+        return self.__hook
 
     def is_thread_local(self) -> bool:
         """Whether each thread holds for itself."""
@@ -187,11 +188,11 @@ class Base(FileHolder, metaclass=_singletons.Singletons):
         thread = current_thread()
         return thread if self._thread_local else None, thread
 
-    def _options(self) -> dict[str, tuple[Any, object]]:
+    def _singleton_options(self) -> dict[str, tuple[Any, object]]:
         """The value and the default of each option that all users of a singleton must agree on."""
         defaults = Base.__init__.__kwdefaults__ or {}
         options = {name: (getattr(self, name), default) for name, default in defaults.items()}
-        options.update(timeout=(self.timeout, -1), mode=(self._mode, NO_MODE))
+        options.update(timeout=(self.timeout, -1), mode=(self.__mode, NO_MODE))
         options.update(thread_local=(self._thread_local, True))
         del options["lifetime"]
         return options
@@ -209,7 +210,7 @@ class Base(FileHolder, metaclass=_singletons.Singletons):
         cancel_check: Callable[[], bool] | None = None,
     ) -> "Wait[_T]":
         """A wait that has taken nothing yet, and gives `result` with the lock held."""
-        settings, path, hook = self._current(), self._path, self._on_acquired
+        settings, path, hook = self._current(), self.__path, self.__hook
         timeout = settings["timeout"] if timeout is None else _checks.timeout(timeout)
         interval = settings["poll_interval"] if interval is None else _checks.interval(interval)
         if not (settings["blocking"] if blocking is None else _checks.blocking(blocking)):
@@ -234,11 +235,11 @@ class Base(FileHolder, metaclass=_singletons.Singletons):
             _log.debug("Lock %s acquired on %s", id(self), path)
             return result
 
-        file = path, None if self._mode == NO_MODE else self._mode, bool(hook), _label()
+        file = path, None if self.__mode == NO_MODE else self.__mode, bool(hook), _label()
         limits = timeout, interval if cancel_check else math.inf
-        return self._request(self._callers(), file, limits, check, conclude)
+        return self._request_hold(self._callers(), file, limits, check, conclude)
 
     def _log_release(self) -> None:
         if _log.isEnabledFor(logging.DEBUG):
-            _log.debug("Attempting to release lock %s on %s", id(self), self._path)
-            _log.debug("Lock %s released on %s", id(self), self._path)
+            _log.debug("Attempting to release lock %s on %s", id(self), self.__path)
+            _log.debug("Lock %s released on %s", id(self), self.__path)

@@ -129,8 +129,8 @@ class AsyncFileLock(Base, contextlib.AsyncContextDecorator):
     def __exit__(self, *error: object) -> None:
         self.__enter__()
 
-    def _options(self) -> dict[str, tuple[Any, object]]:
-        return super()._options() | {
+    def _singleton_options(self) -> dict[str, tuple[Any, object]]:
+        return super()._singleton_options() | {
             "thread_local": (self._thread_local, False),
             "loop": (self.loop, None),
             "run_in_executor": (self.run_in_executor, True),

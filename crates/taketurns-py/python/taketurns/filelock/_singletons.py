@@ -55,7 +55,7 @@ def locate(lock: Any) -> None:
 def _check_same(lock: Any, given: dict[str, Any]) -> None:
     """Refuse to hand out a singleton to a caller that asked for something else."""
     differences = ""
-    for name, (existing, default) in lock._options().items():
+    for name, (existing, default) in lock._singleton_options().items():
         passed = given.get(name, default)
         unlimited = name == "timeout" and not (0 <= existing < math.inf or 0 <= passed < math.inf)
         if passed != existing and not unlimited:
