@@ -8,6 +8,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::task::Waker;
 
+use taketurns::raw_file_lock::process_id;
+
 use crate::blocking::{blocking, lock};
 use crate::lock_file::{Identity, LockFile};
 use crate::owner::Task;
@@ -64,8 +66,8 @@ pub(crate) fn with_holds<T>(work: impl FnOnce(&mut BTreeMap<Key, Hold>) -> T) ->
     // Declared first, so that it is dropped after the mutex is unlocked.
     let _of_parent;
     let (process, holds) = &mut *lock(&HOLDS);
-    if *process != std::process::id() {
-        (*process, _of_parent) = (std::process::id(), std::mem::take(holds));
+    if *process != process_id() {
+        (*process, _of_parent) = (process_id(), std::mem::take(holds));
     }
     work(holds)
 }

@@ -170,7 +170,8 @@ impl FileBlock {
 
     #[pyo3(signature = (*_error))]
     fn _exit(this: &Bound<'_, Self>, _error: &Arguments) -> PyResult<()> {
-        this.getattr("lock")?.call_method0("release").map(drop)
+        let lock = this.getattr(intern!(this.py(), "lock"))?;
+        lock.call_method0(intern!(this.py(), "release")).map(drop)
     }
 
     #[pyo3(signature = (*_error))]

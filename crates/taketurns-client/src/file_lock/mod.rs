@@ -50,6 +50,7 @@ impl FileLock {
     /// A wait for one more hold, which ends as [`Outcome::File`](crate::Outcome::File) or timed out.
     ///
     /// It fails as [`io::ErrorKind::Deadlock`] where `taker` would wait for itself without limit.
+    /// A blocked thread may sleep for all of `check_interval`, unless a signal wakes it.
     pub fn request(&self, thread: Option<Caller>, taker: Caller, wanted: Wanted) -> Wait {
         let key = self.key(thread.as_ref());
         let request = request::Request::new(key, thread, taker, wanted);

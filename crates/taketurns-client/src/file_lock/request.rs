@@ -43,7 +43,7 @@ impl Request {
             thread,
             taker,
             wanted,
-            process: std::process::id(),
+            process: raw::process_id(),
             began: Instant::now(),
             alarm: Duration::MAX,
             is_overdue: false,
@@ -67,7 +67,7 @@ impl Request {
     }
 
     fn try_to_enter(&mut self, mut step: Step) -> io::Result<raw::Progress> {
-        if self.process != std::process::id() {
+        if self.process != raw::process_id() {
             let text = "this wait was begun by the parent process; acquire the lock again";
             return Err(io::Error::new(io::ErrorKind::InvalidInput, text));
         }

@@ -20,7 +20,7 @@ use line::Line;
 pub mod raw {
     pub use super::attempt::{Attempt, Blocking, Progress, Wanted};
     pub use super::line::{Line, as_waiters, is_line, status_of_file};
-    pub use crate::sys::file_lock::{Family, OwnFile};
+    pub use crate::sys::file_lock::{Family, OwnFile, process_id};
 }
 
 /// The kernel's flock(2) lock on a file or directory, with waiters served in arrival order.

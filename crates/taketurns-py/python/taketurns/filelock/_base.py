@@ -66,8 +66,10 @@ def current_thread() -> Caller:
         current = greenlet.getcurrent()
         if current.parent is not None and green_scheduler() is not None:
             return weakref.ref(current)
-    # Any object will do that ends with the thread. Thread ids are used again.
-    return weakref.ref(vars(_local).setdefault("thread", lambda: None))
+    if not hasattr(_local, "thread"):
+        # Any object will do that ends with the thread. Thread ids are used again.
+        vars(_local).setdefault("thread", lambda: None)
+    return weakref.ref(_local.thread)
 
 
 def _setting(name: str, check: Callable[[Any], object]) -> Any:
@@ -219,7 +221,8 @@ class Base(FileHolder, metaclass=_singletons.Singletons):
             raise ValueError("timeout must be a number of seconds, not nan")
         if self._given is not None and not self.is_locked:
             _singletons.locate(self)
-        _log.debug("Attempting to acquire lock %s on %s", id(self), path)
+        if logs := _log.isEnabledFor(logging.DEBUG):
+            _log.debug("Attempting to acquire lock %s on %s", id(self), path)
 
         def check() -> None:
             if cancel_check and cancel_check():
@@ -232,7 +235,8 @@ class Base(FileHolder, metaclass=_singletons.Singletons):
                 raise Timeout(path)
             if hook and descriptor is not None:
                 hook(descriptor)
-            _log.debug("Lock %s acquired on %s", id(self), path)
+            if logs:
+                _log.debug("Lock %s acquired on %s", id(self), path)
             return result
 
         file = path, None if self.__mode == NO_MODE else self.__mode, bool(hook), _label()

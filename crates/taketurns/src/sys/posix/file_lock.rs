@@ -9,12 +9,14 @@ use std::os::fd::{AsFd, AsRawFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use rustix::fs::{FlockOperation, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::extras::files::REOPENS_BY_NAME;
+use super::fork::ProcessWord;
 use super::lock::{self, REFUSED, false_on};
 use super::system::files::PATH_BYTES;
 use super::{extras, system};
@@ -131,6 +133,24 @@ pub(crate) fn reopen(file: &File) -> io::Result<File> {
     Ok(again)
 }
 
+/// As [`std::process::id`], with no system call after the first two.
+pub fn process_id() -> u32 {
+    static KNOWN: OnceLock<ProcessWord> = OnceLock::new();
+    let Some(known) = KNOWN.get() else {
+        // A child must not find it half set. A spare word is dropped once forks may go on.
+        let _spare = ProcessWord::new().map(|word| {
+            let _no_fork = super::fork::hold_off();
+            KNOWN.set(word)
+        });
+        return std::process::id();
+    };
+    // Relaxed: every thread stores the same number.
+    if known.load(Relaxed) == 0 {
+        known.store(std::process::id().into(), Relaxed);
+    }
+    known.load(Relaxed) as u32
+}
+
 /// The descriptors of every [`OwnFile`].
 static OWN_FILES: Mutex<BTreeSet<RawFd>> = Mutex::new(BTreeSet::new());
 
@@ -153,7 +173,7 @@ impl OwnFile {
         let mut tries_left = 3;
         loop {
             let before = forks();
-            let (file, process) = (open()?, std::process::id());
+            let (file, process) = (open()?, process_id());
             with_table(&OWN_FILES, |all| all.insert(file.as_raw_fd()));
             let opened = Self { file, process };
             tries_left -= 1;
@@ -194,7 +214,7 @@ impl Deref for OwnFile {
 
 impl Drop for OwnFile {
     fn drop(&mut self) {
-        if self.process == std::process::id() {
+        if self.process == process_id() {
             // Closing is not enough: a program being started has the file too, until its `exec`.
             let _ = Family::Flock.unlock(&self.file);
         }
