@@ -29,6 +29,8 @@ DIFFERENCES = {
         poll_interval_rejects_invalid_value
         preserve_lock_file_unix_keeps_pathname
         preserve_lock_file_async_release_keeps_pathname
+    """,
+    "A timeout may be set from a string without a DeprecationWarning": """
         timeout_setter_still_takes_a_numeric_string
     """,
     "There are no soft locks, so no lifetime and no break_lock": """
