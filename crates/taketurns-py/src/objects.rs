@@ -17,6 +17,7 @@ use crate::access::{self, Access};
 use crate::convert::{self, exception, seconds};
 use crate::wait::{Value, Wait, ended};
 
+pyo3::import_exception!(pickle, UnpicklingError);
 pyo3::import_exception!(queue, Empty);
 pyo3::import_exception!(queue, Full);
 
@@ -268,7 +269,7 @@ fn may_fail(message: &[u8]) -> bool {
 /// The bytes in a message that is worth some care for memory.
 const LARGE: usize = 32 << 10;
 
-/// Loads a claimed message. After a failure it goes back to the queue, unless it is itself at fault.
+/// Loads a claimed message. After a failure it goes back to the queue, unless it is a bad pickle.
 fn take_for_good(py: Python<'_>, claim: taketurns::Claim) -> Value {
     let item = loads(py, &claim);
     let is_ordinary = |error: &PyErr| {
@@ -276,6 +277,11 @@ fn take_for_good(py: Python<'_>, claim: taketurns::Claim) -> Value {
     };
     match &item {
         Ok(_) => {}
+        Err(error) if is_ordinary(error) && !claim.starts_with(b"\x80") => {
+            return Err(UnpicklingError::new_err(
+                "the first message was not put by Python, and stays; `taketurns queue get` takes it",
+            ));
+        }
         // A signal handler may raise anything, but only the message's own fault comes again.
         Err(error) if is_ordinary(error) => match loads(py, &claim) {
             Err(again) if again.get_type(py).is(error.get_type(py)) => {}

@@ -5,7 +5,9 @@ scripts/test-python.sh builds them and says where they are.
 """
 
 import os
+import pickle
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -75,3 +77,11 @@ def test_killing_any_of_them_frees_its_turn(queue, first):
     eventually(lambda: lock.acquire(False))
     assert (lock.recovered, lock.status()["deaths"]) == (True, 4)
     lock.release()
+
+
+def test_a_message_from_the_shell_is_refused_and_kept():
+    command = [Path(os.environ["TAKETURNS_TEST_PROGRAMS"]) / "taketurns", "queue"]
+    subprocess.run([*command, "put", "q", "a b"], check=True)
+    with pytest.raises(pickle.UnpicklingError, match="not put by Python"):
+        taketurns.Queue("q").get()
+    assert subprocess.check_output([*command, "get", "-n", "q"], text=True).strip() == "a b"
