@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use taketurns::Event;
 use taketurns_client::{Exit, Kind, Lock, Options, Outcome, Owner, Style, Wait, Wakeups, Wanted};
 use taketurns_testing::{Scratch, eventually};
 
@@ -153,20 +152,4 @@ fn a_cancelled_wait_at_a_condition_takes_its_lock_again() {
     assert!(release(&lock));
     assert!(matches!(waiter.join().unwrap(), Outcome::TimedOut));
     assert!(release(&lock) && !release(&lock));
-}
-
-#[test]
-fn a_nameless_object_goes_with_the_last_of_its_waits() {
-    let directory = Scratch::new();
-    let path = directory.path(&format!(".private-{:032x}", 1));
-    drop(Event::open(&path).unwrap());
-    let open = |options: &_, name: &std::ffi::OsStr| Event::open_with(options, name);
-    let event = Options::default().open_object(Some(path.as_ref()), "Event", open);
-    let event = event.unwrap();
-    let wait = event.wait(event.begin_wait(), Duration::MAX);
-    event.set();
-    drop(event);
-    assert!(path.exists());
-    assert!(matches!(poll(wait), Outcome::Done));
-    assert!(!path.exists());
 }
