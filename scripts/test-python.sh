@@ -23,7 +23,19 @@ fi
 PATH=$home/bin:$PATH
 programs=$home/programs
 export TAKETURNS_TEST_PROGRAMS=$programs
-[[ ${1-} != built ]] || exec pytest "${@:2}"
+
+# With no arguments, three files are tested at a time, since most tests wait for other processes.
+run_tests() {
+    (($# == 0)) || exec pytest "$@"
+    # shellcheck disable=SC2016
+    printf '%s\n' crates/taketurns-py/tests/test_*.py | xargs -n 1 -P 3 sh -c \
+        'said=$(pytest --quiet -p no:cacheprovider "$0" 2>&1); status=$?; printf "%s\n%s\n" "$0" "$said"; exit $((status != 0))'
+}
+
+if [[ ${1-} == built ]]; then
+    run_tests "${@:2}"
+    exit
+fi
 
 rm -rf "$home/wheel"
 maturin build --quiet --locked --out "$home/wheel"
@@ -45,4 +57,4 @@ cc crates/taketurns-py/tests/programs/hold.c -I "$programs/include" -L "$program
 cargo build --quiet --locked -p taketurns-cli
 cargo build --quiet --locked -p taketurns-py --examples
 cp "$target/debug/taketurns" "$target"/debug/examples/{hold,take}-rust "$programs"
-[[ ${1-} == build ]] || pytest "$@"
+[[ ${1-} == build ]] || run_tests "$@"
