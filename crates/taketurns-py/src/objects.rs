@@ -15,7 +15,7 @@ use taketurns_client::{self as client, Object, Outcome};
 
 use crate::access::{self, Access};
 use crate::convert::{self, exception, seconds};
-use crate::wait::{Value, Wait, ended};
+use crate::wait::{Value, Wait, ended, hub};
 
 pyo3::import_exception!(pickle, UnpicklingError);
 pyo3::import_exception!(queue, Empty);
@@ -170,7 +170,16 @@ class!(Queue(taketurns::Queue) {
         let timeout = limit(timeout)?;
         match self.0.provisional_get_fast_path(|message| may_fail(message)).map_err(exception)? {
             Some(claim) => take_for_good(py, claim),
-            None => self.getting(None, timeout).run_now(py),
+            None if hub(py)?.is_some() => self.getting(None, timeout).run_now(py),
+            None => {
+                // No signal handler runs after the last step, so here too most items need no claim.
+                let wait = self.0.begin_provisional_get(|message| may_fail(message));
+                let mut wait = self.0.wait(wait, timeout);
+                while !wait.block().map_err(exception)? {
+                    py.check_signals()?;
+                }
+                take_for_good(py, claimed(wait.finish().map_err(exception)?)?)
+            }
         }
     }
 
@@ -218,7 +227,7 @@ impl Queue {
     fn getting(&self, claim: Option<taketurns::Claim>, timeout: Duration) -> Wait {
         let wait: client::Wait = match claim {
             Some(claim) => ended(claim.into()),
-            None => self.0.wait(self.0.begin_provisional_get(), timeout),
+            None => self.0.wait(self.0.begin_provisional_get(|_| true), timeout),
         };
         let file = self.0.attach(());
         Wait::with(wait, move |py, outcome| {
@@ -266,6 +275,9 @@ fn may_fail(message: &[u8]) -> bool {
     message.len() > LARGE || !message.starts_with(PROTOCOL_5) || message.contains(&STACK_GLOBAL)
 }
 
+/// How a pickle begins.
+const PICKLE: &[u8] = b"\x80";
+
 /// The bytes in a message that is worth some care for memory.
 const LARGE: usize = 32 << 10;
 
@@ -277,11 +289,7 @@ fn take_for_good(py: Python<'_>, claim: taketurns::Claim) -> Value {
     };
     match &item {
         Ok(_) => {}
-        Err(error) if is_ordinary(error) && !claim.starts_with(b"\x80") => {
-            return Err(UnpicklingError::new_err(
-                "the first message was not put by Python, and stays; `taketurns queue get` takes it",
-            ));
-        }
+        Err(_) if !claim.starts_with(PICKLE) => return item,
         // A signal handler may raise anything, but only the message's own fault comes again.
         Err(error) if is_ordinary(error) => match loads(py, &claim) {
             Err(again) if again.get_type(py).is(error.get_type(py)) => {}
@@ -295,6 +303,12 @@ fn take_for_good(py: Python<'_>, claim: taketurns::Claim) -> Value {
 
 fn loads(py: Python<'_>, message: &[u8]) -> Value {
     static LOADS: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    // Some plain text would load, as a pickle of the oldest kind.
+    if !message.starts_with(PICKLE) {
+        return Err(UnpicklingError::new_err(
+            "the first message was not put by Python, and stays; `taketurns queue get` takes it",
+        ));
+    }
     expect_messages_of(message.len());
     let bytes = if message.len() <= LARGEST_EXPECTED {
         PyBytes::new(py, message)

@@ -79,9 +79,10 @@ def test_killing_any_of_them_frees_its_turn(queue, first):
     lock.release()
 
 
-def test_a_message_from_the_shell_is_refused_and_kept():
+@pytest.mark.parametrize("text", ["a b", "J2024.png"])
+def test_a_message_from_the_shell_is_refused_and_kept(text):
     command = [Path(os.environ["TAKETURNS_TEST_PROGRAMS"]) / "taketurns", "queue"]
-    subprocess.run([*command, "put", "q", "a b"], check=True)
+    subprocess.run([*command, "put", "q", text], check=True)
     with pytest.raises(pickle.UnpicklingError, match="not put by Python"):
         taketurns.Queue("q").get()
-    assert subprocess.check_output([*command, "get", "-n", "q"], text=True).strip() == "a b"
+    assert subprocess.check_output([*command, "get", "-n", "q"], text=True).strip() == text

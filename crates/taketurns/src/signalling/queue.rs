@@ -208,11 +208,6 @@ impl<M: Message + ?Sized> Queue<M> {
         let wait = Transfer::new(&self.0, side, attempt);
         wait::finish(wait, limit, &self.0.gate.engine, state)
     }
-
-    fn begin_claiming(&self, taking: Taking) -> impl Wait<Output = Claim<M>> + use<M> {
-        let attempt = claiming::<M>(Arc::clone(&self.0), move |_| taking);
-        Transfer::new(&self.0, Side::Consumers, attempt)
-    }
 }
 
 /// Takes a message from `queue` in the way that `how` chooses once it has been copied out.
@@ -235,6 +230,17 @@ fn claiming<M: Message + ?Sized>(
 }
 
 /// The length of `message` must have been checked.
+#[inline]
+fn provisional_if<T>(may_fail: impl Fn(&T) -> bool) -> impl Fn(&T) -> Taking {
+    move |message| {
+        if may_fail(message) {
+            Taking::Provisional
+        } else {
+            Taking::Counted
+        }
+    }
+}
+
 #[inline]
 fn putting<M: Message + ?Sized, B: Borrow<M>>(message: B) -> impl Attempt<FileBlocks, ()> {
     move |stream: &Stream<FileBlocks>| {
@@ -277,22 +283,21 @@ impl<M: Message + ?Sized> Queue<M> {
         &self,
         may_fail: impl Fn(&M::Owned) -> bool,
     ) -> Result<Option<Claim<M>>> {
-        let attempt = &mut claiming::<M>(&self.0, |message| {
-            if may_fail(message) {
-                Taking::Provisional
-            } else {
-                Taking::Counted
-            }
-        });
+        let attempt = &mut claiming::<M>(&self.0, provisional_if(may_fail));
         self.0.ends().try_fast_path(Side::Consumers, attempt)
     }
 
-    pub fn begin_provisional_get(&self) -> impl Wait<Output = Claim<M>> + use<M> {
-        self.begin_claiming(Taking::Provisional)
+    pub fn begin_provisional_get(
+        &self,
+        may_fail: fn(&M::Owned) -> bool,
+    ) -> impl Wait<Output = Claim<M>> + use<M> {
+        let attempt = claiming::<M>(Arc::clone(&self.0), provisional_if(may_fail));
+        Transfer::new(&self.0, Side::Consumers, attempt)
     }
 
     pub fn begin_claim(&self) -> impl Wait<Output = Claim<M>> + use<M> {
-        self.begin_claiming(Taking::Claim)
+        let attempt = claiming::<M>(Arc::clone(&self.0), |_| Taking::Claim);
+        Transfer::new(&self.0, Side::Consumers, attempt)
     }
 
     pub fn task_done(&self) -> Result<()> {
