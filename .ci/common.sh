@@ -31,7 +31,7 @@ both() {
 # Installs what the tests need. Call it first, since two steps cannot install packages at once.
 install_test_tools() {
     step scripts/tools.sh debian g++ git make dash procps pkg-config python3-venv strace util-linux \
-        openssl e2fsprogs xfsprogs btrfs-progs "$@"
+        libpython3.11-testsuite openssl e2fsprogs xfsprogs btrfs-progs "$@"
     step scripts/tools.sh etcd
     step scripts/tools.sh nginx
     # Debian's are too old to use a jobserver's named pipe.

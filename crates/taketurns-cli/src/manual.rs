@@ -60,7 +60,9 @@ fn write_page(program: Command, page: &mut Vec<u8>) -> io::Result<()> {
     man.render_description_section(page)?;
     examples(&program).to_writer(page)?;
     page.extend(b".SH COMMANDS\n");
-    for verb in program.get_subcommands() {
+    let mut verbs = Vec::from_iter(program.get_subcommands());
+    verbs.sort_by_key(|verb| verb.get_display_order());
+    for verb in verbs {
         let name = verb.get_name();
         write_verb(name, verb, page)?;
         for action in verb.get_subcommands() {

@@ -458,3 +458,9 @@ def test_real_signals_leave_a_file_lock_free(under_fire, tmp_path):
     lock = FileLock(tmp_path / "f")
     for _ in under_fire(lambda: twice(lock)):
         assert (lock.lock_counter, is_free(lock.lock_file)) == (0, True)
+
+
+def test_the_sweep_interrupts_on_this_python(sweep):
+    event = Event()
+    event.set()
+    assert len(list(sweep(event.wait))) > 1

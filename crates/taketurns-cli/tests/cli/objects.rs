@@ -34,7 +34,10 @@ fn status_shows_them_and_run_refuses_them_and_remove_removes_them() {
     let refusal = sandbox.ok("! taketurns run jobs true 2>&1");
     assert!(refusal.contains("a queue of bytes, but this program expects a plain gate"));
     drop((claim, queue));
-    sandbox.ok("taketurns remove jobs");
+    // A child that another test forks is a user for a moment.
+    eventually("it is removed", || {
+        sandbox.run("taketurns remove jobs").code == 0
+    });
     assert!(!sandbox.gates.path("jobs").exists());
 }
 

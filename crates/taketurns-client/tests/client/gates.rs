@@ -37,7 +37,8 @@ fn a_ticket_waits_for_the_holder() {
         second.release().unwrap();
         assert!(!gate.status().unwrap().recovered);
         drop(gate);
-        taketurns_client::remove(name).unwrap();
+        // A child that another test forks is a user for a moment.
+        eventually("it is removed", || taketurns_client::remove(name).is_ok());
     });
 }
 

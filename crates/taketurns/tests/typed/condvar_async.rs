@@ -71,7 +71,9 @@ fn a_cancelled_wait_holds_nothing_and_does_not_keep_the_file_in_use() {
     begin(Box::pin(condvar.wait_async(guard)).as_mut());
     assert_eq!(kind(scene.mutex.try_lock()), None);
     drop(condvar);
-    taketurns::remove(scene.directory.join("condvar")).unwrap();
+    // A child that another test forks is a user for a moment.
+    let path = scene.directory.join("condvar");
+    eventually("it is removed", || taketurns::remove(&path).is_ok());
 }
 
 #[test]

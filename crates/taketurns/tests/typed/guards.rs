@@ -7,7 +7,7 @@ use taketurns::ErrorKind::{Busy, InUse, NeedsRepair};
 use taketurns::{MappedMutexGuard, Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::actor::{Pair, Scene, kind};
-use crate::support::Scratch;
+use crate::support::{Scratch, eventually};
 
 #[test]
 fn an_owned_guard_outlives_its_handle_and_then_closes_the_file() {
@@ -29,7 +29,8 @@ fn an_owned_guard_outlives_its_handle_and_then_closes_the_file() {
     assert_eq!(kind(taketurns::remove(&name)), Some(InUse));
     drop(second);
     assert_eq!(open().status().deaths, 0);
-    taketurns::remove(&name).unwrap();
+    // A child that another test forks is a user for a moment.
+    eventually("it is removed", || taketurns::remove(&name).is_ok());
 }
 
 #[test]
