@@ -55,6 +55,7 @@ scripts/install-c.sh --debug "$programs" >/dev/null
 cc crates/taketurns-py/tests/programs/hold.c -I "$programs/include" -L "$programs/lib" -ltaketurns \
     -Wl,-rpath,"$programs/lib" -o "$programs/hold-c"
 cargo build --quiet --locked -p taketurns-cli
-cargo build --quiet --locked -p taketurns-py --examples
+# Outside the virtual environment, or the next `cargo test` would compile PyO3 again.
+PATH=${PATH#*:} cargo build --quiet --locked -p taketurns-py --examples
 cp "$target/debug/taketurns" "$target"/debug/examples/{hold,take}-rust "$programs"
 [[ ${1-} == build ]] || run_tests "$@"

@@ -28,7 +28,18 @@ use system::{LIBRARY_PATH, LINKED_WITH, SCRATCH, SHARED};
 /// The directory that holds the libraries. `cargo test` does not build what Rust cannot link.
 static LIBRARIES: LazyLock<PathBuf> = LazyLock::new(|| {
     let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-    run(Command::new(env!("CARGO"))
+    let mut cargo = Command::new(env!("CARGO"));
+    // Cargo has set these for this test. Build scripts that watch them would run again.
+    for (name, _) in std::env::vars_os() {
+        let is_for_test = |prefix: &str| name.as_encoded_bytes().starts_with(prefix.as_bytes());
+        if ["CARGO_PKG_", "CARGO_MANIFEST_", "OUT_DIR"]
+            .into_iter()
+            .any(is_for_test)
+        {
+            cargo.env_remove(name);
+        }
+    }
+    run(cargo
         .args(["build", "--package", "taketurns-c", "--target-dir"])
         .arg(target));
     target.join("debug")
