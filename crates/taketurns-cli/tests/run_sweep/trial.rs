@@ -5,12 +5,14 @@
 //! job runs, must get every gate in the end, and must find no process left.
 
 use std::fmt;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
 use taketurns_client::{ErrorKind, Gate, Options, Request, Turn};
 use taketurns_testing::etcd::Cluster;
-use taketurns_testing::{DEADLINE, Scratch, eventually};
+use taketurns_testing::{DEADLINE, Process, Scratch, eventually};
 
 use crate::trace::{self, Call, Tracee};
 use crate::world::{self, Part, World};
@@ -89,6 +91,10 @@ pub fn run(case: Case<'_>, fault: Fault, point: Point) -> Option<Cut> {
     trial.take_gates();
     let (mut child, mut victim) = trace::spawn(&mut command);
     drop(command);
+    // Stands for the script that called `run`. Without it the caller's exit would orphan the process
+    // group, and the kernel would then hang up on a stopped worker and resume it.
+    let _script = (case.victim == Victim::Worker)
+        .then(|| Process::spawn(Command::new("cat").process_group(victim.0)));
     if case.victim == Victim::Worker {
         victim = victim.into_child();
     }
@@ -183,7 +189,9 @@ impl Trial {
     fn check_stop(&mut self, victim: Tracee) {
         let pid = victim.0;
         victim.stop();
-        eventually("it stops", || world::state(pid) == Some('T'));
+        eventually(&format!("{}: it stops", self.name), || {
+            world::state(pid) == Some('T')
+        });
         self.release();
         if self.gates[0].local().is_none() {
             self.take_gates();
