@@ -54,8 +54,13 @@ def test_an_inner_block_of_an_rlock_does_until_it_is_repaired(repair):
     assert lock.recovered != repair
 
 
+# Their sleeps are short, since CPython sleeps through a signal that comes just before the call.
 PROGRAMS = {
-    "thread": "with lock: print('in'); time.sleep(600)",
+    "thread": """
+with lock:
+    print('in')
+    while True: time.sleep(0.05)
+""",
     "asyncio": "asyncio.run(work(asyncio))",
     "asyncio, other task": """
 async def main():
@@ -73,7 +78,9 @@ trio.run(main)
 """,
     "gevent": """
 import gevent
-with lock: print('in'); gevent.sleep(600)
+with lock:
+    print('in')
+    while True: gevent.sleep(0.05)
 """,
 }
 
@@ -94,7 +101,7 @@ lock = taketurns.Lock("g")
 async def work(loop):
     async with lock:
         print("in")
-        await loop.sleep(600)
+        while True: await loop.sleep(0.05)
 {PROGRAMS[program]}
 """)
     assert process.stdout.readline() == "in\n"
