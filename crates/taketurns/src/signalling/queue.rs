@@ -229,7 +229,6 @@ fn claiming<M: Message + ?Sized>(
     }
 }
 
-/// The length of `message` must have been checked.
 #[inline]
 fn provisional_if<T>(may_fail: impl Fn(&T) -> bool) -> impl Fn(&T) -> Taking {
     move |message| {
@@ -241,6 +240,7 @@ fn provisional_if<T>(may_fail: impl Fn(&T) -> bool) -> impl Fn(&T) -> Taking {
     }
 }
 
+/// The length of `message` must have been checked.
 #[inline]
 fn putting<M: Message + ?Sized, B: Borrow<M>>(message: B) -> impl Attempt<FileBlocks, ()> {
     move |stream: &Stream<FileBlocks>| {
